@@ -1,0 +1,1 @@
+//! Write Bindery services and clients in Rust.

@@ -1,0 +1,61 @@
+set shell := ["bash", "-euo", "pipefail", "-c"]
+
+# Checkouts can share one install of the tools, and one build of the Rust guests' dependencies.
+export BINDERY_TOOLS := env("BINDERY_TOOLS", justfile_directory() / ".tools")
+export BINDERY_GUEST_TARGET_DIR := env("BINDERY_GUEST_TARGET_DIR", justfile_directory() / "guests/target")
+
+venv := BINDERY_TOOLS / "venv"
+bin := absolute_path(env("CARGO_TARGET_DIR", "target")) / "debug"
+tool_path := venv / "bin:" + BINDERY_TOOLS / "bin:" + BINDERY_TOOLS / "node_modules/.bin"
+
+export PATH := tool_path + ":" + env("PATH")
+
+import? "guests/languages.just"
+
+# List the recipes
+help:
+    @just --list --unsorted
+
+# Bind to a service in another process and call it
+demo: build (guests "guests/compute")
+    "{{ bin }}/bindery" run guests/compute
+
+# Run everything that CI runs
+test: lint guests
+    cargo build --locked --workspace --all-targets
+    cargo test --locked --workspace
+
+# Check formatting and lints
+lint: tools
+    shellcheck just .ci/run tools/*.sh
+    cargo fmt --all --check
+    cargo fmt --all --check --manifest-path guests/Cargo.toml
+    cargo clippy --locked --workspace --all-targets -- -D warnings
+    cargo clippy --locked --workspace --all-targets --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR/lint" -- -D warnings
+
+# With `--examples` cargo picks the same features as for tests, so wasmtime is built only once.
+[doc("Build the `bindery` command")]
+build:
+    cargo build --locked --workspace --bins --examples
+
+# Build the Rust guests under a folder, each beside its bindery.toml
+guests folder=".":
+    tools/build-guests.sh {{ quote(folder) }}
+
+# Install the pinned tools
+tools:
+    #!/usr/bin/env bash
+    set -euo pipefail
+    venv={{ quote(venv) }}
+    cmp -s tools/requirements.txt "$venv/requirements.txt" && exit
+    "$venv/bin/pip" install -q --disable-pip-version-check -r tools/requirements.txt
+    # The wheel ships this file without its executable bit.
+    chmod +x "$venv"/lib/python*/site-packages/wasmtime_cli/wasmtime
+    cp tools/requirements.txt "$venv/requirements.txt"
+
+# Print the exports that put the tools and `bindery` on PATH: eval "$(./just env)"
+env: tools
+    #!/usr/bin/env bash
+    set -euo pipefail
+    rustc="$(tools/guest-rustc.sh)"
+    printf 'export PATH=%q:%q:"$PATH"\n' {{ quote(bin + ":" + tool_path) }} "$(dirname "$rustc")"
