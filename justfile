@@ -30,6 +30,7 @@ lint: tools
     shellcheck just .ci/run tools/*.sh
     cargo fmt --all --check
     cargo fmt --all --check --manifest-path guests/Cargo.toml
+    rustfmt --check --edition 2024 host/cli/templates/rust/src/lib.rs
     cargo clippy --locked --workspace --all-targets -- -D warnings
     cargo clippy --locked --workspace --all-targets --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR/lint" -- -D warnings
 
