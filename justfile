@@ -21,12 +21,12 @@ demo: build (guests "guests/compute")
     "{{ bin }}/bindery" run guests/compute
 
 # Run everything that CI runs
-test: lint guests
+test: lint guests language-guests
     cargo build --locked --workspace --all-targets
     cargo test --locked --workspace
 
 # Check formatting and lints
-lint: tools
+lint: tools lint-languages
     shellcheck just .ci/run tools/*.sh
     cargo fmt --all --check
     cargo fmt --all --check --manifest-path guests/Cargo.toml
@@ -55,8 +55,9 @@ tools:
     cp tools/requirements.txt "$venv/requirements.txt"
 
 # Print the exports that put the tools and `bindery` on PATH: eval "$(./just env)"
-env: tools
+env: tools language-tools
     #!/usr/bin/env bash
     set -euo pipefail
     rustc="$(tools/guest-rustc.sh)"
     printf 'export PATH=%q:%q:"$PATH"\n' {{ quote(bin + ":" + tool_path) }} "$(dirname "$rustc")"
+    printf 'export WASI_ADAPTER=%q\n' "$WASI_ADAPTER"

@@ -1,0 +1,30 @@
+#!/bin/sh
+# Generates imports/ and exports/wit_exports/ from wit/, and builds app.wasm.
+set -eu
+
+rm -rf imports exports/wit_exports
+mkdir -p build
+wit-bindgen go wit --world app --pkg-name app --quiet 2>build/bindings.log ||
+    { cat build/bindings.log >&2; exit 1; }
+
+# See heap/heap.go.
+sed -e 's|^package wit_exports$|&; import "app/heap"|' \
+    -e '/^func wasm_export_post_return_/!s|^func wasm_export_.*{$|& defer heap.Collect()|' \
+    exports/wit_exports/wit_exports.go >build/wit_exports.txt
+mv build/wit_exports.txt exports/wit_exports/wit_exports.go
+
+# The bindings need one module. If cargo installed wit-bindgen, it left a copy that needs no network.
+version=$(wit-bindgen --version | cut -d ' ' -f 2)
+set -- "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/wit-bindgen-go-"$version"/src/pkg
+rm -f go.work
+if [ -d "$1" ]; then
+    go work init .
+    go work edit -replace "go.bytecodealliance.org/pkg=$1"
+else
+    go mod download go.bytecodealliance.org/pkg
+fi
+
+GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -buildvcs=false -ldflags=-checklinkname=0 -o build/core.wasm
+wasm-tools component embed wit --world app build/core.wasm -o build/embedded.wasm
+wasm-tools component new build/embedded.wasm -o app.wasm \
+    --adapt "${ADAPTER:-wasi_snapshot_preview1.reactor.wasm}"

@@ -1,0 +1,61 @@
+#!/usr/bin/env bash
+# Lints and type-checks the examples and templates in Python, JavaScript, C and Go.
+#
+#     lint-languages.sh [LANGUAGE]...
+#
+# Each package is checked in a copy, beside its generated bindings, which are not checked themselves.
+set -euo pipefail
+
+root="$(cd "$(dirname "$0")/.." && pwd)"
+tools="${BINDERY_TOOLS:?run this through ./just lint-languages}"
+config="$root/tools/lint"
+scratch="$(mktemp -d)"
+trap 'rm -rf "$scratch"' EXIT
+
+lint_python() {
+    ruff check --quiet --no-cache --config "$config/ruff.toml" .
+    ruff format --quiet --no-cache --config "$config/ruff.toml" --diff .
+    componentize-py --quiet -d wit -w app bindings bindings
+    # Only async functions need these files, whose syntax is too new for Python 3.11.
+    rm -r bindings/componentize_py_async_support
+    MYPYPATH=bindings mypy --strict --follow-imports silent --no-error-summary \
+        --cache-dir "$scratch/mypy" ./*.py
+}
+
+lint_js() {
+    NODE_PATH="$tools/node_modules" eslint --config "$config/eslint.config.cjs" --max-warnings 0 .
+    jco guest-types wit -n app -o bindings --quiet
+    tsc --project jsconfig.json
+}
+
+lint_c() {
+    local ours=(./*.[ch])
+    clang-format --style "file:$config/clang-format.yaml" --dry-run --Werror "${ours[@]}"
+    make -s ADAPTER="$WASI_ADAPTER" CC='python-zig cc -Werror'
+    clang-tidy --quiet --config-file "$config/clang-tidy.yaml" ./*.c -- -std=c23 -isystem build
+}
+
+lint_go() {
+    export GOPROXY=off
+    "$(go env GOROOT)/bin/gofmt" -d .
+    shellcheck build.sh
+    local ours
+    mapfile -t ours < <(find . -name '*.go' -exec dirname {} + | sort -u)
+    ADAPTER="$WASI_ADAPTER" sh build.sh
+    GOOS=wasip1 GOARCH=wasm go vet "${ours[@]}"
+}
+
+[ $# -gt 0 ] || set -- python js c go
+for language; do
+    for package in "guests/relay/$language" "host/cli/templates/$language"; do
+        echo "linting $package"
+        mkdir -p "$scratch/$package"
+        cd "$root/$package"
+        git ls-files -z --cached --others --exclude-standard |
+            tar --null --files-from - --dereference -cf - | tar -xf - -C "$scratch/$package"
+        cd "$scratch/$package"
+        mkdir -p wit/deps
+        [ -e wit/deps/bindery-os ] || cp -r "$root/wit" wit/deps/bindery-os
+        "lint_$language"
+    done
+done
