@@ -30,13 +30,14 @@ from_crates_io() {
 }
 
 # Standard output stays empty, for `eval "$(./just env)"`.
-installs=()
-for install in from_pypi from_npm from_crates_io; do
-    "$install" >&2 &
-    installs+=($!)
-done
+exec >&2
+from_pypi &
+pypi=$!
+from_npm &
+npm=$!
+from_crates_io &
 status=0
-for install in "${installs[@]}"; do
+for install in $pypi $npm $!; do
     wait "$install" || status=1
 done
-exit "$status"
+[ "$status" -eq 0 ]

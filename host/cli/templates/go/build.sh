@@ -16,12 +16,12 @@ mv build/wit_exports.txt exports/wit_exports/wit_exports.go
 # The bindings need one module. If cargo installed wit-bindgen, it left a copy that needs no network.
 version=$(wit-bindgen --version | cut -d ' ' -f 2)
 set -- "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/wit-bindgen-go-"$version"/src/pkg
-rm -f go.work
 if [ -d "$1" ]; then
-    go work init .
+    [ -e go.work ] || GOWORK="$PWD/go.work" go work init .
     go work edit -replace "go.bytecodealliance.org/pkg=$1"
 else
-    go mod download go.bytecodealliance.org/pkg
+    [ ! -e go.work ] || go work edit -dropreplace go.bytecodealliance.org/pkg
+    go mod tidy
 fi
 
 GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -buildvcs=false -ldflags=-checklinkname=0 -o build/core.wasm
