@@ -1,0 +1,181 @@
+//! The manager's state. Each of its jobs has a file in `manager/`.
+
+mod access;
+mod accounts;
+mod activity;
+mod bars;
+mod bind;
+mod binding;
+mod death;
+mod foreign;
+mod history;
+mod install;
+mod neglect;
+mod notify;
+mod process;
+mod queue;
+mod resolve;
+mod restart;
+mod room;
+mod scores;
+mod service;
+mod shutdown;
+mod snapshot;
+mod start;
+mod timers;
+mod unbind;
+
+pub(crate) use self::{
+    accounts::Charge,
+    notify::KeyRecord,
+    queue::Queue,
+    room::Tenancy,
+    scores::{Lift, Standing},
+    start::Starts,
+    timers::{GuestTimer, TimerKey},
+};
+
+use crate::ids::{AppBindId, IntentBindId, ServiceId};
+use crate::records::{
+    ActivityRecord, AppBindRecord, ConnectionRecord, ContextRecord, IntentBindRecord, ProcessKey,
+    ProcessRecord, ServiceKey, ServiceRecord,
+};
+use crate::roster::Roster;
+use crate::{
+    Action, ActivityId, Binder, ConnectionId, ContextId, PackageSpec, Policy, ProcessId, Report,
+};
+use slotmap::SlotMap;
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The records of one host, and every rule about their lifetime, restart and priority.
+///
+/// See the [crate's documentation](crate) for how to drive it.
+pub struct Manager<B> {
+    policy: Policy,
+    now: Duration,
+    actions: VecDeque<Action<B>>,
+    packages: BTreeMap<Arc<str>, Arc<PackageSpec>>,
+
+    processes: SlotMap<ProcessId, ProcessRecord<B>>,
+    contexts: SlotMap<ContextId, ContextRecord>,
+    activities: SlotMap<ActivityId, ActivityRecord>,
+    services: SlotMap<ServiceId, ServiceRecord>,
+    bindings: SlotMap<IntentBindId, IntentBindRecord<B>>,
+    app_binds: SlotMap<AppBindId, AppBindRecord>,
+    connections: SlotMap<ConnectionId, ConnectionRecord<B>>,
+
+    operator: ProcessId,
+    operator_contexts: BTreeMap<u32, ContextId>,
+    shared_processes: HashMap<ProcessKey, ProcessId>,
+    services_by_key: HashMap<ServiceKey, ServiceId>,
+    pending_restarts: HashMap<ProcessKey, Roster<ServiceId>>,
+    updates: HashMap<Arc<str>, install::Update>,
+    bars: bars::Bars,
+    timers: timers::Timers,
+    accounts: accounts::Accounts,
+    room: room::Room,
+    history: history::History,
+    shutdown: Option<shutdown::Shutdown>,
+    tally: Tally,
+    last: Serials,
+
+    /// Processes whose score may be out of date.
+    unscored: Vec<ProcessId>,
+    /// Retiring processes that may have run their last callback.
+    leaving: VecDeque<ProcessId>,
+}
+
+/// Totals that would otherwise take a walk over the records.
+#[derive(Default)]
+struct Tally {
+    live_services: usize,
+    services_awaiting_process: usize,
+    lifecycle_callbacks: usize,
+    destroys: usize,
+}
+
+/// The last number given out, of each kind.
+#[derive(Default)]
+struct Serials {
+    pid: u64,
+    ticket: u64,
+    connection: u64,
+    record: u64,
+}
+
+fn next(serial: &mut u64) -> u64 {
+    *serial += 1;
+    *serial
+}
+
+impl<B: Binder> Manager<B> {
+    /// A manager with no packages.
+    pub fn new(policy: Policy) -> Self {
+        let mut manager = Self {
+            policy,
+            now: Duration::ZERO,
+            actions: VecDeque::new(),
+            packages: BTreeMap::new(),
+            processes: SlotMap::with_key(),
+            contexts: SlotMap::with_key(),
+            activities: SlotMap::with_key(),
+            services: SlotMap::with_key(),
+            bindings: SlotMap::with_key(),
+            app_binds: SlotMap::with_key(),
+            connections: SlotMap::with_key(),
+            operator: ProcessId::default(),
+            operator_contexts: BTreeMap::new(),
+            shared_processes: HashMap::new(),
+            services_by_key: HashMap::new(),
+            pending_restarts: HashMap::new(),
+            updates: HashMap::new(),
+            bars: Default::default(),
+            timers: Default::default(),
+            accounts: Default::default(),
+            room: Default::default(),
+            history: Default::default(),
+            shutdown: None,
+            tally: Tally::default(),
+            last: Serials::default(),
+            unscored: Vec::new(),
+            leaving: VecDeque::new(),
+        };
+        manager.request(Duration::ZERO, Self::add_operator);
+        manager
+    }
+
+    /// The operator's settings.
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// The next thing to carry out.
+    pub fn poll_action(&mut self) -> Option<Action<B>> {
+        self.actions.pop_front()
+    }
+
+    /// Does the work of one public method, and then all that follows from it.
+    fn request<T>(&mut self, now: Duration, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.now = self.now.max(now);
+        let result = work(self);
+        loop {
+            self.rescore();
+            if !(self.end_retired_process() || self.trim_cached() || self.advance_shutdown()) {
+                return result;
+            }
+        }
+    }
+
+    fn report(&mut self, report: Report) {
+        self.actions.push_back(Action::Report(report));
+    }
+}
+
+/// Sorts records by their serial numbers, since an arena reuses its slots.
+fn in_order<K: Ord, T>(records: impl Iterator<Item = (K, T)>) -> Vec<T> {
+    let mut records: Vec<_> = records.collect();
+    records.sort_by(|a, b| a.0.cmp(&b.0));
+    records.into_iter().map(|(_, record)| record).collect()
+}

@@ -1,0 +1,155 @@
+//! Who may use which service.
+
+use super::Manager;
+use crate::error::{Result, refuse};
+use crate::records::{Declaration, Role};
+use crate::{
+    BindFlags, Binder, CROSS_USER, ComponentName, ContextId, Identity, IdentityKind,
+    MANAGE_ACTIVITIES, PackageSpec, ProcessId,
+};
+use std::sync::Arc;
+
+/// Whoever is making a request.
+pub(super) struct Caller {
+    pub process: ProcessId,
+    pub identity: Arc<Identity>,
+    pub role: Role,
+    pub package: Arc<PackageSpec>,
+    pub account: Arc<str>,
+    pub foreground: bool,
+}
+
+impl Caller {
+    pub fn is_operator(&self) -> bool {
+        self.role == Role::Operator
+    }
+
+    fn holds(&self, permission: &str) -> bool {
+        self.is_operator()
+            || (self.identity.kind != IdentityKind::Isolated
+                && self
+                    .package
+                    .permissions
+                    .iter()
+                    .any(|held| held == permission))
+    }
+
+    fn require(&self, permission: &str, purpose: std::fmt::Arguments<'_>) -> Result<()> {
+        if self.holds(permission) {
+            return Ok(());
+        }
+        let package = self.identity.package_name.escape_debug();
+        refuse!(
+            Denied,
+            "{package} needs the permission {permission} to {purpose}: list it under \
+             `uses-permissions` in its manifest, and have the operator grant it with \
+             `[package.\"{package}\"] grant = [\"{permission}\"]` or \
+             `--grant {package}={permission}`"
+        )
+    }
+
+    pub fn check_user(&self, user: u32) -> Result<()> {
+        if user == self.identity.user {
+            return Ok(());
+        }
+        self.require(CROSS_USER, format_args!("name user {user}"))
+    }
+
+    pub fn check_flags(&self, flags: BindFlags) -> Result<()> {
+        if !flags.contains(BindFlags::TREAT_LIKE_ACTIVITY) {
+            return Ok(());
+        }
+        self.require(
+            MANAGE_ACTIVITIES,
+            format_args!("bind with `treat-like-activity`"),
+        )
+    }
+}
+
+impl<B: Binder> Manager<B> {
+    /// Whether `process` holds `permission`. The operator holds all, an isolated process none.
+    pub fn has_permission(&self, process: ProcessId, permission: &str) -> bool {
+        self.process_as_caller(process)
+            .is_some_and(|caller| caller.holds(permission))
+    }
+
+    pub(super) fn caller(&self, context: ContextId) -> Result<Caller> {
+        let caller = self.contexts.get(context).and_then(|context| {
+            let caller = self.process_as_caller(context.process)?;
+            Some(Caller {
+                identity: context.identity.clone(),
+                ..caller
+            })
+        });
+        match caller {
+            Some(caller) => Ok(caller),
+            None => refuse!(
+                Invalid,
+                "this context was destroyed: use a live one, such as the application's"
+            ),
+        }
+    }
+
+    pub(super) fn process_as_caller(&self, process: ProcessId) -> Option<Caller> {
+        let record = self.processes.get(process)?;
+        Some(Caller {
+            process,
+            identity: record.identity.clone(),
+            role: record.role,
+            package: record.package.clone(),
+            account: record.account.clone(),
+            foreground: record.standing.is_foreground(),
+        })
+    }
+
+    /// The checks that need only the service's name, and so also apply to other hosts' services.
+    pub(super) fn check_firewall(&self, caller: &Caller, service: &ComponentName) -> Result<()> {
+        if caller.is_operator() {
+            return Ok(());
+        }
+        if caller.identity.kind == IdentityKind::Isolated {
+            refuse!(
+                Denied,
+                "an isolated process may not use {service}, or any service: have its client pass \
+                 it a binder"
+            );
+        }
+        let package = &caller.identity.package_name;
+        if let Some(rule) = self
+            .policy
+            .deny
+            .iter()
+            .find(|rule| rule.matches(package, service))
+        {
+            refuse!(
+                Denied,
+                "{} may not use {service}: the operator's `[[deny]]` rule with caller = {:?} and \
+                 service = {:?} forbids it",
+                package.escape_debug(),
+                rule.caller,
+                rule.service
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_access(&self, caller: &Caller, service: &Declaration) -> Result<()> {
+        let name = service.name();
+        self.check_firewall(caller, &name)?;
+        let is_own = caller.role != Role::Peer && caller.package.name == name.package_name;
+        if caller.is_operator() || is_own {
+            return Ok(());
+        }
+        if !service.spec().exported {
+            refuse!(
+                Denied,
+                "{name} is not exported: set `exported = true` in its manifest to let other \
+                 packages use it"
+            );
+        }
+        match &service.spec().permission {
+            Some(permission) => caller.require(permission, format_args!("use {name}")),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Activities and commands.
+
+use super::queue::{Duty, Queued};
+use super::room::Resource;
+use super::scores::FOREGROUND;
+use super::{Manager, next};
+use crate::error::{Result, refuse};
+use crate::records::{ActivityLife, ActivityRecord, ContextKind, ProcessKey, Role, Stage};
+use crate::{
+    Action, ActivityId, ActivityOutcome, Binder, CallbackKind, Cause, ComponentName, ContextId,
+    ProcessId,
+};
+use std::time::Duration;
+
+impl<B: Binder> Manager<B> {
+    /// Launches an activity or a command. [`Action::ActivityEnded`] tells how it ends.
+    pub fn launch(
+        &mut self,
+        name: &ComponentName,
+        user: u32,
+        args: Vec<String>,
+        now: Duration,
+    ) -> Result<ActivityId> {
+        self.request(now, |this| this.launch_activity(name, user, args))
+    }
+
+    /// The process of an activity that has not ended.
+    pub fn activity_process(&self, activity: ActivityId) -> Option<ProcessId> {
+        Some(self.activities.get(activity)?.process)
+    }
+
+    /// Ends the activity that `context` belongs to. If called again, the first code stands.
+    pub fn finish(&mut self, context: ContextId, exit_code: u8, now: Duration) -> Result<()> {
+        self.request(now, |this| {
+            this.caller(context)?;
+            let ContextKind::Activity(activity) = this.contexts[context].kind else {
+                refuse!(
+                    Invalid,
+                    "only an activity can finish: use the context from its `on-create`"
+                );
+            };
+            this.finish_activity(activity, ActivityOutcome::Exited(exit_code));
+            Ok(())
+        })
+    }
+
+    /// Whether a context is an activity's. A command's only context counts as one.
+    pub(super) fn is_activity(&self, context: ContextId) -> bool {
+        let record = &self.contexts[context];
+        matches!(record.kind, ContextKind::Activity(_))
+            || self
+                .processes
+                .get(record.process)
+                .is_some_and(|process| process.role == Role::Command)
+    }
+
+    fn launch_activity(
+        &mut self,
+        name: &ComponentName,
+        user: u32,
+        args: Vec<String>,
+    ) -> Result<ActivityId> {
+        let package = self.package(&name.package_name)?.clone();
+        let Some(spec) = package
+            .activities
+            .iter()
+            .find(|spec| spec.name == name.name)
+        else {
+            refuse!(
+                NotFound,
+                "there is no activity {name}: check the name against the package's manifest"
+            );
+        };
+        self.check_user_exists(user)?;
+        if self.shutdown.is_some() {
+            refuse!(
+                Unavailable,
+                "{name} cannot be launched: the host is shutting down"
+            );
+        }
+        let account = package.name.clone();
+        let key = ProcessKey {
+            package: account.clone(),
+            user,
+            name: spec.process.clone(),
+            isolated: None,
+        };
+        let role = if spec.command {
+            Role::Command
+        } else {
+            Role::Shared
+        };
+        if spec.command {
+            self.make_room(Resource::Processes, 1, &account, FOREGROUND, None)?;
+        } else {
+            self.make_room_for_process(&key, &account, FOREGROUND, None)?;
+        }
+        let process = self.process_for(key, role, package.clone(), spec.component, account, None);
+        let activity = self.activities.insert(ActivityRecord {
+            serial: next(&mut self.last.record),
+            name: name.clone(),
+            process,
+            component: spec.component,
+            life: ActivityLife::AwaitingProcess { args },
+        });
+        self.processes[process].activities.insert(activity);
+        self.unscored.push(process);
+        if self.processes[process].stage == Stage::Up {
+            self.create_activity(activity);
+        }
+        Ok(activity)
+    }
+
+    pub(super) fn create_activity(&mut self, activity: ActivityId) {
+        let record = &mut self.activities[activity];
+        let ActivityLife::AwaitingProcess { args } = &mut record.life else {
+            return;
+        };
+        let (args, name) = (std::mem::take(args), record.name.clone());
+        let (process, component) = (record.process, record.component);
+        let (life, queued) = if self.processes[process].role == Role::Command {
+            let kind = CallbackKind::RunCommand { name, args };
+            (
+                ActivityLife::Command,
+                Queued::new(component, None, kind, Duty::Command(activity)),
+            )
+        } else {
+            let context = self.add_context(
+                process,
+                component,
+                name.clone(),
+                ContextKind::Activity(activity),
+            );
+            let kind = CallbackKind::ActivityCreate {
+                name,
+                context,
+                args,
+            };
+            let time = Some(self.policy.foreground);
+            (
+                ActivityLife::Live(context),
+                Queued::new(component, time, kind, Duty::Lifecycle),
+            )
+        };
+        self.activities[activity].life = life;
+        self.enqueue(process, queued);
+    }
+
+    /// Queues `on-destroy` for a live activity.
+    pub(super) fn finish_activity(&mut self, activity: ActivityId, outcome: ActivityOutcome) {
+        let record = &mut self.activities[activity];
+        let ActivityLife::Live(context) = record.life else {
+            return;
+        };
+        record.life = ActivityLife::Finishing(context, outcome);
+        let kind = CallbackKind::ActivityDestroy {
+            name: record.name.clone(),
+        };
+        let (process, time) = (record.process, Some(self.policy.foreground));
+        let queued = Queued::new(
+            record.component,
+            time,
+            kind,
+            Duty::DestroyActivity(activity),
+        );
+        self.enqueue(process, queued);
+    }
+
+    pub(super) fn activity_destroyed(&mut self, activity: ActivityId) {
+        if let ActivityLife::Finishing(context, outcome) = self.activities[activity].life {
+            self.destroy_context(context);
+            self.remove_activity(activity, outcome);
+        }
+    }
+
+    pub(super) fn command_exited(&mut self, activity: ActivityId, code: u8) {
+        let process = self.activities[activity].process;
+        self.processes[process].activities.remove(activity);
+        self.kill_process(process, Cause::Stopped, "its command has ended");
+        self.remove_activity(activity, ActivityOutcome::Exited(code));
+    }
+
+    pub(super) fn remove_activity(&mut self, activity: ActivityId, outcome: ActivityOutcome) {
+        let Some(record) = self.activities.remove(activity) else {
+            return;
+        };
+        if let Some(process) = self.processes.get_mut(record.process) {
+            process.activities.remove(activity);
+            self.unscored.push(record.process);
+        }
+        self.actions
+            .push_back(Action::ActivityEnded { activity, outcome });
+    }
+}

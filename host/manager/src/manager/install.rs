@@ -1,0 +1,210 @@
+//! Installing, updating, force-stopping and uninstalling packages.
+
+use super::Manager;
+use super::resolve::Resolved;
+use super::room::Resource;
+use super::timers::Timer;
+use crate::error::{Result, refuse};
+use crate::ids::ServiceId;
+use crate::records::{Declaration, Life, Role, Stage};
+use crate::roster::Roster;
+use crate::{ActivityOutcome, Binder, Cause, PackageSpec, ProcessId};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// An update whose old processes are still finishing.
+///
+/// New ones are held back meanwhile, so that two versions never use `/data` at once.
+#[derive(Default)]
+pub(super) struct Update {
+    pub old_processes: usize,
+    pub held: Roster<ProcessId>,
+}
+
+impl<B: Binder> Manager<B> {
+    /// Adds a package, or updates the one with its name.
+    ///
+    /// In an update, the old processes get their last callbacks and are killed. Only then do new
+    /// ones start, and clients reconnect. Names are taken as they come: check them first, with
+    /// [`check_package_name`](crate::check_package_name) and its like.
+    pub fn install(&mut self, package: PackageSpec, now: Duration) -> Result<()> {
+        if self.shutdown.is_some() {
+            refuse!(
+                Unavailable,
+                "{} cannot be installed: the host is shutting down",
+                package.name
+            );
+        }
+        let package = Arc::new(package);
+        if self
+            .packages
+            .insert(package.name.clone(), package.clone())
+            .is_some()
+        {
+            self.request(now, |this| this.update(&package));
+        }
+        Ok(())
+    }
+
+    /// Kills a package's processes, brings its services down, and forgets it.
+    pub fn uninstall(&mut self, package: &str, now: Duration) -> Result<()> {
+        let name = self.package(package)?.name.clone();
+        self.packages.remove(package);
+        self.request(now, |this| {
+            this.stop_package(package, Cause::Uninstalled, "its package was uninstalled");
+            this.forgive_package(&name);
+        });
+        Ok(())
+    }
+
+    /// Kills a package's processes and brings its services down, with no restart.
+    pub fn force_stop(&mut self, package: &str, now: Duration) -> Result<()> {
+        self.package(package)?;
+        self.request(now, |this| {
+            this.stop_package(package, Cause::Killed, "its package was force-stopped")
+        });
+        Ok(())
+    }
+
+    fn stop_package(&mut self, package: &str, cause: Cause, reason: &str) {
+        // All die at once, so that none gets a callback about another's death.
+        let processes = self.processes_of(package).into_iter();
+        let dead: Vec<_> = processes
+            .filter_map(|id| self.remove_process(id, cause, Some(reason)))
+            .collect();
+        for service in self.services_of(package) {
+            self.bring_down(service, cause, false);
+        }
+        for dead in dead {
+            self.clean_up_after(dead, None);
+        }
+    }
+
+    fn update(&mut self, package: &Arc<PackageSpec>) {
+        self.forgive_package(&package.name);
+        let mut unready = Vec::new();
+        for process in self.processes_of(&package.name) {
+            let record = &self.processes[process];
+            if record.stage != Stage::Up || record.role == Role::Command {
+                unready.push(process);
+            } else if record.superseded.is_none() {
+                self.supersede(process);
+            }
+        }
+        let mut services = self.services_of(&package.name);
+        services.retain(|&service| self.move_to_new_version(service, package));
+        for process in unready {
+            self.kill_process(process, Cause::Updated, "its package was updated");
+        }
+        for service in services {
+            match self.services.get(service).map(|record| record.is_needed()) {
+                Some(true) => self.relaunch(service),
+                Some(false) => self.bring_down(service, Cause::Updated, true),
+                None => {}
+            }
+        }
+    }
+
+    fn supersede(&mut self, process: ProcessId) {
+        // Its successor takes its place, so an update never fails for want of a process.
+        self.take(process, Resource::Processes, 0);
+        self.retire(process, Cause::Updated);
+        let record = &mut self.processes[process];
+        let deadline = self.now.saturating_add(self.policy.background);
+        record.superseded = Some(self.timers.set(deadline, Timer::Evict(process)));
+        self.shared_processes.remove(&record.key);
+        self.updates
+            .entry(record.key.package.clone())
+            .or_default()
+            .old_processes += 1;
+        for activity in record.activities.ordered() {
+            self.finish_activity(activity, ActivityOutcome::Died(Cause::Updated));
+        }
+    }
+
+    /// Tells whether the service is left stranded, to be launched again or brought down.
+    fn move_to_new_version(&mut self, service: ServiceId, package: &Arc<PackageSpec>) -> bool {
+        let record = &self.services[service];
+        let (old, key, was_live) = (
+            &record.declaration,
+            record.key.clone(),
+            record.life != Life::Idle,
+        );
+        let index = package.service_index(&key.name.name);
+        let new = index
+            .map(|index| Declaration {
+                package: package.clone(),
+                index,
+            })
+            .filter(|new| {
+                new.is_single_user() == old.is_single_user()
+                    && new.spec().runs_externally() == old.spec().runs_externally()
+                    && (new.spec().isolated || key.instance.is_none())
+            });
+        let Some(new) = new else {
+            self.bring_down(service, Cause::Updated, true);
+            return false;
+        };
+        if was_live {
+            self.take_back_starts(service);
+            self.end_instance(service, Cause::Updated, true);
+            self.carry_over_starts(service);
+        }
+        for connection in self.connections_of_service(service) {
+            let client = self.caller(self.connections[connection].context);
+            if client
+                .and_then(|client| self.check_access(&client, &new))
+                .is_err()
+            {
+                self.kill_connection(connection, Cause::Barred, true);
+            }
+        }
+        let record = &mut self.services[service];
+        if !new.spec().isolated {
+            record.account = package.name.clone();
+        }
+        let resolved = Resolved::new(key, new);
+        record.info = resolved.info();
+        record.declaration = resolved.declaration;
+        record.process_key = resolved.process_key;
+        record.backoff = None;
+        self.bring_down_if_unneeded(service, Cause::Updated, true);
+        was_live
+    }
+
+    pub(super) fn old_process_gone(&mut self, package: &Arc<str>) {
+        let Some(update) = self.updates.get_mut(package) else {
+            return;
+        };
+        update.old_processes -= 1;
+        if update.old_processes > 0 {
+            return;
+        }
+        let held = update.held.ordered();
+        self.updates.remove(package);
+        for process in held {
+            let record = &self.processes[process];
+            if record.services.is_empty() && record.activities.is_empty() {
+                self.kill_process(process, Cause::Stopped, "nothing waits for it");
+            } else {
+                self.ask_for_process(process);
+            }
+        }
+    }
+
+    fn processes_of(&self, package: &str) -> Vec<ProcessId> {
+        let own = self
+            .processes
+            .iter()
+            .filter(|(_, it)| it.role.runs_here() && *it.key.package == *package);
+        super::in_order(own.map(|(id, record)| (record.identity.pid, id)))
+    }
+
+    fn services_of(&self, package: &str) -> Vec<ServiceId> {
+        let own = self
+            .services
+            .iter()
+            .filter(|(_, it)| *it.key.name.package_name == *package);
+        super::in_order(own.map(|(id, record)| (record.serial, id)))
+    }
+}

@@ -1,0 +1,267 @@
+//! Process records and their contexts.
+
+use super::room::Resource;
+use super::{Manager, next};
+use crate::error::{Result, refuse};
+use crate::records::{ContextKind, ContextRecord, ProcessKey, ProcessRecord, Role, Stage};
+use crate::roster::Roster;
+use crate::{
+    Action, Binder, Cause, ComponentName, ContextId, Identity, IdentityKind, PackageLimits,
+    PackageSpec, ProcessId,
+};
+use std::sync::Arc;
+use std::time::Duration;
+
+impl<B: Binder> Manager<B> {
+    /// Reports that a process asked for by [`Action::StartProcess`] is up.
+    pub fn process_started(&mut self, process: ProcessId, now: Duration) {
+        self.request(now, |this| {
+            let record = this.processes.get_mut(process);
+            let Some(record) = record.filter(|record| record.stage == Stage::Starting) else {
+                return;
+            };
+            record.stage = Stage::Up;
+            let (services, activities) = (record.services.ordered(), record.activities.ordered());
+            let shared_key = (record.role == Role::Shared).then(|| record.key.clone());
+            this.unscored.push(process);
+            for activity in activities {
+                this.create_activity(activity);
+            }
+            for service in services {
+                this.create_service(service, process);
+            }
+            for service in shared_key
+                .iter()
+                .flat_map(|key| this.restarts_for(key))
+                .collect::<Vec<_>>()
+            {
+                this.launch_service(service);
+            }
+        });
+    }
+
+    /// The operator's process, which never dies. It owns the objects that the host itself makes.
+    pub fn operator_process(&self) -> ProcessId {
+        self.operator
+    }
+
+    /// The context through which the operator acts as `user`.
+    pub fn operator_context(&self, user: u32) -> Result<ContextId> {
+        self.check_user_exists(user)?;
+        Ok(self.operator_contexts[&user])
+    }
+
+    /// The context of one component that lives as long as `process`.
+    pub fn application_context(
+        &mut self,
+        process: ProcessId,
+        component: usize,
+    ) -> Result<ContextId> {
+        let record = self.live_process(process)?;
+        if let Some(&context) = record.application_contexts.get(&component) {
+            return Ok(context);
+        }
+        let name = ComponentName::new(record.identity.package_name.clone(), "");
+        let context = self.add_context(process, component, name, ContextKind::Application);
+        self.processes[process]
+            .application_contexts
+            .insert(component, context);
+        Ok(context)
+    }
+
+    /// The activity or service that a live context belongs to. An application's name is empty.
+    pub fn context_name(&self, context: ContextId) -> Option<&ComponentName> {
+        Some(&self.contexts.get(context)?.name)
+    }
+
+    /// Who a live process is.
+    pub fn identity(&self, process: ProcessId) -> Option<&Arc<Identity>> {
+        Some(&self.processes.get(process)?.identity)
+    }
+
+    pub(super) fn live_process(&self, process: ProcessId) -> Result<&ProcessRecord<B>> {
+        match self.processes.get(process) {
+            Some(record) => Ok(record),
+            None => refuse!(Invalid, "the process has ended"),
+        }
+    }
+
+    pub(super) fn add_operator(&mut self) {
+        let identity = Identity::operator(0);
+        let name = ComponentName::new(identity.package_name.clone(), "");
+        self.operator =
+            self.add_outsider(identity, Role::Operator, Vec::new(), PackageLimits::NONE);
+        for user in self.policy.users.clone() {
+            if !self.operator_contexts.contains_key(&user) {
+                let context =
+                    self.add_context(self.operator, 0, name.clone(), ContextKind::Application);
+                self.contexts[context].identity = Arc::new(Identity::operator(user));
+                self.operator_contexts.insert(user, context);
+            }
+        }
+    }
+
+    /// Adds a client that runs no guest on this host.
+    pub(super) fn add_outsider(
+        &mut self,
+        identity: Identity,
+        role: Role,
+        permissions: Vec<String>,
+        limits: PackageLimits,
+    ) -> ProcessId {
+        let package = identity.package_name.clone();
+        let spec = PackageSpec {
+            permissions,
+            limits,
+            ..PackageSpec::new(package.clone())
+        };
+        let name = identity.process_name.clone();
+        let key = ProcessKey {
+            package,
+            user: identity.user,
+            name,
+            isolated: None,
+        };
+        let account = identity.account();
+        self.add_process(identity, key, role, Stage::Up, Arc::new(spec), account)
+    }
+
+    /// Finds the shared process, or asks for a new one. There must be room for one.
+    pub(super) fn process_for(
+        &mut self,
+        key: ProcessKey,
+        role: Role,
+        package: Arc<PackageSpec>,
+        component: usize,
+        account: Arc<str>,
+        on_behalf_of: Option<Arc<str>>,
+    ) -> ProcessId {
+        if role == Role::Shared
+            && let Some(&process) = self.shared_processes.get(&key)
+        {
+            return process;
+        }
+        let identity = Identity {
+            package_name: key.package.clone(),
+            user: key.user,
+            process_name: key.name.clone(),
+            pid: next(&mut self.last.pid),
+            kind: if role == Role::Isolated {
+                IdentityKind::Isolated
+            } else {
+                IdentityKind::Guest
+            },
+            on_behalf_of,
+            remote_host: None,
+        };
+        let stage = Stage::Held { component };
+        let process = self.add_process(identity, key.clone(), role, stage, package, account);
+        self.take(process, Resource::Processes, 1);
+        match self.updates.get_mut(&key.package) {
+            Some(update) => update.held.insert(process),
+            None => self.ask_for_process(process),
+        }
+        if role == Role::Shared {
+            self.shared_processes.insert(key, process);
+        }
+        process
+    }
+
+    pub(super) fn ask_for_process(&mut self, process: ProcessId) {
+        let record = &mut self.processes[process];
+        if let Stage::Held { component } = record.stage {
+            record.stage = Stage::Starting;
+            let identity = record.identity.clone();
+            self.actions.push_back(Action::StartProcess {
+                process,
+                identity,
+                component,
+            });
+        }
+    }
+
+    fn add_process(
+        &mut self,
+        identity: Identity,
+        key: ProcessKey,
+        role: Role,
+        stage: Stage,
+        package: Arc<PackageSpec>,
+        account: Arc<str>,
+    ) -> ProcessId {
+        let process = self.processes.insert(ProcessRecord {
+            identity: Arc::new(identity),
+            key,
+            role,
+            stage,
+            package,
+            account,
+            born: self.now,
+            retiring: None,
+            superseded: None,
+            services: Roster::default(),
+            started_services: 0,
+            activities: Roster::default(),
+            contexts: Roster::default(),
+            application_contexts: Default::default(),
+            connections: 0,
+            keys: Default::default(),
+            unbound_keys: Default::default(),
+            timers: Default::default(),
+            lent: Roster::default(),
+            queue: Default::default(),
+            standing: Default::default(),
+            tenancy: Default::default(),
+        });
+        self.touch(process, self.now);
+        self.unscored.push(process);
+        process
+    }
+
+    pub(super) fn add_context(
+        &mut self,
+        process: ProcessId,
+        component: usize,
+        name: ComponentName,
+        kind: ContextKind,
+    ) -> ContextId {
+        let record = &mut self.processes[process];
+        let (identity, connections) = (record.identity.clone(), Roster::default());
+        let context = ContextRecord {
+            process,
+            identity,
+            component,
+            name,
+            kind,
+            connections,
+        };
+        let context = self.contexts.insert(context);
+        record.contexts.insert(context);
+        context
+    }
+
+    /// Has the process killed once it has run its last lifecycle callback.
+    pub(super) fn retire(&mut self, process: ProcessId, cause: Cause) {
+        self.processes[process].retiring.get_or_insert(cause);
+        self.leaving.push_back(process);
+    }
+
+    /// Kills one retiring process that owes nothing more, and tells whether there was one.
+    pub(super) fn end_retired_process(&mut self) -> bool {
+        while let Some(process) = self.leaving.pop_front() {
+            let record = self
+                .processes
+                .get(process)
+                .filter(|record| record.queue.lifecycle == 0);
+            if let Some(cause) = record.and_then(|record| record.retiring) {
+                let reason = match cause {
+                    Cause::Updated => "its package was updated",
+                    _ => "its isolated service has stopped",
+                };
+                self.kill_process(process, cause, reason);
+                return true;
+            }
+        }
+        false
+    }
+}

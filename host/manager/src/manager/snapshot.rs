@@ -1,0 +1,200 @@
+//! Copying the records out as plain data.
+
+use super::room::Resource;
+use super::{Manager, in_order};
+use crate::ids::IntentBindId;
+use crate::records::{ActivityLife, Life, Offer, Role, ServiceRecord, Stage, Target};
+use crate::{
+    ActivitySnapshot, BarSnapshot, Binder, BindingSnapshot, ClientSnapshot, ConnectionId,
+    ConnectionSnapshot, ConnectionState, Identity, ProcessId, ProcessSnapshot, ProcessState,
+    ScoreReason, ServiceSnapshot, ServiceState, Snapshot,
+};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+impl<B> Offer<B> {
+    fn state(&self) -> ConnectionState {
+        match self {
+            Self::Nothing => ConnectionState::Waiting,
+            Self::Null => ConnectionState::Null,
+            Self::Binder(_) => ConnectionState::Connected,
+        }
+    }
+}
+
+impl<B: Binder> Manager<B> {
+    /// Everything that the manager holds. This walks every record.
+    pub fn snapshot(&self, now: Duration) -> Snapshot {
+        let now = self.now.max(now);
+        let services = self
+            .services
+            .values()
+            .map(|it| (it.serial, self.describe_service(it, now)));
+        let others = self
+            .connections
+            .iter()
+            .filter(|(_, it)| !matches!(it.target, Target::Local { .. }));
+        let others = others.map(|(id, it)| (it.info.serial, self.describe_connection(id, now)));
+        let activities = self.activities.iter().map(|(id, record)| {
+            let process = self.processes[record.process].identity.clone();
+            let finishing = matches!(record.life, ActivityLife::Finishing(..));
+            (
+                record.serial,
+                ActivitySnapshot {
+                    id,
+                    name: record.name.clone(),
+                    process,
+                    finishing,
+                },
+            )
+        });
+        Snapshot {
+            processes: self.describe_processes(now),
+            services: in_order(services),
+            other_connections: in_order(others),
+            activities: in_order(activities),
+            barred: self.describe_bars(now),
+            associations: self.history.associations(now),
+        }
+    }
+
+    fn describe_processes(&self, now: Duration) -> Vec<ProcessSnapshot> {
+        let records = self.processes.iter();
+        let ids =
+            in_order(records.map(|(id, it)| ((&it.identity.remote_host, it.identity.pid), id)));
+        let mut lifters = FxHashMap::default();
+        for client in ids.iter().map(|&id| &self.processes[id]) {
+            for &server in client.standing.servers.keys() {
+                if client
+                    .standing
+                    .sets_score_of(server, &self.processes[server].standing)
+                {
+                    lifters.entry(server).or_insert(&client.identity);
+                }
+            }
+        }
+        let guests = ids.into_iter().filter(|&id| id != self.operator);
+        guests
+            .map(|id| self.describe_process(id, lifters.get(&id).copied(), now))
+            .collect()
+    }
+
+    fn describe_process(
+        &self,
+        id: ProcessId,
+        lifter: Option<&Arc<Identity>>,
+        now: Duration,
+    ) -> ProcessSnapshot {
+        let record = &self.processes[id];
+        let state = if record.role == Role::Peer {
+            ProcessState::Remote
+        } else if record.stage != Stage::Up {
+            ProcessState::Starting
+        } else if record.retiring.is_some() {
+            ProcessState::Ending
+        } else if record.tenancy.is_cached {
+            ProcessState::Cached
+        } else {
+            ProcessState::Running
+        };
+        let (own_score, own_reason) = record.own_score();
+        let lifter = lifter.filter(|_| record.standing.base_score() < own_score);
+        let restarts = record
+            .services
+            .ordered()
+            .into_iter()
+            .map(|id| self.services[id].restarts);
+        ProcessSnapshot {
+            id,
+            identity: record.identity.clone(),
+            state,
+            score: record.standing.score(),
+            reason: lifter.map_or(own_reason, |client| ScoreReason::BoundBy(client.clone())),
+            memory: record.tenancy.takes[Resource::Memory as usize],
+            restarts: restarts.max().unwrap_or(0),
+            connections: record.connections,
+            queued_callbacks: record.queue.waiting.len(),
+            timers: record.timers.len(),
+            age: now - record.born,
+            idle: now - record.tenancy.used_at,
+        }
+    }
+
+    fn describe_service(&self, record: &ServiceRecord, now: Duration) -> ServiceSnapshot {
+        let bindings = record.binding_order.ordered().into_iter();
+        ServiceSnapshot {
+            info: record.info.clone(),
+            private_to: record.key.private_to.clone(),
+            state: match record.life {
+                Life::Idle | Life::Stranded => ServiceState::Waiting,
+                Life::AwaitingProcess(_) => ServiceState::Starting,
+                Life::Running { .. } => ServiceState::Running,
+                Life::Restarting(timer) => ServiceState::Restarting {
+                    due_in: timer.at.saturating_sub(now),
+                },
+            },
+            pid: record
+                .life
+                .process()
+                .map(|process| self.processes[process].identity.pid),
+            started: record.starts.started,
+            last_start_id: record.starts.last_id,
+            pending_starts: record.starts.unfinished.len(),
+            restarts: record.restarts,
+            bindings: bindings
+                .map(|binding| self.describe_binding(binding, now))
+                .collect(),
+        }
+    }
+
+    fn describe_binding(&self, binding: IntentBindId, now: Duration) -> BindingSnapshot {
+        let record = &self.bindings[binding];
+        let clients = record.client_order.ordered().into_iter().map(|client| {
+            let client = &self.app_binds[client];
+            let connections = client.connections.ordered().into_iter();
+            ClientSnapshot {
+                identity: self.processes[client.client].identity.clone(),
+                connections: connections
+                    .map(|id| self.describe_connection(id, now))
+                    .collect(),
+            }
+        });
+        BindingSnapshot {
+            intent: record.intent.clone(),
+            state: record.offer.state(),
+            clients: clients.collect(),
+        }
+    }
+
+    fn describe_connection(&self, connection: ConnectionId, now: Duration) -> ConnectionSnapshot {
+        let record = &self.connections[connection];
+        ConnectionSnapshot {
+            info: record.info.clone(),
+            context: self.contexts[record.context].name.clone(),
+            state: if record.target == Target::Dead {
+                ConnectionState::Dead
+            } else {
+                record.holds.state()
+            },
+            host: record.host.clone(),
+            age: now - record.since,
+        }
+    }
+
+    fn describe_bars(&self, now: Duration) -> Vec<BarSnapshot> {
+        let bars = self.bars.iter().flat_map(|(process, rows)| {
+            rows.iter()
+                .filter(|(_, crashes)| crashes.barred)
+                .map(|(caller, crashes)| BarSnapshot {
+                    process_name: process.name.clone(),
+                    user: process.user,
+                    caller: caller.clone(),
+                    ends_in: crashes.expiry.at.saturating_sub(now),
+                })
+        });
+        let mut bars: Vec<_> = bars.collect();
+        bars.sort();
+        bars
+    }
+}
