@@ -1,0 +1,150 @@
+//! A parcel's bytes, in memory that each thread reuses so that a call allocates nothing.
+
+use std::cell::RefCell;
+use std::ops::Deref;
+
+/// The capacity of a buffer when it is first written to.
+const SMALL: usize = 256;
+/// Between this and `SMALL`, the allocator is as quick as a pool. Above, it goes to the kernel.
+const LARGE: usize = 64 << 10;
+const SMALL_KEPT: usize = 32;
+const LARGE_KEPT: usize = 4;
+const LARGE_BYTES_KEPT: usize = 32 << 20;
+
+/// Spare buffers. All are empty, so no parcel can show another's bytes.
+struct Pool {
+    small: Vec<Vec<u8>>,
+    /// The oldest first.
+    large: Vec<Vec<u8>>,
+}
+
+thread_local! {
+    static POOL: RefCell<Pool> = const { RefCell::new(Pool { small: Vec::new(), large: Vec::new() }) };
+}
+
+impl Pool {
+    /// Gives at most twice the `capacity`, or a small message in a queue could hold on to a huge
+    /// buffer, outside every limit.
+    fn take(&mut self, capacity: usize) -> Option<Vec<u8>> {
+        if capacity == SMALL {
+            return self.small.pop();
+        }
+        let fits = |spare: &Vec<u8>| (capacity..=2 * capacity).contains(&spare.capacity());
+        let index = self.large.iter().rposition(fits)?;
+        Some(self.large.remove(index))
+    }
+
+    #[inline]
+    fn keep(&mut self, mut spare: Vec<u8>) {
+        spare.clear();
+        match spare.capacity() {
+            SMALL if self.small.len() < SMALL_KEPT => self.small.push(spare),
+            LARGE..=LARGE_BYTES_KEPT => self.keep_large(spare),
+            _ => {}
+        }
+    }
+
+    fn keep_large(&mut self, spare: Vec<u8>) {
+        self.large.push(spare);
+        while self.large.len() > LARGE_KEPT
+            || self.large.iter().map(Vec::capacity).sum::<usize>() > LARGE_BYTES_KEPT
+        {
+            self.large.remove(0);
+        }
+    }
+}
+
+/// Bytes that can be added to.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Buffer(Vec<u8>);
+
+impl Buffer {
+    #[inline]
+    pub(super) fn reserve(&mut self, more: usize) {
+        if self.0.capacity() - self.0.len() < more {
+            self.grow(more);
+        }
+    }
+
+    #[inline(never)]
+    fn grow(&mut self, more: usize) {
+        // The slack spares a copy when a few values follow a large one.
+        let needed = self.0.len() + more;
+        let capacity = if needed <= SMALL {
+            SMALL
+        } else {
+            (needed + SMALL).max(2 * self.0.len())
+        };
+        let spare = POOL
+            .try_with(|pool| pool.borrow_mut().take(capacity))
+            .ok()
+            .flatten();
+        let mut grown = Self(spare.unwrap_or_else(|| Vec::with_capacity(capacity)));
+        if !self.0.is_empty() {
+            grown.0.extend_from_slice(&self.0);
+        }
+        *self = grown;
+    }
+
+    #[inline]
+    pub(super) fn put(&mut self, bytes: &[u8]) {
+        self.reserve(bytes.len());
+        self.0.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    pub(super) fn put_each(&mut self, bytes: impl Iterator<Item = u8>) {
+        self.reserve(bytes.size_hint().0);
+        self.0.extend(bytes);
+    }
+
+    /// Adds the low `size` bytes of `bits`.
+    #[inline]
+    pub(super) fn put_number(&mut self, bits: u64, size: usize) {
+        // A copy of a fixed size is one instruction, and any other is a call.
+        let end = self.0.len() + size;
+        self.put(&bits.to_le_bytes());
+        self.0.truncate(end);
+    }
+
+    #[inline]
+    pub(super) fn put_length(&mut self, length: usize) {
+        self.put(&(length as u32).to_le_bytes());
+    }
+
+    /// Corrects the length that was put at `offset`.
+    pub(super) fn set_length(&mut self, offset: usize, length: usize) {
+        self.0[offset..offset + 4].copy_from_slice(&(length as u32).to_le_bytes());
+    }
+
+    #[inline]
+    pub(super) fn put_counted(&mut self, bytes: &[u8]) {
+        self.reserve(4 + bytes.len());
+        self.put_length(bytes.len());
+        self.put(bytes);
+    }
+
+    pub(super) fn truncate(&mut self, length: usize) {
+        self.0.truncate(length);
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Buffer {
+    #[inline]
+    fn drop(&mut self) {
+        if self.0.capacity() > 0 {
+            let spare = std::mem::take(&mut self.0);
+            // A thread that is ending has no pool, and frees the buffer.
+            let _ = POOL.try_with(|pool| pool.borrow_mut().keep(spare));
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Reads a parcel's bytes from the front.
+
+use super::Malformed;
+use crate::types::{Abi, Type};
+
+/// The bytes that are yet to be read.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor<'a>(pub(super) &'a [u8]);
+
+impl<'a> Cursor<'a> {
+    #[inline]
+    pub(super) fn bytes(&mut self, count: usize) -> Result<&'a [u8], Malformed> {
+        self.0.split_off(..count).ok_or(Malformed::Truncated)
+    }
+
+    #[inline]
+    pub(super) fn number(&mut self, size: usize) -> Result<u64, Malformed> {
+        let bits = number_at(self.0, 0, size).ok_or(Malformed::Truncated)?;
+        self.bytes(size)?;
+        Ok(bits)
+    }
+
+    #[inline]
+    pub(super) fn length(&mut self) -> Result<usize, Malformed> {
+        Ok(self.number(4)? as usize)
+    }
+
+    /// A list of bytes, or a string that is not checked.
+    #[inline]
+    pub(super) fn counted_bytes(&mut self) -> Result<&'a [u8], Malformed> {
+        let length = self.length()?;
+        self.bytes(length)
+    }
+
+    pub(super) fn text(&mut self) -> Result<&'a str, Malformed> {
+        str::from_utf8(self.counted_bytes()?).map_err(|_| Malformed::Utf8)
+    }
+
+    pub(super) fn char(&mut self) -> Result<char, Malformed> {
+        char::from_u32(self.number(4)? as u32).ok_or(Malformed::Char)
+    }
+
+    /// Reads a tag, and gives that case's name and the type of its payload.
+    pub(super) fn case<'t>(
+        &mut self,
+        ty: &'t Type,
+    ) -> Result<(&'t str, Option<&'t Type>), Malformed> {
+        let tag = self.number(ty.kind().tag_size())?;
+        ty.named_case(tag as usize).ok_or(Malformed::Discriminant)
+    }
+
+    /// Reads flags of the type `ty`, and gives those of its `names` that are set.
+    pub(super) fn flags<'t>(
+        &mut self,
+        ty: &Type,
+        names: &'t [String],
+    ) -> Result<impl Iterator<Item = &'t str> + use<'t>, Malformed> {
+        let set = self.number(ty.layout().size)?;
+        Ok(names
+            .iter()
+            .enumerate()
+            .filter(move |(bit, _)| set >> bit & 1 == 1)
+            .map(|(_, name)| &**name))
+    }
+
+    #[inline]
+    pub(super) fn finish(self) -> Result<(), Malformed> {
+        if self.0.is_empty() {
+            Ok(())
+        } else {
+            Err(Malformed::Trailing)
+        }
+    }
+}
+
+/// The little-endian number of 1, 2, 4 or 8 bytes at `offset`.
+#[inline]
+pub(super) fn number_at(bytes: &[u8], offset: usize, size: usize) -> Option<u64> {
+    let bytes = bytes.get(offset..)?;
+    Some(match size {
+        1 => u64::from(*bytes.first()?),
+        2 => u16::from_le_bytes(*bytes.first_chunk()?).into(),
+        4 => u32::from_le_bytes(*bytes.first_chunk()?).into(),
+        _ => u64::from_le_bytes(*bytes.first_chunk()?),
+    })
+}
+
+#[inline]
+pub(super) fn sign_extend(bits: u64, size: usize) -> i64 {
+    let spare = 64 - 8 * size;
+    (bits << spare).cast_signed() >> spare
+}

@@ -1,0 +1,317 @@
+//! Reads values out of a guest into a parcel, making every check of the canonical ABI.
+
+use super::cursor::number_at;
+use super::plan::{Plan, Step};
+use super::text::{Encoding, Text};
+use super::{Malformed, Parcel, TooLarge};
+use crate::types::{Abi, Layout, Shape};
+
+/// Whatever the configured limit, a string must fit in 31 bits of length once it is UTF-16.
+pub(super) const MAX_MESSAGE: usize = (1 << 30) - 1;
+/// What a handle counts for against the limit: about what the host holds for one.
+pub(super) const HANDLE_COST: usize = 64;
+/// The most bytes and types to look through for owned handles, once the limit is passed.
+const MAX_SWEEP: usize = 16 << 20;
+
+/// The guest that values come from, apart from its memory.
+pub(super) trait Sender {
+    type Type: Abi;
+    type Handle;
+    type Error: From<Malformed>;
+
+    fn encoding(&self) -> Encoding;
+
+    /// Counts `bytes` against the limit on a message. False if they do not fit.
+    fn charge(&mut self, bytes: usize) -> bool;
+
+    /// Takes or borrows the handle at `index` in the guest's table.
+    fn lift_handle(&mut self, ty: Self::Type, index: u32) -> Result<Self::Handle, Self::Error>;
+
+    fn is_owned(handle: &Self::Handle) -> bool;
+}
+
+/// A core value. Only as many bits as its type has may be read.
+pub(super) trait CoreValue {
+    fn bits32(&self) -> u32;
+    fn bits64(&self) -> u64;
+}
+
+/// Where a tuple of arguments or results is.
+pub(super) enum Source<'a, V> {
+    Flat(&'a [V]),
+    Memory(usize),
+}
+
+/// The outer error is the sender's fault, and the inner one is not.
+pub(super) type Outcome<H, E> = Result<Result<Parcel<H>, TooLarge<H>>, E>;
+
+#[inline]
+pub(super) fn lift<S: Sender>(
+    sender: S,
+    memory: &[u8],
+    tuple: S::Type,
+    source: Source<'_, impl CoreValue>,
+) -> Outcome<S::Handle, S::Error> {
+    let mut lifter = Lifter {
+        sender,
+        memory,
+        parcel: Parcel::default(),
+        room: MAX_MESSAGE,
+        sweep: None,
+    };
+    let Layout { size, align, .. } = tuple.layout();
+    lifter.charge(size);
+    match source {
+        Source::Flat(mut values) => lifter.flat_fields(tuple, &mut values)?,
+        Source::Memory(pointer) => {
+            lifter.load_fields(tuple, region(memory, pointer, size, align)?, 0)?
+        }
+    }
+    Ok(match lifter.sweep {
+        None => Ok(lifter.parcel),
+        Some(_) => Err(TooLarge {
+            handles: lifter
+                .parcel
+                .handles
+                .into_iter()
+                .filter(S::is_owned)
+                .collect(),
+        }),
+    })
+}
+
+struct Lifter<'m, S: Sender> {
+    sender: S,
+    memory: &'m [u8],
+    parcel: Parcel<S::Handle>,
+    room: usize,
+    /// Set once the limit is passed, to the work left for finding the remaining owned handles.
+    /// The sender believes that it gave them away, so it would never drop them.
+    sweep: Option<usize>,
+}
+
+impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
+    #[inline]
+    fn charge(&mut self, bytes: usize) -> bool {
+        if self.sweep.is_none() {
+            if bytes <= self.room && self.sender.charge(bytes) {
+                self.room -= bytes;
+                return true;
+            }
+            self.sweep = Some(MAX_SWEEP);
+        }
+        false
+    }
+
+    #[inline]
+    fn flat_fields(&mut self, ty: A, values: &mut &[impl CoreValue]) -> Result<(), S::Error> {
+        ty.fields().try_for_each(|field| self.flat(field, values))
+    }
+
+    fn flat(&mut self, ty: A, values: &mut &[impl CoreValue]) -> Result<(), S::Error> {
+        let mut next = || values.split_off_first().ok_or(Malformed::Truncated);
+        match ty.shape() {
+            Shape::Number { size: 8, .. } => self.parcel.data.put_number(next()?.bits64(), 8),
+            Shape::Number { size, .. } => {
+                self.parcel.data.put_number(next()?.bits32().into(), size)
+            }
+            Shape::String => {
+                let (pointer, length) = (next()?.bits32(), next()?.bits32());
+                self.text(self.sender.encoding(), pointer as usize, length as usize)?;
+            }
+            Shape::List(item) => {
+                self.list(item, next()?.bits32() as usize, next()?.bits32() as usize)?
+            }
+            Shape::Fields => self.flat_fields(ty, values)?,
+            Shape::Cases { tag_size, .. } => {
+                let tag = next()?.bits32();
+                let mut shared = values
+                    .split_off(..ty.layout().flat - 1)
+                    .ok_or(Malformed::Truncated)?;
+                if let Some(payload) = self.tag(ty, tag.into(), tag_size)? {
+                    self.flat(payload, &mut shared)?;
+                }
+            }
+            shape => self.checked_scalar(ty, shape, next()?.bits32())?,
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn load_fields(&mut self, ty: A, bytes: &[u8], offset: usize) -> Result<(), S::Error> {
+        ty.placed_fields()
+            .try_for_each(|(inner, field)| self.load(field, bytes, offset + inner))
+    }
+
+    fn load(&mut self, ty: A, bytes: &[u8], offset: usize) -> Result<(), S::Error> {
+        let number = |size| number_at(bytes, offset, size).ok_or(Malformed::OutOfBounds);
+        match ty.shape() {
+            Shape::Number { size, .. } => self.parcel.data.put_number(number(size)?, size),
+            Shape::String => {
+                let (pointer, length) = pair_at(bytes, offset)?;
+                self.text(self.sender.encoding(), pointer, length)?;
+            }
+            Shape::List(item) => {
+                let (pointer, count) = pair_at(bytes, offset)?;
+                self.list(item, pointer, count)?;
+            }
+            Shape::Fields => self.load_fields(ty, bytes, offset)?,
+            Shape::Cases {
+                tag_size,
+                payload_offset,
+            } => {
+                if let Some(payload) = self.tag(ty, number(tag_size)?, tag_size)? {
+                    self.load(payload, bytes, offset + payload_offset)?;
+                }
+            }
+            shape @ Shape::Bool => self.checked_scalar(ty, shape, number(1)? as u32)?,
+            shape @ Shape::Flags { size, .. } => {
+                self.checked_scalar(ty, shape, number(size)? as u32)?
+            }
+            shape => self.checked_scalar(ty, shape, number(4)? as u32)?,
+        }
+        Ok(())
+    }
+
+    /// A value of at most 32 bits, not all of whose patterns may pass as they are.
+    #[inline(always)]
+    fn checked_scalar(&mut self, ty: A, shape: Shape<A>, bits: u32) -> Result<(), S::Error> {
+        let data = &mut self.parcel.data;
+        match shape {
+            Shape::Bool => data.put_number((bits != 0).into(), 1),
+            Shape::Char => data.put_number(char::from_u32(bits).ok_or(Malformed::Char)?.into(), 4),
+            Shape::Flags { size, mask } => data.put_number(u64::from(bits) & mask, size),
+            Shape::Handle { own } => {
+                if self.charge(HANDLE_COST) || own {
+                    self.parcel.handles.push(self.sender.lift_handle(ty, bits)?);
+                }
+            }
+            _ => return Err(Malformed::Unsupported.into()),
+        }
+        Ok(())
+    }
+
+    /// Adds a tag, and gives the type of its payload.
+    #[inline]
+    fn tag(&mut self, ty: A, tag: u64, size: usize) -> Result<Option<A>, Malformed> {
+        self.parcel.data.put_number(tag, size);
+        ty.case(tag as usize).ok_or(Malformed::Discriminant)
+    }
+
+    #[inline]
+    fn text(&mut self, encoding: Encoding, pointer: usize, length: usize) -> Result<(), Malformed> {
+        let text = Text::with_length(encoding, length);
+        let bytes = region(self.memory, pointer, text.size, text.align)?;
+        if self.charge(text.size) {
+            let charged_end = self.parcel.size() + 4 + text.size;
+            text.read(bytes, &mut self.parcel.data)?;
+            // As UTF-8 it may have grown, to twice its size at most.
+            if self.parcel.size() > charged_end {
+                self.charge(self.parcel.size() - charged_end);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn list(&mut self, item: A, pointer: usize, count: usize) -> Result<(), S::Error> {
+        // No type is empty, so charging for the bytes bounds the count too.
+        let Layout {
+            size: item_size @ 1..,
+            align,
+            ..
+        } = item.layout()
+        else {
+            return Err(Malformed::Unsupported.into());
+        };
+        let items = region(self.memory, pointer, count.saturating_mul(item_size), align)?;
+        if !self.charge(items.len()) {
+            return self.sweep_list(item, items, item_size);
+        }
+        self.parcel.data.reserve(4 + items.len());
+        self.parcel.data.put_length(count);
+        if count == 0 {
+            return Ok(());
+        }
+        let plan = Plan::new(item);
+        if plan.is_plain(item_size) {
+            self.parcel.data.put(items);
+            return Ok(());
+        }
+        let (steps, encoding) = (plan.steps(), self.sender.encoding());
+        for bytes in items.chunks_exact(item_size) {
+            for &(offset, step) in steps {
+                match step {
+                    Step::Copy(size @ (1 | 2 | 4 | 8)) => {
+                        let bits = number_at(bytes, offset, size).ok_or(Malformed::OutOfBounds)?;
+                        self.parcel.data.put_number(bits, size);
+                    }
+                    Step::Copy(size) => self.parcel.data.put(region(bytes, offset, size, 1)?),
+                    Step::Text => {
+                        let (pointer, length) = pair_at(bytes, offset)?;
+                        self.text(encoding, pointer, length)?;
+                    }
+                    Step::Value(ty) => self.load(ty, bytes, offset)?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the owned handles from a list that is past the limit, and keeps nothing else of it.
+    #[cold]
+    fn sweep_list(&mut self, item: A, items: &[u8], item_size: usize) -> Result<(), S::Error> {
+        if self.may_hold_owned(item) {
+            for bytes in items.chunks_exact(item_size) {
+                if !self.spend_on_sweep(item_size) {
+                    break;
+                }
+                self.parcel.data.truncate(0);
+                self.load(item, bytes, 0)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn may_hold_owned(&mut self, ty: A) -> bool {
+        self.spend_on_sweep(1)
+            && match ty.shape() {
+                Shape::Handle { own } => own,
+                Shape::List(item) => self.may_hold_owned(item),
+                Shape::Fields => ty.fields().any(|field| self.may_hold_owned(field)),
+                Shape::Cases { .. } => {
+                    (0..)
+                        .map_while(|index| ty.case(index))
+                        .any(|payload| match payload {
+                            Some(payload) => self.may_hold_owned(payload),
+                            None => !self.spend_on_sweep(1),
+                        })
+                }
+                _ => false,
+            }
+    }
+
+    fn spend_on_sweep(&mut self, work: usize) -> bool {
+        let left = self.sweep.and_then(|left| left.checked_sub(work));
+        self.sweep = Some(left.unwrap_or(0));
+        left.is_some()
+    }
+}
+
+#[inline]
+fn region(memory: &[u8], pointer: usize, size: usize, align: usize) -> Result<&[u8], Malformed> {
+    if pointer & (align - 1) != 0 {
+        return Err(Malformed::Misaligned);
+    }
+    memory
+        .get(pointer..)
+        .and_then(|rest| rest.get(..size))
+        .ok_or(Malformed::OutOfBounds)
+}
+
+/// A pointer and a length.
+#[inline]
+fn pair_at(bytes: &[u8], offset: usize) -> Result<(usize, usize), Malformed> {
+    let pair = number_at(bytes, offset, 8).ok_or(Malformed::OutOfBounds)?;
+    Ok((pair as u32 as usize, (pair >> 32) as usize))
+}

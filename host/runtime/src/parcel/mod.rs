@@ -1,0 +1,41 @@
+//! Parcels carry a call's arguments, or its result, from one `Store` to another.
+//!
+//! A parcel's bytes are its values one after another, little-endian and with no padding:
+//!
+//! | Type | Bytes |
+//! | --- | --- |
+//! | `bool`, numbers, `char`, flags | as in a guest's memory, with spare bits clear |
+//! | `string` | its length as a `u32`, then UTF-8 |
+//! | `list` | its count as a `u32`, then each item |
+//! | record, tuple | each field |
+//! | variant, enum, option, result | the tag as in a guest's memory, then that case's payload |
+//! | handle | none: it is the next in the parcel's list of handles |
+//!
+//! Nothing in it is a pointer, so nothing can alias, and each value has one encoding. The bytes go
+//! to other hosts as they are: a change here needs a new version of the wire format.
+
+mod buffer;
+mod contents;
+mod cursor;
+mod engine;
+mod guest;
+mod lift;
+mod lower;
+mod malformed;
+mod plan;
+mod remote_error;
+mod route;
+mod text;
+mod validate;
+mod values;
+
+pub(crate) use contents::{Handles, Parcel, TooLarge};
+pub use guest::BinderHandle;
+pub(crate) use guest::{GuestHandle, Lifted};
+pub(crate) use malformed::Malformed;
+pub use remote_error::RemoteError;
+pub(crate) use route::{Export, Reply, define_import};
+pub(crate) use values::{
+    ValueError, decode_result, deserialize_handle, display_wave, encode_args, encode_wave,
+    parse_call, preview_arguments, preview_result, serialize_handle,
+};

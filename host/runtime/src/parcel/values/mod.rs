@@ -1,0 +1,31 @@
+//! Parcels made and read by the host: as Rust values through serde, and as WAVE text.
+//!
+//! | WIT | Rust | JSON |
+//! | --- | --- | --- |
+//! | record | a struct | an object |
+//! | variant, enum | an enum | `"case"`, or `{"case": payload}` |
+//! | option | `Option` | `null`, or the value |
+//! | result | `Result` | `{"ok": value}` or `{"err": value}` |
+//! | flags | a list of names, or of an enum's cases | an array of names |
+//! | tuple, list | a tuple, a `Vec`; a map for a list of pairs | an array |
+//!
+//! `snake_case` and `CamelCase` names match WIT's `kebab-case`. Any handle is accepted where the
+//! type has one: [`Parcel::handle_types`](super::Parcel::handle_types) says what each must be.
+
+mod decode;
+mod decode_parts;
+mod encode;
+mod encode_parts;
+mod error;
+mod handle;
+mod names;
+mod scalar;
+mod wave_in;
+mod wave_out;
+
+pub(crate) use decode::decode_result;
+pub(crate) use encode::encode_args;
+pub(crate) use error::ValueError;
+pub(crate) use handle::{deserialize_handle, serialize_handle};
+pub(crate) use wave_in::{encode_wave, parse_call};
+pub(crate) use wave_out::{display_wave, preview_arguments, preview_result};

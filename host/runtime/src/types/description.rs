@@ -1,0 +1,129 @@
+//! A signature as data for another host: a flat table, so that shared parts are written once and
+//! reading it never recurses.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::{Kind, Signature, Type};
+
+/// Types are named by their place in `types`, and each refers only to earlier ones.
+#[derive(Serialize, Deserialize)]
+struct Description {
+    types: Vec<Kind<usize>>,
+    params: Vec<(String, usize)>,
+    result: Option<usize>,
+}
+
+#[derive(Default)]
+struct Table {
+    types: Vec<Kind<usize>>,
+    places: HashMap<[u8; 32], usize>,
+}
+
+impl Table {
+    fn place(&mut self, ty: &Type) -> usize {
+        if let Some(&place) = self.places.get(ty.digest()) {
+            return place;
+        }
+        let Ok(kind) = ty
+            .kind()
+            .try_map(|part| Ok::<_, Infallible>(self.place(part)));
+        self.places.insert(*ty.digest(), self.types.len());
+        self.types.push(kind);
+        self.types.len() - 1
+    }
+}
+
+impl Description {
+    fn build(self) -> Result<Signature, String> {
+        let find = |types: &[Type], place: usize| {
+            types
+                .get(place)
+                .cloned()
+                .ok_or_else(|| format!("type {place} is used before it is described"))
+        };
+        let mut types = Vec::new();
+        for kind in &self.types {
+            types.push(Type::new(kind.try_map(|&place| find(&types, place))?)?);
+        }
+        let params = self
+            .params
+            .into_iter()
+            .map(|(name, place)| Ok((name, find(&types, place)?)));
+        Signature::new(
+            params.collect::<Result<_, String>>()?,
+            self.result.map(|place| find(&types, place)).transpose()?,
+        )
+    }
+}
+
+impl Serialize for Signature {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut table = Table::default();
+        let params = self
+            .params
+            .iter()
+            .map(|(name, ty)| (name.clone(), table.place(ty)))
+            .collect();
+        let result = self.result.as_ref().map(|ty| table.place(ty));
+        Description {
+            types: table.types,
+            params,
+            result,
+        }
+        .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Signature {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Description::deserialize(deserializer)?
+            .build()
+            .map_err(de::Error::custom)
+    }
+}
+
+impl<T> Kind<T> {
+    fn try_map<U, E>(&self, mut map: impl FnMut(&T) -> Result<U, E>) -> Result<Kind<U>, E> {
+        Ok(match self {
+            Self::Bool => Kind::Bool,
+            Self::S8 => Kind::S8,
+            Self::U8 => Kind::U8,
+            Self::S16 => Kind::S16,
+            Self::U16 => Kind::U16,
+            Self::S32 => Kind::S32,
+            Self::U32 => Kind::U32,
+            Self::S64 => Kind::S64,
+            Self::U64 => Kind::U64,
+            Self::F32 => Kind::F32,
+            Self::F64 => Kind::F64,
+            Self::Char => Kind::Char,
+            Self::String => Kind::String,
+            Self::List(item) => Kind::List(map(item)?),
+            Self::Record(fields) => Kind::Record(
+                fields
+                    .iter()
+                    .map(|(name, ty)| Ok((name.clone(), map(ty)?)))
+                    .collect::<Result<_, E>>()?,
+            ),
+            Self::Tuple(types) => Kind::Tuple(types.iter().map(map).collect::<Result<_, E>>()?),
+            Self::Variant(cases) => Kind::Variant(
+                cases
+                    .iter()
+                    .map(|(name, ty)| Ok((name.clone(), ty.as_ref().map(&mut map).transpose()?)))
+                    .collect::<Result<_, E>>()?,
+            ),
+            Self::Enum(names) => Kind::Enum(names.clone()),
+            Self::Option(some) => Kind::Option(map(some)?),
+            Self::Result { ok, err } => Kind::Result {
+                ok: ok.as_ref().map(&mut map).transpose()?,
+                err: err.as_ref().map(&mut map).transpose()?,
+            },
+            Self::Flags(names) => Kind::Flags(names.clone()),
+            Self::Own(resource) => Kind::Own(resource.clone()),
+            Self::Borrow(resource) => Kind::Borrow(resource.clone()),
+        })
+    }
+}
