@@ -1,0 +1,155 @@
+//! The operator's settings: limits, times, and what each package is granted.
+
+mod limits;
+mod network;
+mod parse;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub(crate) use limits::Limits;
+pub(crate) use network::Network;
+
+use crate::problem::Problems;
+use crate::source::Source;
+
+/// The operator's settings. The default grants nothing and has the default limits.
+///
+/// ```
+/// let mut config = bindery::Config::parse("limits.memory = '64 MiB'")?;
+/// config.grant("com.example.game", "com.example.COMPUTE");
+/// # Ok::<(), bindery::Problems>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Config {
+    /// Never empty, and without repeats.
+    pub(crate) users: Vec<u32>,
+    pub(crate) limits: Limits,
+    pub(crate) timeouts: Timeouts,
+    pub(crate) restart: Restart,
+    pub(crate) deny: Vec<Deny>,
+    pub(crate) packages: BTreeMap<String, PackageConfig>,
+}
+
+/// Each is between a millisecond and a year, as are the times in [`Restart`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Timeouts {
+    pub call: Duration,
+    pub foreground: Duration,
+    pub background: Duration,
+    pub process_start: Duration,
+    pub shutdown: Duration,
+    /// How long another host may be silent before it counts as dead.
+    pub lease: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Restart {
+    /// At most `max_delay`.
+    pub delay: Duration,
+    pub factor: u32,
+    pub max_delay: Duration,
+    pub reset_after: Duration,
+    pub crash_limit: u32,
+}
+
+/// One rule of the intent firewall. `None` matches any name.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Deny {
+    pub caller: Option<String>,
+    pub package: Option<String>,
+    pub service: Option<String>,
+}
+
+/// The settings in force for one package.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct PackageConfig {
+    pub grant: Vec<String>,
+    pub dirs: Vec<DirGrant>,
+    pub env: Vec<(String, String)>,
+    pub network: Network,
+    pub dns: bool,
+    /// The host's limits, with this package's own laid over them.
+    pub limits: Limits,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct DirGrant {
+    /// Absolute. It was a folder when the settings were read.
+    pub host: PathBuf,
+    /// Absolute, and outside `/data`.
+    pub guest: String,
+    pub read_only: bool,
+}
+
+impl Config {
+    /// Reads a config file. Relative folders in it start from the file's own folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Problems> {
+        let path = path.as_ref();
+        parse::config(&Source::read(path)?, path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// Reads the text of a config file. Relative folders in it start from the current one.
+    pub fn parse(text: &str) -> Result<Self, Problems> {
+        parse::config(
+            &Source::decode(Path::new("<config>"), text.as_bytes())?,
+            Path::new(""),
+        )
+    }
+
+    /// Grants a permission, which the package holds if its manifest also asks for it.
+    pub fn grant(&mut self, package: impl Into<String>, permission: impl Into<String>) {
+        let (package, permission) = (package.into(), permission.into());
+        let mut settings = self.package(&package);
+        if !settings.grant.contains(&permission) {
+            settings.grant.push(permission);
+        }
+        self.packages.insert(package, settings);
+    }
+
+    /// Adds a user, who gets services, processes and data of their own.
+    pub fn add_user(&mut self, user: u32) {
+        if !self.users.contains(&user) {
+            self.users.push(user);
+        }
+    }
+
+    pub(crate) fn package(&self, name: &str) -> PackageConfig {
+        self.packages
+            .get(name)
+            .cloned()
+            .unwrap_or_else(|| PackageConfig {
+                limits: self.limits,
+                ..PackageConfig::default()
+            })
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            users: vec![0],
+            limits: Limits::default(),
+            timeouts: Timeouts {
+                call: Duration::from_secs(30),
+                foreground: Duration::from_secs(20),
+                background: Duration::from_secs(200),
+                process_start: Duration::from_secs(10),
+                shutdown: Duration::from_secs(10),
+                lease: Duration::from_secs(5),
+            },
+            restart: Restart {
+                delay: Duration::from_secs(1),
+                factor: 4,
+                max_delay: Duration::from_secs(300),
+                reset_after: Duration::from_secs(60),
+                crash_limit: 5,
+            },
+            deny: Vec::new(),
+            packages: BTreeMap::new(),
+        }
+    }
+}

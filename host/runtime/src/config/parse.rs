@@ -1,0 +1,252 @@
+//! Reading the operator's file into a [`Config`].
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use super::limits::{LIMITS, Owner};
+use super::network::Pattern;
+use super::{Config, Deny, DirGrant, Limits, Network, PackageConfig, Restart, Timeouts};
+use crate::manifest::names;
+use crate::problem::{Problem, Problems, quoted};
+use crate::source::Source;
+use crate::source::reader::{self, Shape, Table, Value};
+
+const TOP: Shape = Shape::new(
+    "the top level",
+    &["users", "limits", "timeouts", "restart", "package", "deny"],
+);
+const TIMEOUTS: Shape = Shape::new(
+    "[timeouts]",
+    &[
+        "call",
+        "foreground",
+        "background",
+        "process-start",
+        "shutdown",
+        "lease",
+    ],
+);
+const RESTART: Shape = Shape::new(
+    "[restart]",
+    &["delay", "factor", "max-delay", "reset-after", "crash-limit"],
+);
+const PACKAGE: Shape = Shape::new(
+    "[package.\"NAME\"]",
+    &["grant", "dirs", "env", "network", "dns", "limits"],
+)
+.stray_table_help("put a package's name in quotes, as in [package.\"com.example.calc\"]");
+const DIR: Shape = Shape::new("an item of `dirs`", &["host", "guest", "read-only"]);
+const DENY: Shape = Shape::new("[[deny]]", &["caller", "service"]);
+const SHAPES: &[&Shape] = &[&TOP, &LIMITS, &TIMEOUTS, &RESTART, &PACKAGE, &DIR, &DENY];
+
+/// Relative folders start from `base`.
+pub(super) fn config(source: &Source, base: &Path) -> Result<Config, Problems> {
+    reader::read(source, SHAPES, |top| {
+        let mut config = Config::default();
+        if let Some(list) = top.get("users") {
+            config.users = users(list);
+        }
+        config.limits.overlay(top.get("limits"), Owner::Host);
+        if let Some(table) = top.get("timeouts").and_then(|value| value.table(&TIMEOUTS)) {
+            config.timeouts = timeouts(&table, config.timeouts);
+        }
+        if let Some(table) = top.get("restart").and_then(|value| value.table(&RESTART)) {
+            config.restart = restart(&table, config.restart);
+        }
+        config.packages.extend(top.map("package", |entry| {
+            let (name, settings) = (
+                entry.key(names::package),
+                package(entry, config.limits, base),
+            );
+            Some((name?.value, settings?))
+        }));
+        config.deny = top.list("deny", deny);
+        config
+    })
+}
+
+fn users(list: Value<'_>) -> Vec<u32> {
+    if list.is_empty_list() {
+        list.refuse("with no users, nothing can run", "write `users = [0]`");
+    }
+    let mut seen = HashSet::new();
+    list.list(|item| {
+        let user = item.count(0..=u32::MAX)?;
+        if !seen.insert(user) {
+            item.refuse(format!("user {user} is listed twice"), "remove one");
+        }
+        Some(user)
+    })
+}
+
+fn timeouts(table: &Table<'_>, default: Timeouts) -> Timeouts {
+    let time = |key| table.get(key)?.duration();
+    Timeouts {
+        call: time("call").unwrap_or(default.call),
+        foreground: time("foreground").unwrap_or(default.foreground),
+        background: time("background").unwrap_or(default.background),
+        process_start: time("process-start").unwrap_or(default.process_start),
+        shutdown: time("shutdown").unwrap_or(default.shutdown),
+        lease: time("lease").unwrap_or(default.lease),
+    }
+}
+
+fn restart(table: &Table<'_>, default: Restart) -> Restart {
+    let time = |key| table.get(key)?.duration();
+    let count = |key, most| table.get(key)?.count(1..=most);
+    // A default gives way to the value that was stated.
+    let (delay, max_delay) = match (time("delay"), time("max-delay")) {
+        (Some(delay), Some(max_delay)) => (delay, max_delay),
+        (Some(delay), None) => (delay, default.max_delay.max(delay)),
+        (None, Some(max_delay)) => (default.delay.min(max_delay), max_delay),
+        (None, None) => (default.delay, default.max_delay),
+    };
+    if let Some(value) = table.get("delay").filter(|_| delay > max_delay) {
+        value.refuse(
+            "`delay` is longer than `max-delay`",
+            "shorten `delay` or lengthen `max-delay`",
+        );
+    }
+    Restart {
+        delay,
+        factor: count("factor", 100).unwrap_or(default.factor),
+        max_delay,
+        reset_after: time("reset-after").unwrap_or(default.reset_after),
+        crash_limit: count("crash-limit", 1_000_000).unwrap_or(default.crash_limit),
+    }
+}
+
+fn package(value: Value<'_>, mut limits: Limits, base: &Path) -> Option<PackageConfig> {
+    let table = value.table(&PACKAGE)?;
+    limits.overlay(table.get("limits"), Owner::Package);
+    let mut mounted = HashSet::new();
+    Some(PackageConfig {
+        grant: table.list("grant", |item| item.text(names::tag)),
+        dirs: table.list("dirs", |item| {
+            dir_grant(&item.table(&DIR)?, base, &mut mounted)
+        }),
+        env: table.map("env", |entry| {
+            let (name, value) = (entry.key(variable_name), entry.text(variable_value));
+            Some((name?.value, value?))
+        }),
+        network: Network(table.list("network", |item| item.text(Pattern::parse))),
+        dns: table.flag("dns"),
+        limits,
+    })
+}
+
+fn dir_grant(table: &Table<'_>, base: &Path, mounted: &mut HashSet<String>) -> Option<DirGrant> {
+    let host = table.require("host", "`host = \"./photos\"`, the folder on this machine");
+    let host = host.and_then(|value| value.text(|text| host_folder(base, text)));
+    let guest = table.require("guest", "`guest = \"/photos\"`, where the package sees it");
+    let guest = guest.and_then(|value| value.text(|text| guest_folder(text, mounted)));
+    let read_only = table.flag("read-only");
+    Some(DirGrant {
+        host: host?,
+        guest: guest?,
+        read_only,
+    })
+}
+
+fn host_folder(base: &Path, text: &str) -> Result<PathBuf, Problem> {
+    if text.is_empty() {
+        return Err(Problem::new("the folder's path is empty")
+            .help("write \".\" to grant the folder of this file"));
+    }
+    let path = base.join(text);
+    let cause = match path.canonicalize() {
+        Ok(folder) if folder.is_dir() => return Ok(folder),
+        Ok(_) => "it is not a folder".to_owned(),
+        Err(error) => error
+            .kind()
+            .to_string()
+            .replace("entity not found", "it does not exist"),
+    };
+    let help = if text.starts_with('~') || text.contains('$') {
+        "write the path in full: `~` and variables are not expanded"
+    } else {
+        "make the folder, or correct the path; a relative one starts from this file's folder"
+    };
+    Err(Problem::new(format!(
+        "cannot grant {}: {cause}",
+        quoted(&path.to_string_lossy())
+    ))
+    .help(help))
+}
+
+fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Problem> {
+    let parts: Vec<&str> = text
+        .split('/')
+        .filter(|part| !matches!(*part, "" | "."))
+        .collect();
+    let path = format!("/{}", parts.join("/"));
+    let (fault, cure) = if !text.starts_with('/') || parts.contains(&"..") || text.contains('\0') {
+        ("is not a plain absolute path", "write it as in \"/photos\"")
+    } else if parts.first() == Some(&"data") {
+        (
+            "would hide the package's own /data",
+            "choose a path outside /data",
+        )
+    } else if !mounted.insert(path.clone()) {
+        (
+            "already has a folder",
+            "give each folder a `guest` path of its own",
+        )
+    } else {
+        return Ok(path);
+    };
+    Err(Problem::new(format!("{} {fault}", quoted(text))).help(cure))
+}
+
+fn variable_name(text: &str) -> Result<String, Problem> {
+    if text.is_empty() || text.contains(['=', '\0']) {
+        return Err(
+            Problem::new(format!("{} is not the name of a variable", quoted(text)))
+                .help("write `env = { KEY = \"value\" }`"),
+        );
+    }
+    Ok(text.to_owned())
+}
+
+fn variable_value(text: &str) -> Result<String, Problem> {
+    if text.contains('\0') {
+        return Err(Problem::new("a variable cannot hold a zero byte").help("remove it"));
+    }
+    Ok(text.to_owned())
+}
+
+fn deny(value: Value<'_>) -> Option<Deny> {
+    let table = value.table(&DENY)?;
+    let caller = table.require(
+        "caller",
+        "`caller = \"PACKAGE\"`, or \"*\" for every package",
+    );
+    let caller = caller.and_then(|value| value.text(any_package));
+    let target = table.require(
+        "service",
+        "`service = \"PACKAGE/SERVICE\"`, \"PACKAGE\" or \"*\"",
+    );
+    let (package, service) = target?.text(|text| match text.split_once('/') {
+        None => Ok((any_package(text)?, None)),
+        Some(("*", name)) if name != "*" => Ok((any_package(text)?, None)),
+        Some((package, "*")) => Ok((any_package(package)?, None)),
+        Some(_) => names::service(text).map(|full| (Some(full.package), Some(full.name))),
+    })?;
+    Some(Deny {
+        caller: caller?,
+        package,
+        service,
+    })
+}
+
+fn any_package(text: &str) -> Result<Option<String>, Problem> {
+    match text {
+        "*" => Ok(None),
+        _ if text.contains('*') => Err(Problem::new(format!(
+            "{} is not a package name",
+            quoted(text)
+        ))
+        .help("`*` stands only for a whole name; write one rule for each package")),
+        _ => names::package(text).map(Some),
+    }
+}

@@ -1,0 +1,151 @@
+//! Users' text files: the one place that reads them, however they were saved.
+
+mod encoding;
+pub(crate) mod file;
+pub(crate) mod reader;
+mod shape;
+mod suggest;
+mod syntax;
+#[cfg(test)]
+pub(crate) mod testing;
+mod units;
+
+use std::fmt;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use miette::NamedSource;
+
+pub(crate) use suggest::closest;
+pub use units::parse_duration;
+
+use crate::problem::{Problem, is_unprintable};
+
+/// Far more than anyone writes by hand, and little enough to parse at once.
+const MAX_TEXT_BYTES: u64 = 1 << 20;
+
+/// Reads a text file of at most 1 MiB, in UTF-8 or UTF-16, with or without a byte-order mark.
+///
+/// Every line of the result ends in `\n`, the last one too.
+pub fn read_text(path: impl AsRef<Path>) -> Result<String, Problem> {
+    Ok(Source::read(path.as_ref())?.text().to_owned())
+}
+
+/// A value, with the bytes of its [`Source`] that state it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Spanned<T> {
+    pub value: T,
+    pub span: Range<usize>,
+}
+
+impl<T> Spanned<T> {
+    pub(crate) fn new(value: T, span: Range<usize>) -> Self {
+        Self { value, span }
+    }
+}
+
+/// A file's path and text, kept to point at its lines. Cheap to clone.
+#[derive(Clone)]
+pub(crate) struct Source(Arc<Contents>);
+
+struct Contents {
+    path: PathBuf,
+    text: Option<String>,
+    printable: OnceLock<NamedSource<String>>,
+}
+
+impl Source {
+    pub(crate) fn new(path: &Path, text: impl Into<String>) -> Self {
+        Self::with(path, Some(text.into()))
+    }
+
+    /// A file that has no lines: its problems show its path alone.
+    pub(crate) fn without_text(path: &Path) -> Self {
+        Self::with(path, None)
+    }
+
+    fn with(path: &Path, text: Option<String>) -> Self {
+        Self(Arc::new(Contents {
+            path: path.to_owned(),
+            text,
+            printable: OnceLock::new(),
+        }))
+    }
+
+    pub(crate) fn read(path: &Path) -> Result<Self, Problem> {
+        let bytes = file::read(path, MAX_TEXT_BYTES);
+        Self::decode(path, &bytes.map_err(|error| error.problem(path))?)
+    }
+
+    /// Reads the file `name` without leaving `dir`, whose path is `root`.
+    pub(crate) fn read_in(
+        dir: &cap_std::fs::Dir,
+        root: &Path,
+        name: &str,
+    ) -> Result<Self, Problem> {
+        let path = root.join(name);
+        let bytes = file::read_in(dir, Path::new(name), MAX_TEXT_BYTES);
+        Self::decode(&path, &bytes.map_err(|error| error.problem(&path))?)
+    }
+
+    pub(crate) fn decode(path: &Path, bytes: &[u8]) -> Result<Self, Problem> {
+        if bytes.len() as u64 > MAX_TEXT_BYTES {
+            return Err(file::ReadError::TooLarge(MAX_TEXT_BYTES).problem(path));
+        }
+        Ok(Self::new(path, encoding::decode(path, bytes)?))
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.0.path
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        self.0.text.as_deref().unwrap_or_default()
+    }
+
+    pub(crate) fn problem(&self, span: Range<usize>, message: impl Into<String>) -> Problem {
+        Problem::new(message).located(self, span)
+    }
+
+    /// The nearest span that lies on whole characters, if there is a text.
+    pub(crate) fn clamp(&self, span: Range<usize>) -> Option<Range<usize>> {
+        let text = self.0.text.as_ref()?;
+        let start = text.floor_char_boundary(span.start);
+        Some(start..text.floor_char_boundary(span.end).max(start))
+    }
+
+    /// Both count from 1, and columns count characters.
+    pub(crate) fn line_and_column(&self, offset: usize) -> (usize, usize) {
+        let before = &self.text()[..self.text().floor_char_boundary(offset)];
+        let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
+        (
+            before.matches('\n').count() + 1,
+            before[line_start..].chars().count() + 1,
+        )
+    }
+
+    /// The text with unprintable characters masked, byte for byte, so that spans still hold.
+    pub(crate) fn printable(&self) -> &NamedSource<String> {
+        self.0.printable.get_or_init(|| {
+            let mut text = String::with_capacity(self.text().len());
+            for c in self.text().chars() {
+                if is_unprintable(c) && !matches!(c, '\n' | '\t') {
+                    text.extend(std::iter::repeat_n('?', c.len_utf8()));
+                } else {
+                    text.push(c);
+                }
+            }
+            NamedSource::new(
+                self.path().to_string_lossy().replace(is_unprintable, "?"),
+                text,
+            )
+        })
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Source").field(&self.0.path).finish()
+    }
+}
