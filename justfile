@@ -29,6 +29,7 @@ test: lint guests language-guests
 lint: tools lint-languages
     shellcheck just .ci/run tools/*.sh
     cargo fmt --all --check
+    cargo fmt --check --manifest-path fuzz/Cargo.toml
     cargo fmt --all --check --manifest-path guests/Cargo.toml
     rustfmt --check --edition 2024 host/cli/templates/rust/src/lib.rs
     cargo clippy --locked --workspace --all-targets -- -D warnings
@@ -42,6 +43,11 @@ build:
 # Build the Rust guests under a folder, each beside its bindery.toml
 guests folder=".":
     tools/build-guests.sh {{ quote(folder) }}
+
+# Fuzz the reading of parcels from guests and from other hosts, for this many seconds each
+fuzz seconds="120":
+    cargo install --quiet --debug --locked --root "$BINDERY_TOOLS" cargo-fuzz@0.13.2
+    for target in $(cargo fuzz list); do cargo fuzz run --sanitizer none --debug-assertions -O "$target" -- -max_total_time={{ quote(seconds) }} -timeout=5; done
 
 # Install the pinned tools
 tools:

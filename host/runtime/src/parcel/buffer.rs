@@ -148,3 +148,40 @@ impl Drop for Buffer {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn holding(size: usize) -> Buffer {
+        let mut buffer = Buffer::default();
+        buffer.put(&vec![0xee; size]);
+        buffer
+    }
+
+    #[test]
+    fn memory_is_reused_without_its_bytes() {
+        for size in [8, 1 << 20] {
+            let address = holding(size).as_ptr();
+            let _decoy = Vec::<u8>::with_capacity(size.max(SMALL));
+            let mut next = Buffer::default();
+            next.reserve(size);
+            assert_eq!((next.as_ptr(), next.len()), (address, 0));
+        }
+    }
+
+    #[test]
+    fn a_small_message_never_holds_a_large_buffer() {
+        for size in [8, 1000, LARGE] {
+            drop(holding(1 << 20));
+            assert!(holding(size).0.capacity() <= 2 * (size + SMALL));
+        }
+    }
+
+    #[test]
+    fn the_pool_is_bounded() {
+        let sizes = [8; 100].into_iter().chain([12 << 20; 5]);
+        drop(sizes.map(holding).collect::<Vec<_>>());
+        POOL.with_borrow(|pool| assert_eq!((pool.small.len(), pool.large.len()), (SMALL_KEPT, 2)));
+    }
+}

@@ -25,6 +25,8 @@ mod malformed;
 mod plan;
 mod remote_error;
 mod route;
+#[cfg(test)]
+mod tests;
 mod text;
 mod validate;
 mod values;

@@ -15,6 +15,11 @@ use crate::types::{Abi, Kind, Signature, Type};
 /// Splits `add(1, 1)` into `add` and `(1, 1)`. A bare name is a call with no arguments.
 pub(crate) fn parse_call(text: &str) -> Result<(&str, &str), ValueError> {
     let (name, arguments) = text.split_at(text.find('(').unwrap_or(text.len()));
+    let arguments = if arguments.is_empty() {
+        "()"
+    } else {
+        arguments
+    };
     let name = name.trim().trim_start_matches('%');
     if name.is_empty() || !name.chars().all(|char| char.is_ascii_graphic()) {
         return Err(ValueError::new(format_args!(

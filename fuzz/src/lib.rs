@@ -1,0 +1,38 @@
+//! The runtime's own source for reading, checking and writing parcels, built without wasmtime so
+//! that fuzzing starts in a minute. The checks are in `parcel/tests/plain_memory.rs`.
+#![allow(dead_code, reason = "only part of each module is fuzzed")]
+
+#[path = "../../host/runtime/src/types"]
+mod types {
+    mod abi;
+    mod display;
+    mod model;
+    mod signature;
+
+    pub(crate) use abi::{Abi, Layout, Shape};
+    pub(crate) use model::{Kind, Origin, ResourceInfo, Type};
+    pub(crate) use signature::Signature;
+}
+
+#[path = "../../host/runtime/src/parcel"]
+mod parcel {
+    mod buffer;
+    mod contents;
+    mod cursor;
+    mod lift;
+    mod lower;
+    mod malformed;
+    mod plan;
+    mod text;
+    mod validate;
+
+    pub(crate) mod tests {
+        pub(crate) mod plain_memory;
+        mod random_types;
+    }
+
+    use contents::{Parcel, TooLarge};
+    use malformed::Malformed;
+}
+
+pub use parcel::tests::plain_memory::{check_guest_memory, check_peer_bytes};
