@@ -1,15 +1,44 @@
-#![allow(dead_code, unused_imports)]
+//! A WebAssembly plugin host in which plugins use each other's services.
+//!
+//! Each process is a sandbox of its own. A client binds to a service; the host checks access,
+//! starts the service, routes typed WIT calls, reports its death, restarts it, and stops it when
+//! its last client leaves. Your program is one more client, and the operator.
+//!
+//! ```no_run
+//! # #[tokio::main]
+//! # async fn main() -> bindery::Result<()> {
+//! let host = bindery::Host::new()?;
+//! host.load("guests/compute").await?;
+//! let compute = host.bind("com.example.compute/compute").await?;
+//! let sum: i32 = compute.call("add", (1, 1)).await?;
+//! # Ok(())
+//! # }
+//! ```
 
+#![warn(missing_docs)]
+
+mod api;
 mod code_cache;
 mod config;
+mod engine;
+mod load;
 mod manifest;
+mod os;
 mod parcel;
 mod problem;
+mod process;
+mod route;
 mod source;
 mod state;
+mod system;
 mod types;
 
+pub use api::*;
 pub use config::Config;
 pub use manifest::Package;
+pub use parcel::RemoteError;
 pub use problem::{Problem, Problems};
+pub use process::Guest;
 pub use source::{parse_duration, read_text};
+/// The version of wasmtime that [`HostBuilder::interface`] takes a linker of.
+pub use wasmtime;

@@ -31,12 +31,12 @@ mod text;
 mod validate;
 mod values;
 
-pub(crate) use contents::{Handles, Parcel, TooLarge};
+pub(crate) use contents::{Parcel, TooLarge};
 pub use guest::BinderHandle;
 pub(crate) use guest::{GuestHandle, Lifted};
 pub(crate) use malformed::Malformed;
 pub use remote_error::RemoteError;
-pub(crate) use route::{Export, Reply, define_import};
+pub(crate) use route::{Export, define_import};
 pub(crate) use values::{
     ValueError, decode_result, deserialize_handle, display_wave, encode_args, encode_wave,
     parse_call, preview_arguments, preview_result, serialize_handle,

@@ -20,8 +20,6 @@ mod tests;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(crate) use packages::Staged;
-
 use crate::manifest::names;
 use crate::problem::Problem;
 

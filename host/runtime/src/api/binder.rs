@@ -1,0 +1,92 @@
+//! References to what lives in guests.
+
+use std::fmt;
+
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::invoke::{Held, Invocation};
+use crate::Result;
+use crate::parcel::{deserialize_handle, serialize_handle};
+
+/// A reference to an object in a guest. It may stand anywhere in a call's arguments or result.
+///
+/// Two are equal if they reach the same object. The guest hears when the last one is dropped.
+#[derive(Clone)]
+pub struct Binder(pub(super) Held);
+
+/// A resource that a guest defined. Pass it as the first argument of its methods.
+///
+/// Its destructor runs when the last clone is dropped.
+#[derive(Clone)]
+pub struct Resource(Held);
+
+impl Binder {
+    /// The interface that the object was made for, without its version. Empty for a token.
+    pub fn descriptor(&self) -> &str {
+        &self.0.node.offer.descriptor
+    }
+
+    /// Whether the object's process still runs. An object never comes back.
+    pub fn is_alive(&self) -> bool {
+        !self.0.node.owner.is_dead()
+    }
+
+    /// Calls one of the object's functions, as [`Connection::call`](crate::Connection::call) does.
+    pub async fn call<R: DeserializeOwned>(
+        &self,
+        function: &str,
+        args: impl Serialize,
+    ) -> Result<R> {
+        Invocation::find(&self.0.operator, std::iter::once(&self.0.node), function)?
+            .with_values(args)
+            .await
+    }
+}
+
+macro_rules! handle {
+    ($name:ident, $is_resource:literal) => {
+        impl PartialEq for $name {
+            fn eq(&self, other: &Self) -> bool {
+                self.0.node == other.0.node
+            }
+        }
+
+        impl Eq for $name {}
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                write!(
+                    f,
+                    "{}({} in {})",
+                    stringify!($name),
+                    self.0.node.id,
+                    self.0.node.owner.identity
+                )
+            }
+        }
+
+        impl Serialize for $name {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serialize_handle(self.0.clone(), serializer)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                let held: Held = deserialize_handle(deserializer)?;
+                if held.node.is_resource() != $is_resource {
+                    return Err(D::Error::custom(concat!(
+                        "this handle is not a `",
+                        stringify!($name),
+                        "`"
+                    )));
+                }
+                Ok(Self(held))
+            }
+        }
+    };
+}
+
+handle!(Binder, false);
+handle!(Resource, true);

@@ -1,0 +1,161 @@
+//! Setting up a host.
+
+use std::any::Any;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tempfile::TempDir;
+use wasmtime::component::Linker;
+
+use crate::code_cache::CodeCache;
+use crate::engine::{Ticker, new_engine};
+use crate::load::{HostInterface, Loader};
+use crate::state::State;
+use crate::system::{History, Observer, Observers, Records, System};
+use crate::{Config, Error, Event, Guest, Host, Result};
+
+type AddToLinker = Box<dyn FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send>;
+
+/// The settings for a new [`Host`].
+#[derive(Default)]
+#[must_use]
+pub struct HostBuilder {
+    config: Config,
+    state_dir: Option<PathBuf>,
+    cache_dir: Option<PathBuf>,
+    observers: Vec<Observer>,
+    interfaces: Vec<(HostInterface, AddToLinker)>,
+    data: Vec<Box<dyn Any + Send + Sync>>,
+    trace_calls: bool,
+    inherit_stdin: bool,
+    simulated_time: bool,
+}
+
+impl HostBuilder {
+    /// The operator's limits and grants.
+    pub fn config(mut self, config: Config) -> Self {
+        self.config = config;
+        self
+    }
+
+    /// Where packages' data and installed packages are kept.
+    /// By default that is a temporary folder, which goes with the host.
+    pub fn state_dir(mut self, dir: impl Into<PathBuf>) -> Self {
+        self.state_dir = Some(dir.into());
+        self
+    }
+
+    /// Where compiled code is kept. By default that is `$BINDERY_CACHE`, or the user's cache folder.
+    pub fn cache_dir(mut self, dir: impl Into<PathBuf>) -> Self {
+        self.cache_dir = Some(dir.into());
+        self
+    }
+
+    /// Calls `observer` with every event, guests' output included, as it happens.
+    ///
+    /// None is missed, since the host waits: so be quick, and do not use the host from inside it.
+    pub fn on_event(mut self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        self.observers.push(Box::new(observer));
+        self
+    }
+
+    /// Whether each call gives events too. That makes calls several times slower.
+    pub fn trace_calls(mut self, trace: bool) -> Self {
+        self.trace_calls = trace;
+        self
+    }
+
+    /// Whether `wasi:cli` commands read this program's standard input. Otherwise theirs is empty.
+    pub fn inherit_stdin(mut self, inherit: bool) -> Self {
+        self.inherit_stdin = inherit;
+        self
+    }
+
+    /// For tests, on a single-threaded runtime whose clock is paused (`tokio::time::pause`).
+    ///
+    /// Guests then see that clock, running takes no time on it, and events come in the same order
+    /// in every run. Work that runs for two real seconds is taken to be endless, and waits for its
+    /// deadline.
+    pub fn simulated_time(mut self, simulated: bool) -> Self {
+        self.simulated_time = simulated;
+        self
+    }
+
+    /// Lets guests import an interface of yours, such as `example:app/log`.
+    ///
+    /// `add` is usually the `add_to_linker` that wasmtime's `bindgen!` generates. With a
+    /// `permission`, a package that imports the interface loads only if it holds that permission.
+    pub fn interface(
+        mut self,
+        name: &str,
+        permission: Option<&str>,
+        add: impl FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + 'static,
+    ) -> Self {
+        let interface = HostInterface {
+            name: name.into(),
+            permission: permission.map(Into::into),
+        };
+        self.interfaces.push((interface, Box::new(add)));
+        self
+    }
+
+    /// Keeps a value for your interfaces, which find it by its type with [`Guest::data`].
+    pub fn data(mut self, value: impl Any + Send + Sync) -> Self {
+        self.data.insert(0, Box::new(value));
+        self
+    }
+
+    /// Starts the host, on the tokio runtime that this is called from.
+    pub fn build(self) -> Result<Host> {
+        let runtime = tokio::runtime::Handle::try_current().map_err(|_| {
+            Error::Invalid("a host needs tokio; build it inside a tokio runtime".into())
+        })?;
+        let engine = new_engine().map_err(|error| Error::failed("start wasmtime", error))?;
+        let mut linker =
+            Loader::base_linker(&engine).map_err(|error| Error::failed("start wasmtime", error))?;
+        let mut host_interfaces = Vec::new();
+        for (interface, add) in self.interfaces {
+            add(&mut linker).map_err(|error| {
+                Error::Invalid(format!("cannot add {}: {error:#}", interface.name))
+            })?;
+            host_interfaces.push(interface);
+        }
+        let (state, scratch) = open_state(self.state_dir)?;
+        let cache = CodeCache::new(self.cache_dir.or_else(CodeCache::default_dir));
+        Host::start(Arc::new(System {
+            ticker: Ticker::start(engine.clone())
+                .map_err(|error| Error::failed("start a thread", error))?,
+            engine,
+            records: Mutex::new(Records::new(&self.config)),
+            loader: Loader {
+                config: self.config.clone(),
+                cache,
+                linker,
+                host_interfaces,
+            },
+            config: self.config,
+            state,
+            _scratch: scratch,
+            observers: Observers::new(self.observers, self.trace_calls),
+            history: History::default(),
+            recency: Default::default(),
+            data: self.data,
+            simulated: self.simulated_time,
+            commands_read_stdin: self.inherit_stdin,
+            started: tokio::time::Instant::now(),
+            runtime,
+            waits: Mutex::default(),
+            reaped: Default::default(),
+        }))
+    }
+}
+
+fn open_state(dir: Option<PathBuf>) -> Result<(State, Option<TempDir>)> {
+    if let Some(dir) = dir {
+        return Ok((State::open(dir)?, None));
+    }
+    let scratch = TempDir::with_prefix("bindery-")
+        .map_err(|error| Error::failed("make a temporary folder", error))?;
+    Ok((State::open(scratch.path())?, Some(scratch)))
+}

@@ -1,0 +1,275 @@
+//! The embedding program's binding to a service.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use bindery_manager::{self as records, BindRequest, Delivery};
+use futures::Stream;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::broadcast;
+
+use super::binder::Binder;
+use super::invoke::{Held, Invocation};
+use crate::load::Style;
+use crate::parcel::{display_wave, encode_wave, parse_call};
+use crate::route::NodeRef;
+use crate::system::{Link, LinkState, describe_connection_event};
+use crate::{BindOptions, Cause, Error, FunctionInfo, Host, Intent, Result};
+
+/// How many events wait for a slow reader before the oldest are lost.
+const BACKLOG: usize = 16;
+
+/// A binding to a service, which follows it through restarts and updates. Dropping it unbinds.
+pub struct Connection {
+    host: Host,
+    link: Arc<Link>,
+    service: String,
+    events: broadcast::WeakSender<ConnectionEvent>,
+    /// Has every event since the bind, for the first reader.
+    first_reader: Mutex<Option<broadcast::Receiver<ConnectionEvent>>>,
+    /// What `handle(N)` stands for in WAVE, and the last N given out.
+    named: Mutex<(BTreeMap<u32, Held>, u32)>,
+}
+
+/// What happens to a [`Connection`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ConnectionEvent {
+    /// The service is up, for the first time or again.
+    Connected,
+    /// The service is gone, and may come back.
+    Disconnected(Cause),
+    /// The service is up, but gave no binder.
+    NullBinding,
+    /// It will never connect again.
+    Died(Cause),
+}
+
+/// The nodes of a service that is up: its binder, and the way to its plain interfaces.
+struct Targets(Option<NodeRef>, NodeRef);
+
+impl Targets {
+    fn iter(&self) -> impl Iterator<Item = &NodeRef> + Clone {
+        self.0.iter().chain([&self.1])
+    }
+}
+
+impl Connection {
+    pub(super) fn bind(host: &Host, intent: Intent, options: BindOptions) -> Result<Self> {
+        let (sender, first_reader) = broadcast::channel(BACKLOG);
+        let (events, operator) = (sender.downgrade(), host.operator.clone());
+        let listener = Box::new(move |service: &_, event: &_| {
+            operator.emit(|| describe_connection_event(service, None, event));
+            let _ = sender.send(match event {
+                records::ConnectionEvent::Connected(_) => ConnectionEvent::Connected,
+                records::ConnectionEvent::NullBinding => ConnectionEvent::NullBinding,
+                records::ConnectionEvent::Disconnected(cause) => {
+                    ConnectionEvent::Disconnected((*cause).into())
+                }
+                records::ConnectionEvent::BindingDied(cause) => {
+                    ConnectionEvent::Died((*cause).into())
+                }
+            });
+        });
+        let request = BindRequest {
+            intent: intent.0,
+            options: options.0,
+            delivery: Delivery::Direct,
+            origin: None,
+        };
+        let link = Link::bind(&host.operator, host.context, request, Some(listener))
+            .map_err(Error::refused)?;
+        Ok(Self {
+            host: host.clone(),
+            service: link.service.to_string(),
+            link,
+            events,
+            first_reader: Mutex::new(Some(first_reader)),
+            named: Mutex::default(),
+        })
+    }
+
+    /// The service, as `PACKAGE/NAME`.
+    pub fn service(&self) -> &str {
+        &self.service
+    }
+
+    /// Waits until the service is up, for at most `timeouts.call`.
+    pub async fn ready(&self) -> Result<()> {
+        self.targets().await.map(drop)
+    }
+
+    /// The binder that the service gave, if it is up and gave one.
+    pub fn binder(&self) -> Option<Binder> {
+        let LinkState::Up { binder, .. } = self.link.settled_now()? else {
+            return None;
+        };
+        Some(Binder(Held {
+            node: binder?,
+            operator: self.host.operator.clone(),
+        }))
+    }
+
+    /// The connection's events. The first stream starts at the bind, and later ones now.
+    /// Each ends when the connection is dropped.
+    pub fn events(&self) -> impl Stream<Item = ConnectionEvent> + Send + Unpin + use<> {
+        let later = || {
+            self.events
+                .upgrade()
+                .map_or_else(|| broadcast::channel(1).1, |sender| sender.subscribe())
+        };
+        super::stream::from_broadcast(
+            self.first_reader.lock().take().unwrap_or_else(later),
+            |_| None,
+        )
+    }
+
+    /// What can be called: the functions of the service's binder, and of its plain interfaces.
+    pub async fn functions(&self) -> Result<Vec<FunctionInfo>> {
+        let targets = self.targets().await?;
+        Ok(targets
+            .iter()
+            .flat_map(|node| node.offer.functions())
+            .map(|it| FunctionInfo::of(it))
+            .collect())
+    }
+
+    /// Calls a function with Rust values, after waiting for the service if it is not up.
+    ///
+    /// `function` is a name such as `add`, `bucket.get` for a method or `bucket` for a constructor,
+    /// with its interface in front if that is needed: `kv.open`. `args` is a tuple. For a binder
+    /// interface, leave out the target, and `R` is the `T` of `result<T, remote-error>`.
+    ///
+    /// | WIT | Rust, through serde |
+    /// | --- | --- |
+    /// | record, variant, enum | a struct or an enum, with names in Rust's own case |
+    /// | `list<u8>` | `Vec<u8>`, or `bytes::Bytes` or `serde_bytes::ByteBuf` to copy it in one go |
+    /// | flags | a list of names |
+    /// | binder, other resources | [`Binder`], [`Resource`](crate::Resource) |
+    /// | anything without handles | `serde_json::Value` |
+    ///
+    /// If the service is idle, it runs on the calling task. Dropping the future harms nobody:
+    /// a call that has begun runs to its end.
+    pub async fn call<R: DeserializeOwned>(
+        &self,
+        function: &str,
+        args: impl Serialize,
+    ) -> Result<R> {
+        let targets = self.targets().await?;
+        Invocation::find(&self.host.operator, targets.iter(), function)?
+            .with_values(args)
+            .await
+    }
+
+    /// Makes a call written in WAVE, such as `add(1, 1)`, and gives its result in WAVE.
+    ///
+    /// A binder or a resource in a result appears as `handle(1)`, and the connection keeps it.
+    /// It can be an argument of a later call, or a binder can be called: `handle(1).next()`.
+    pub async fn call_wave(&self, call: &str) -> Result<String> {
+        let (object, call) = self.split_off_object(call)?;
+        let (name, arguments) = parse_call(call)?;
+        let targets = match object {
+            Some(node) => Targets(None, node),
+            None => self.targets().await?,
+        };
+        let invocation = Invocation::find(&self.host.operator, targets.iter(), name)?;
+        let signature = &invocation.function.signature;
+        let mut handle = |number| self.named.lock().0.get(&number).cloned();
+        let args = encode_wave(
+            signature,
+            invocation.first_argument(),
+            arguments,
+            &mut handle,
+        );
+        let result = invocation
+            .send(args.map_err(|error| invocation.misfit(error))?)
+            .await?;
+        let text = display_wave(signature.result.as_ref(), &result, &mut |held| {
+            self.name(held)
+        });
+        Ok(match invocation.function.style {
+            Style::TwoWay => text
+                .strip_prefix("ok(")
+                .and_then(|it| it.strip_suffix(')'))
+                .unwrap_or("()")
+                .to_owned(),
+            _ => text,
+        })
+    }
+
+    fn split_off_object<'a>(&self, call: &'a str) -> Result<(Option<NodeRef>, &'a str)> {
+        let parts = call
+            .trim_start()
+            .strip_prefix("handle(")
+            .and_then(|rest| rest.split_once(")."));
+        let Some((Ok(number), call)) = parts.map(|(number, call)| (number.parse::<u32>(), call))
+        else {
+            return Ok((None, call));
+        };
+        match self.named.lock().0.get(&number) {
+            Some(held) => Ok((Some(held.node.clone()), call)),
+            None => Err(Error::Invalid(format!(
+                "no earlier result held handle({number})"
+            ))),
+        }
+    }
+
+    fn name(&self, held: &Held) -> u32 {
+        let (named, last) = &mut *self.named.lock();
+        *last = last.wrapping_add(1);
+        named.insert(*last, held.clone());
+        // A service could return handles without end.
+        if named.len() > self.host.operator.limits.handles {
+            named.pop_first();
+        }
+        *last
+    }
+
+    #[inline]
+    async fn targets(&self) -> Result<Targets> {
+        let state = match self.link.settled_now() {
+            Some(state) => state,
+            None => Box::pin(self.wait()).await?,
+        };
+        match state {
+            LinkState::Up { binder, service } => Ok(Targets(binder, service)),
+            LinkState::Dead(cause) => Err(Error::Unavailable(
+                self.link.explain_loss(self.host.system(), cause),
+            )),
+        }
+    }
+
+    async fn wait(&self) -> Result<LinkState> {
+        let system = self.host.system();
+        let timeout = system.config.timeouts.call;
+        tokio::time::timeout(timeout, self.link.settled())
+            .await
+            .map_err(|_| {
+                let (timeout, death) = (
+                    humantime::format_duration(timeout),
+                    self.link.last_death(system),
+                );
+                Error::Unavailable(format!(
+                    "{} did not come up within {timeout} (`timeouts.call`){death}",
+                    self.service
+                ))
+            })
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // The service hears of the handles first, as it would from a guest.
+        self.named.get_mut().0.clear();
+        self.link.unbind(self.host.system());
+    }
+}
+
+impl fmt::Debug for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_tuple("Connection").field(&self.service).finish()
+    }
+}

@@ -1,0 +1,260 @@
+//! The host, and the operator's requests about services and processes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bindery_manager::{ActivityOutcome, ComponentName, ContextId, ManagerError};
+use futures::Stream;
+use tokio::sync::oneshot;
+
+use crate::process::Process;
+use crate::system::{Manager, System};
+use crate::{BindOptions, Cause, Connection, Error, Event, EventKind, HostBuilder, Intent, Result};
+
+/// How often a shutdown looks whether everything has stopped.
+const SHUTDOWN_POLL: Duration = Duration::from_millis(1);
+
+/// A running host. The program that holds it is the operator, which passes every access check.
+///
+/// Clones share one host. When the last clone and the last [`Connection`] are dropped, every
+/// process is killed; [`shutdown`](Self::shutdown) stops them in order.
+#[derive(Clone)]
+pub struct Host {
+    pub(super) shared: Arc<Shared>,
+    pub(super) operator: Arc<Process>,
+    pub(super) context: ContextId,
+}
+
+pub(super) struct Shared {
+    pub system: Arc<System>,
+    /// One change to the packages at a time, since each is checked against the others.
+    pub loading: tokio::sync::Mutex<()>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.system.close();
+    }
+}
+
+/// An activity or a command that has been launched. Dropping this leaves it running.
+#[derive(Debug)]
+pub struct Activity(oneshot::Receiver<ActivityOutcome>);
+
+impl Activity {
+    /// Waits for its exit code, or for [`Error::Died`].
+    pub async fn wait(self) -> Result<u8> {
+        match self.0.await {
+            Ok(ActivityOutcome::Exited(code)) => Ok(code),
+            Ok(ActivityOutcome::Died(cause)) => Err(Error::Died(cause.into())),
+            Err(_) => Err(Error::Died(Cause::Stopped)),
+        }
+    }
+}
+
+impl Host {
+    /// A host with the default settings. Call it inside a tokio runtime.
+    pub fn new() -> Result<Self> {
+        Self::builder().build()
+    }
+
+    /// For a host with settings of your own.
+    pub fn builder() -> HostBuilder {
+        HostBuilder::default()
+    }
+
+    pub(super) fn start(system: Arc<System>) -> Result<Self> {
+        let user = system.config.users[0];
+        Self::acting_as(
+            Arc::new(Shared {
+                system,
+                loading: Default::default(),
+            }),
+            user,
+        )
+    }
+
+    /// The same host, for requests on behalf of another of the config's `users`.
+    /// A new host acts as the first of them.
+    pub fn as_user(&self, user: u32) -> Result<Self> {
+        Self::acting_as(self.shared.clone(), user)
+    }
+
+    fn acting_as(shared: Arc<Shared>, user: u32) -> Result<Self> {
+        let system = &shared.system;
+        let (id, context) = system
+            .manage(|manager, _| (manager.operator_process(), manager.operator_context(user)));
+        let operator = Process::new(
+            system,
+            id,
+            Arc::new(bindery_manager::Identity::operator(user)),
+            None,
+        );
+        Ok(Self {
+            context: context.map_err(Error::refused)?,
+            operator,
+            shared,
+        })
+    }
+
+    pub(super) fn system(&self) -> &Arc<System> {
+        &self.shared.system
+    }
+
+    pub(super) fn request<T>(
+        &self,
+        request: impl FnOnce(&mut Manager, Duration) -> Result<T, ManagerError>,
+    ) -> Result<T> {
+        self.system().manage(request).map_err(Error::refused)
+    }
+
+    /// Binds to a service, starting it if need be, and waits until it is up.
+    pub async fn bind(&self, service: impl Into<Intent>) -> Result<Connection> {
+        let connection = self.bind_with(service, BindOptions::default()).await?;
+        connection.ready().await?;
+        Ok(connection)
+    }
+
+    /// Binds to a service, and does not wait for it.
+    pub async fn bind_with(
+        &self,
+        service: impl Into<Intent>,
+        options: BindOptions,
+    ) -> Result<Connection> {
+        Connection::bind(self, service.into(), options)
+    }
+
+    /// Starts a service, which then runs until it is stopped. Gives its name.
+    pub async fn start_service(&self, service: impl Into<Intent>) -> Result<String> {
+        let intent = service.into().0;
+        Ok(self
+            .request(|manager, now| manager.start(self.context, intent, now))?
+            .to_string())
+    }
+
+    /// Stops a started service, which still runs while it is bound. False if it was not running.
+    pub async fn stop_service(&self, service: impl Into<Intent>) -> Result<bool> {
+        self.request(|manager, now| manager.stop(self.context, &service.into().0, now))
+    }
+
+    /// The services whose filters match, each as `PACKAGE/NAME`.
+    pub async fn query(&self, intent: impl Into<Intent>) -> Result<Vec<String>> {
+        let mut intent = intent.into().0;
+        intent.user = Some(self.operator.identity.user);
+        let found = self
+            .system()
+            .manage(|manager, _| manager.query(self.operator.id, &intent));
+        Ok(found.iter().map(ToString::to_string).collect())
+    }
+
+    /// Launches an activity or a command, named `PACKAGE/NAME`.
+    pub fn launch(
+        &self,
+        activity: &str,
+        args: impl IntoIterator<Item: Into<String>>,
+    ) -> Result<Activity> {
+        let Some((package, name)) = activity.split_once('/') else {
+            return Err(Error::Invalid("name the activity as PACKAGE/NAME".into()));
+        };
+        let (name, args) = (
+            ComponentName::new(package, name),
+            args.into_iter().map(Into::into).collect(),
+        );
+        let (sender, outcome) = oneshot::channel();
+        self.system().with_records(|records, now| {
+            let id = records
+                .manager
+                .launch(&name, self.operator.identity.user, args, now);
+            records
+                .activities
+                .insert(id.map_err(Error::refused)?, sender);
+            Ok(Activity(outcome))
+        })
+    }
+
+    /// Kills the process with this [`pid`](crate::Identity::pid).
+    /// Its services restart if they are still needed.
+    pub async fn kill(&self, pid: u64) -> Result<()> {
+        let process = self
+            .system()
+            .records()
+            .processes
+            .values()
+            .find(|it| it.identity.pid == pid)
+            .map(|it| it.id);
+        let process =
+            process.ok_or_else(|| Error::NotFound(format!("no process has the pid {pid}")))?;
+        self.request(|manager, now| manager.kill(process, now))?;
+        self.reaped().await;
+        Ok(())
+    }
+
+    /// Kills a package's processes and brings its services down, with no restart.
+    pub async fn force_stop(&self, package: &str) -> Result<()> {
+        self.request(|manager, now| manager.force_stop(package, now))?;
+        self.reaped().await;
+        Ok(())
+    }
+
+    /// Waits until the processes that are dead now have let go of everything.
+    pub(super) async fn reaped(&self) {
+        let system = self.system();
+        let mut dead: Vec<_> = system
+            .records()
+            .processes
+            .values()
+            .filter(|it| it.is_dead())
+            .map(|it| it.id)
+            .collect();
+        loop {
+            let reaped = system.reaped.notified();
+            let records = || system.records();
+            dead.retain(|id| records().processes.contains_key(id));
+            if dead.is_empty() {
+                return;
+            }
+            reaped.await;
+        }
+    }
+
+    /// The events from now on, guests' output included. A reader that falls more than 1,024
+    /// behind gets [`EventKind::Missed`]; [`HostBuilder::on_event`] misses none.
+    pub fn events(&self) -> impl Stream<Item = Event> + Send + Unpin + use<> {
+        let started = self.system().started;
+        super::stream::from_broadcast(self.system().observers.subscribe(), move |count| {
+            Some(Event {
+                time: started.elapsed(),
+                process: None,
+                kind: EventKind::Missed { count },
+            })
+        })
+    }
+
+    /// Ends the activities, then stops each service after its clients. Whatever has not stopped
+    /// within `timeouts.shutdown` is killed. Later requests fail.
+    pub async fn shutdown(&self) {
+        let system = self.system();
+        system.manage(|manager, now| manager.shutdown(now));
+        let quiet = async {
+            while !self.is_quiet() {
+                tokio::time::sleep(SHUTDOWN_POLL).await;
+            }
+        };
+        let _ = tokio::time::timeout(system.config.timeouts.shutdown, quiet).await;
+        system.close();
+        self.reaped().await;
+    }
+
+    fn is_quiet(&self) -> bool {
+        let records = self.system().records();
+        records.manager.is_quiet() && records.processes.values().all(|process| process.is_idle())
+    }
+}
+
+impl std::fmt::Debug for Host {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Host")
+            .field("user", &self.operator.identity.user)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,152 @@
+//! The operator's way onto the call route.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::load::{Function, Offer, Style};
+use crate::parcel::{Parcel, ValueError, decode_result, encode_args};
+use crate::problem::quoted;
+use crate::process::Process;
+use crate::route::{self, Handle, NodeRef, Request};
+use crate::source::closest;
+use crate::{Error, Result};
+
+/// A handle as the embedding program holds it: it remembers who may call through it.
+#[derive(Clone)]
+pub(super) struct Held {
+    pub node: NodeRef,
+    pub operator: Arc<Process>,
+}
+
+/// One function of one node, about to be called.
+pub(super) struct Invocation<'a> {
+    pub operator: &'a Arc<Process>,
+    pub target: &'a NodeRef,
+    pub function: &'a Function,
+}
+
+impl<'a> Invocation<'a> {
+    /// Looks for the function on each of `targets` in turn.
+    #[inline]
+    pub fn find(
+        operator: &'a Arc<Process>,
+        targets: impl Iterator<Item = &'a NodeRef> + Clone,
+        name: &str,
+    ) -> Result<Self> {
+        let found = targets.clone().find_map(|target| {
+            Some(Self {
+                operator,
+                target,
+                function: target.offer.named(name)?,
+            })
+        });
+        found.ok_or_else(|| no_such_function(name, targets.map(|target| &*target.offer)))
+    }
+
+    /// What fills the first parameter of a binder's function.
+    #[inline]
+    pub fn first_argument(&self) -> Option<Held> {
+        (self.function.style != Style::Plain).then(|| Held {
+            node: self.target.clone(),
+            operator: self.operator.clone(),
+        })
+    }
+
+    pub async fn with_values<R: DeserializeOwned>(self, args: impl Serialize) -> Result<R> {
+        let Function {
+            signature, style, ..
+        } = self.function;
+        let args = encode_args(signature, self.first_argument(), &args)
+            .map_err(|error| self.misfit(error))?;
+        let result = self.send(args).await?;
+        decode_result(signature, result, *style == Style::TwoWay)
+            .map_err(|error| self.misfit(error))
+    }
+
+    pub async fn send(&self, args: Parcel<Held>) -> Result<Parcel<Held>> {
+        let request = Request::new(
+            self.operator,
+            self.target.clone(),
+            self.function,
+            self.check_handles(args)?,
+        )?;
+        if self.function.style == Style::OneWay {
+            route::post_from_operator(self.operator, request).await?;
+            return Ok(Parcel::default());
+        }
+        let result = route::call_from_operator(self.operator, request).await?;
+        result.try_map_handles(|handle| {
+            Ok(Held {
+                node: handle.node,
+                operator: self.operator.clone(),
+            })
+        })
+    }
+
+    /// A guest's handles are checked by wasmtime. The operator's could be anything.
+    #[inline]
+    fn check_handles(&self, args: Parcel<Held>) -> Result<Parcel<Handle>> {
+        if args.handles.len() == usize::from(self.function.style != Style::Plain) {
+            return args.try_map_handles(|target| {
+                Ok(Handle {
+                    node: target.node,
+                    own: false,
+                })
+            });
+        }
+        let mut types = args
+            .handle_types(self.function.signature.param_types())
+            .into_iter();
+        args.try_map_handles(|Held { node, .. }| match types.next() {
+            _ if !Arc::ptr_eq(&node.owner.system, &self.operator.system) => {
+                Err(self.misfit("a handle is from another `Host`"))
+            }
+            Some((own, expected)) if node.is_a(&expected) => Ok(Handle { node, own }),
+            Some((_, expected)) => Err(self.misfit(format!("a handle is not a {}", expected.name))),
+            None => Err(self.misfit("there are too many handles")),
+        })
+    }
+
+    #[cold]
+    pub fn misfit(&self, why: impl std::fmt::Display) -> Error {
+        Error::Invalid(format!(
+            "in the call to `{}`, {why}",
+            self.function.short_name()
+        ))
+    }
+}
+
+impl From<ValueError> for Error {
+    fn from(error: ValueError) -> Self {
+        Self::Invalid(error.to_string())
+    }
+}
+
+#[cold]
+fn no_such_function<'a>(name: &str, offers: impl Iterator<Item = &'a Offer>) -> Error {
+    const MOST_LISTED: usize = 20;
+    let functions: Vec<_> = offers.flat_map(Offer::functions).collect();
+    let same: Vec<_> = functions
+        .iter()
+        .filter(|it| it.spellings().contains(name))
+        .map(|it| it.to_string())
+        .collect();
+    let names: Vec<_> = functions.iter().map(|it| it.short_name()).collect();
+    let cure = match closest(name, names.iter().map(String::as_str)) {
+        _ if !same.is_empty() => {
+            return Error::Invalid(format!("{} could mean {}", quoted(name), same.join(" or ")));
+        }
+        Some(meant) => format!("did you mean `{meant}`?"),
+        None if names.is_empty() => "it has none".into(),
+        None => format!(
+            "it has {}",
+            names[..names.len().min(MOST_LISTED)].join(", ")
+        ),
+    };
+    Error::NotFound(format!(
+        "the service has no function {}; {cure}",
+        quoted(name)
+    ))
+}

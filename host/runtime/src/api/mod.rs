@@ -1,0 +1,28 @@
+//! The public API.
+
+mod binder;
+mod builder;
+mod connection;
+mod error;
+mod event;
+mod host;
+mod identity;
+mod info;
+mod intent;
+mod invoke;
+mod packages;
+pub mod snapshot;
+mod stream;
+mod take_snapshot;
+mod text;
+
+pub use binder::{Binder, Resource};
+pub use builder::HostBuilder;
+pub use connection::{Connection, ConnectionEvent};
+pub use error::{Error, Result};
+pub use event::{Event, EventKind, Stream};
+pub use host::{Activity, Host};
+pub use identity::{Cause, Identity, IdentityKind};
+pub use info::{FunctionInfo, PackageInfo, ServiceInfo};
+pub use intent::{BindOptions, Extra, Intent};
+pub use packages::Checked;

@@ -1,0 +1,262 @@
+//! Loading, installing and removing packages.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::load::{LoadedPackage, check_uses};
+use crate::{Error, EventKind, Host, Package, PackageInfo, Problem, Problems, Result};
+
+/// What [`Host::check`] found.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Checked {
+    /// The packages whose components could be read.
+    pub packages: Vec<PackageInfo>,
+    /// Everything that would stop them from loading.
+    pub problems: Vec<Problem>,
+}
+
+type Packages = Vec<Arc<LoadedPackage>>;
+
+impl Host {
+    /// Loads the package at `path`: a folder, its `bindery.toml`, or a lone `.wasm` file.
+    ///
+    /// If one of that name is loaded, this is an update: its services are stopped and started anew,
+    /// and their clients reconnect. An update that does not load leaves the old version running.
+    pub async fn load(&self, path: impl AsRef<Path>) -> Result<PackageInfo> {
+        Ok(self.load_all([path]).await?.remove(0))
+    }
+
+    /// Loads packages that may depend on each other: all of them, or none. No guest runs until
+    /// they are all there.
+    pub async fn load_all(
+        &self,
+        paths: impl IntoIterator<Item: AsRef<Path>>,
+    ) -> Result<Vec<PackageInfo>> {
+        let paths = owned(paths);
+        let _turn = self.shared.loading.lock().await;
+        let (packages, problems) = self.examine(paths, &[]).await;
+        Problems::check(problems)?;
+        self.add(&packages)
+    }
+
+    /// Like [`load`](Self::load), but first copies the package into the state folder, where
+    /// [`restore`](Self::restore) finds it again.
+    pub async fn install(&self, path: impl AsRef<Path>) -> Result<PackageInfo> {
+        let path = path.as_ref().to_owned();
+        let _turn = self.shared.loading.lock().await;
+        // The original is examined first, so that problems point at the user's own files.
+        Problems::check(self.examine(vec![path.clone()], &[]).await.1)?;
+        let system = self.system().clone();
+        let staged =
+            blocking(move || Ok::<_, Error>(system.state.stage(&Package::open(path)?)?)).await??;
+        let (packages, problems) = self.examine(vec![staged.path().to_owned()], &[]).await;
+        Problems::check(problems)?;
+        blocking(move || staged.commit()).await?.map_err(in_state)?;
+        Ok(self.add(&packages)?.remove(0))
+    }
+
+    /// Loads the installed packages together with those at `paths`, which take precedence.
+    /// Only one host at a time may do this on a state folder.
+    ///
+    /// An installed package that no longer loads is left out, and its problems are returned.
+    pub async fn restore(
+        &self,
+        paths: impl IntoIterator<Item: AsRef<Path>>,
+    ) -> Result<Vec<Problem>> {
+        let paths = owned(paths);
+        let _turn = self.shared.loading.lock().await;
+        self.system().state.sweep().map_err(in_state)?;
+        let (mut installed, skipped) = self
+            .read(self.system().state.installed().map_err(in_state)?)
+            .await;
+        let (given, problems) = self.examine(paths, &installed).await;
+        Problems::check(problems)?;
+        installed.retain(|old| given.iter().all(|new| new.name != old.name));
+        installed.extend(given);
+        self.add(&installed)?;
+        Ok(skipped)
+    }
+
+    /// Kills a package's processes, and forgets it, in the state folder too. Its data stays.
+    pub async fn uninstall(&self, package: &str) -> Result<()> {
+        let _turn = self.shared.loading.lock().await;
+        let system = self.system();
+        let was_installed = system.state.remove(package).map_err(in_state)?;
+        let outcome = system.with_records(|records, now| {
+            records.manager.uninstall(package, now)?;
+            records.packages.remove(package);
+            system.announce(system.event(
+                None,
+                EventKind::Uninstalled {
+                    package: package.into(),
+                },
+            ));
+            Ok(())
+        });
+        self.reaped().await;
+        if was_installed {
+            Ok(())
+        } else {
+            outcome.map_err(Error::refused)
+        }
+    }
+
+    /// Deletes what a package has kept in `/data`, for every user. It must not be loaded.
+    pub async fn remove_data(&self, package: &str) -> Result<()> {
+        let _turn = self.shared.loading.lock().await;
+        if self.system().records().packages.contains_key(package) {
+            return Err(Error::Invalid(format!(
+                "{package} is loaded; uninstall it first"
+            )));
+        }
+        let (system, package) = (self.system().clone(), package.to_owned());
+        blocking(move || system.state.remove_data(&package))
+            .await?
+            .map_err(in_state)
+    }
+
+    /// Finds every problem that [`load_all`](Self::load_all) would, and loads nothing.
+    pub async fn check(&self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Checked {
+        let (packages, problems) = self.examine(owned(paths), &[]).await;
+        Checked {
+            packages: packages
+                .iter()
+                .map(|package| PackageInfo::of(package))
+                .collect(),
+            problems,
+        }
+    }
+
+    /// Compiles a package's components into the cache, so that loading it is quick.
+    pub async fn compile(&self, package: &Package) -> Result<()> {
+        let (system, package) = (self.system().clone(), package.clone());
+        let problems = blocking(move || system.loader.load(package).err()).await?;
+        Ok(Problems::check(problems.unwrap_or_default())?)
+    }
+
+    /// The loaded packages, by name.
+    pub fn packages(&self) -> Vec<PackageInfo> {
+        let packages: Packages = self.system().records().packages.values().cloned().collect();
+        packages
+            .iter()
+            .map(|package| PackageInfo::of(package))
+            .collect()
+    }
+
+    async fn read(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
+        let (mut packages, mut problems) = (Packages::new(), Vec::new());
+        for path in paths {
+            let (system, file) = (self.system().clone(), path.clone());
+            let load = move || {
+                system
+                    .loader
+                    .load(Package::open(file).map_err(Vec::from_iter)?)
+            };
+            match blocking(load).await {
+                Ok(Ok(package)) => match packages.iter().find(|other| other.name == package.name) {
+                    None => packages.push(Arc::new(package)),
+                    Some(other) => problems.push(given_twice(&package, other)),
+                },
+                Ok(Err(found)) => problems.extend(found),
+                Err(error) => problems.push(Problem::in_file(&path, error.to_string())),
+            }
+        }
+        (packages, problems)
+    }
+
+    /// Reads packages, and checks them against each other, those loaded, and those `beside`.
+    async fn examine(
+        &self,
+        paths: Vec<PathBuf>,
+        beside: &[Arc<LoadedPackage>],
+    ) -> (Packages, Vec<Problem>) {
+        let (packages, mut problems) = self.read(paths.clone()).await;
+        let mut known = self.system().records().packages.clone();
+        known.extend(
+            beside
+                .iter()
+                .chain(&packages)
+                .map(|package| (package.name.clone(), package.clone())),
+        );
+        // A provider that was given but is broken has been reported already.
+        let given = paths
+            .iter()
+            .filter(|_| !problems.is_empty())
+            .filter_map(|path| Package::open(path).ok());
+        let broken: BTreeSet<_> = given.map(|package| package.name().to_owned()).collect();
+        for package in &packages {
+            problems.extend(check_uses(package, &known, &|name| broken.contains(name)));
+        }
+        (packages, problems)
+    }
+
+    fn add(&self, packages: &[Arc<LoadedPackage>]) -> Result<Vec<PackageInfo>> {
+        let system = self.system();
+        let added = system.with_records(|records, now| {
+            for package in packages {
+                records.manager.install(package.spec.clone(), now)?;
+                let update = records
+                    .packages
+                    .insert(package.name.clone(), package.clone())
+                    .is_some();
+                let (package, version) =
+                    (package.name.to_string(), package.files.version().to_owned());
+                system.announce(system.event(
+                    None,
+                    EventKind::Loaded {
+                        package,
+                        version,
+                        update,
+                    },
+                ));
+            }
+            for package in packages {
+                if let Err(refusal) = records.manager.autostart(&package.name, now) {
+                    self.operator.emit(|| EventKind::Refused {
+                        request: "autostart".into(),
+                        reason: refusal.to_string(),
+                    });
+                }
+            }
+            Ok(())
+        });
+        added.map_err(Error::refused)?;
+        Ok(packages
+            .iter()
+            .map(|package| PackageInfo::of(package))
+            .collect())
+    }
+}
+
+fn in_state(error: std::io::Error) -> Error {
+    Error::failed("use the state folder", error)
+}
+
+fn owned(paths: impl IntoIterator<Item: AsRef<Path>>) -> Vec<PathBuf> {
+    paths
+        .into_iter()
+        .map(|path| path.as_ref().to_owned())
+        .collect()
+}
+
+fn given_twice(package: &LoadedPackage, other: &LoadedPackage) -> Problem {
+    let message = format!(
+        "{} is also the name of the package in {}",
+        package.name,
+        other.files.root().display()
+    );
+    let problem = package
+        .files
+        .source
+        .problem(package.files.manifest.name.span.clone(), message);
+    problem.help("give each package once, and each a name of its own")
+}
+
+/// A panic in the compiler becomes an error.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| Error::failed("read the package", error))
+}

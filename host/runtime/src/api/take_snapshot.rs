@@ -1,0 +1,131 @@
+//! Makes a [`Snapshot`] from the manager's records and the host's history.
+
+use std::time::Duration;
+
+use bindery_manager as records;
+
+use super::snapshot::*;
+use crate::Host;
+use crate::system::{describe_intent, flag_names};
+
+impl Host {
+    /// The records as they are now.
+    pub fn snapshot(&self) -> Snapshot {
+        let system = self.system();
+        let (time, now, processes) = system.with_records(|records, now| {
+            (
+                now,
+                records.manager.snapshot(now),
+                records.processes.values().cloned().collect::<Vec<_>>(),
+            )
+        });
+        let mut past = system.history.past();
+        for process in processes {
+            process
+                .lock()
+                .traffic
+                .add_to(&mut past.totals, &process.identity);
+        }
+        let calls = past
+            .totals
+            .into_iter()
+            .map(|((caller, callee), counts)| CallCount {
+                caller,
+                callee,
+                calls: counts.calls,
+                errors: counts.errors,
+                dropped: counts.dropped,
+            });
+        Snapshot {
+            time,
+            processes: now.processes.iter().map(process).collect(),
+            services: now.services.iter().map(service).collect(),
+            other_connections: now.other_connections.iter().map(connection).collect(),
+            activities: now.activities.iter().map(activity).collect(),
+            barred: now.barred.iter().map(bar).collect(),
+            deaths: past.deaths.into(),
+            leaks: past.leaks.into(),
+            usage: now.associations.iter().map(usage).collect(),
+            calls: calls.collect(),
+        }
+    }
+}
+
+fn process(process: &records::ProcessSnapshot) -> ProcessRecord {
+    ProcessRecord {
+        identity: (&*process.identity).into(),
+        state: process.state.to_string(),
+        score: process.score,
+        reason: process.reason.to_string(),
+        memory: process.memory,
+        restarts: process.restarts,
+        age: process.age,
+    }
+}
+
+fn service(service: &records::ServiceSnapshot) -> ServiceRecord {
+    let binding = |binding: &records::BindingSnapshot| BindingRecord {
+        intent: describe_intent(&binding.intent),
+        state: binding.state.to_string(),
+        connections: binding
+            .clients
+            .iter()
+            .flat_map(|client| &client.connections)
+            .map(connection)
+            .collect(),
+    };
+    ServiceRecord {
+        name: service.info.name.to_string(),
+        user: service.info.user,
+        instance: service.info.instance.as_deref().map(str::to_owned),
+        process: service.info.process_name.to_string(),
+        pid: service.pid,
+        state: service.state.to_string(),
+        restart_in: match service.state {
+            records::ServiceState::Restarting { due_in } => due_in,
+            _ => Duration::ZERO,
+        },
+        started: service.started,
+        restarts: service.restarts,
+        bindings: service.bindings.iter().map(binding).collect(),
+    }
+}
+
+fn connection(connection: &records::ConnectionSnapshot) -> ConnectionRecord {
+    ConnectionRecord {
+        connection: connection.info.serial,
+        client: (&*connection.info.client).into(),
+        service: connection.info.service.to_string(),
+        host: connection.host.as_deref().map(str::to_owned),
+        flags: flag_names(connection.info.flags),
+        state: connection.state.to_string(),
+        age: connection.age,
+    }
+}
+
+fn activity(activity: &records::ActivitySnapshot) -> ActivityRecord {
+    ActivityRecord {
+        name: activity.name.to_string(),
+        pid: activity.process.pid,
+    }
+}
+
+fn bar(bar: &records::BarSnapshot) -> Bar {
+    let caller = bar.caller.as_deref().map(str::to_owned);
+    Bar {
+        process: bar.process_name.to_string(),
+        user: bar.user,
+        caller,
+        ends_in: bar.ends_in,
+    }
+}
+
+fn usage(usage: &records::Association) -> Usage {
+    Usage {
+        client: usage.client.to_string(),
+        service: usage.service.to_string(),
+        binds: usage.times,
+        open: usage.open,
+        bound_for: usage.total,
+    }
+}

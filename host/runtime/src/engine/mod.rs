@@ -1,0 +1,25 @@
+//! The wasmtime engine, and the resources of the OS process that its Stores share.
+
+mod mappings;
+mod stacks;
+mod ticker;
+
+use std::sync::Arc;
+
+use wasmtime::{Config, Engine, WasmBacktraceDetails};
+
+pub(crate) use mappings::Mappings;
+pub(crate) use ticker::{TICK, Ticker};
+
+pub(crate) fn new_engine() -> wasmtime::Result<Engine> {
+    let mut config = Config::new();
+    config
+        .epoch_interruption(true)
+        // Lets a waiting import run a nested call on its own Store.
+        .concurrency_support(false)
+        .wasm_backtrace_details(WasmBacktraceDetails::Disable)
+        // Only native debuggers read it, and registering it slows each load.
+        .native_unwind_info(false)
+        .with_host_stack(Arc::new(stacks::StackPool::default()));
+    Engine::new(&config)
+}

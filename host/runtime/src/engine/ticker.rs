@@ -1,0 +1,75 @@
+//! The thread that interrupts running guests. It rests while none runs.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use wasmtime::Engine;
+
+/// How long a guest runs before others get its core.
+pub(crate) const TICK: Duration = Duration::from_millis(5);
+const TICKS_BEFORE_REST: u32 = 20;
+/// A guest that starts just as the thread goes to rest is still interrupted after this long.
+const LONGEST_REST: Duration = Duration::from_secs(5);
+
+pub(crate) struct Ticker {
+    shared: Arc<Shared>,
+    thread: Thread,
+}
+
+#[derive(Default)]
+struct Shared {
+    ticks: AtomicU64,
+    wanted: AtomicBool,
+    stopped: AtomicBool,
+}
+
+impl Ticker {
+    pub fn start(engine: Engine) -> std::io::Result<Self> {
+        let shared = Arc::new(Shared::default());
+        let thread = thread::Builder::new()
+            .name("bindery-ticker".into())
+            .spawn({
+                let shared = shared.clone();
+                move || run(&shared, &engine)
+            })?;
+        Ok(Self {
+            shared,
+            thread: thread.thread().clone(),
+        })
+    }
+
+    /// The count of ticks so far: a clock that costs one load. Reading it keeps it going.
+    #[inline]
+    pub fn now(&self) -> u64 {
+        if !self.shared.wanted.load(Relaxed) {
+            self.shared.wanted.store(true, Relaxed);
+            self.thread.unpark();
+        }
+        self.shared.ticks.load(Relaxed)
+    }
+}
+
+impl Drop for Ticker {
+    fn drop(&mut self) {
+        self.shared.stopped.store(true, Relaxed);
+        self.thread.unpark();
+    }
+}
+
+fn run(shared: &Shared, engine: &Engine) {
+    let mut unwanted = TICKS_BEFORE_REST;
+    while !shared.stopped.load(Relaxed) {
+        if shared.wanted.swap(false, Relaxed) {
+            unwanted = 0;
+        } else if unwanted < TICKS_BEFORE_REST {
+            unwanted += 1;
+        } else {
+            thread::park_timeout(LONGEST_REST);
+        }
+        thread::sleep(TICK);
+        shared.ticks.fetch_add(1, Relaxed);
+        engine.increment_epoch();
+    }
+}

@@ -1,0 +1,105 @@
+//! `bindery:os/ipc`: binders and identity.
+
+use wasmtime::component::Resource;
+use wasmtime::{Result, format_err};
+
+use super::bindings::ipc::{self, Identity, RemoteError};
+use crate::Guest;
+use crate::load::Offer;
+use crate::parcel::BinderHandle;
+use crate::problem::quoted;
+use crate::route::{NodeKind, NodeRef};
+
+type Binder = Resource<BinderHandle>;
+
+impl Guest {
+    pub(crate) fn own_binder(&mut self, node: NodeRef) -> Result<Binder> {
+        self.handles
+            .insert(node, &self.process)
+            .map(Resource::new_own)
+    }
+}
+
+impl ipc::HostBinder for Guest {
+    fn new(&mut self, descriptor: String, cookie: u64) -> Result<Binder> {
+        let component = self.frame.component;
+        let offer = if descriptor.is_empty() {
+            Offer::nothing()
+        } else {
+            let code = &self.process.package().components[component];
+            code.binder_offer(&descriptor).ok_or_else(|| {
+                let descriptor = quoted(&descriptor);
+                format_err!("made a binder for {descriptor}, which is not a binder interface that it exports")
+            })?
+        };
+        let node = NodeRef::object(&self.process, component, offer, cookie)?;
+        self.own_binder(node)
+    }
+
+    fn descriptor(&mut self, binder: Binder) -> Result<String> {
+        Ok(self.handles.get(binder.rep())?.offer.descriptor.clone())
+    }
+
+    fn cookie(&mut self, binder: Binder) -> Result<Option<u64>> {
+        let node = self.handles.get(binder.rep())?;
+        Ok(match node.kind {
+            NodeKind::Object { cookie } if node.lives_in(&self.process, self.frame.component) => {
+                Some(cookie)
+            }
+            _ => None,
+        })
+    }
+
+    fn id(&mut self, binder: Binder) -> Result<u64> {
+        Ok(self.handles.get(binder.rep())?.id)
+    }
+
+    fn share(&mut self, binder: Binder) -> Result<Binder> {
+        let node = self.handles.get(binder.rep())?.clone();
+        self.own_binder(node)
+    }
+
+    fn is_alive(&mut self, binder: Binder) -> Result<bool> {
+        Ok(!self.handles.get(binder.rep())?.owner.is_dead())
+    }
+
+    fn backlog(&mut self, binder: Binder) -> Result<u32> {
+        Ok(self.handles.get(binder.rep())?.backlog(&self.process))
+    }
+
+    fn link_to_death(&mut self, binder: Binder, token: u64) -> Result<Result<(), RemoteError>> {
+        let node = self.handles.get(binder.rep())?;
+        Ok(self
+            .death_links
+            .link(node, self.frame.component, token)
+            .map_err(Into::into))
+    }
+
+    fn unlink_to_death(&mut self, binder: Binder, token: u64) -> Result<bool> {
+        let node = self.handles.get(binder.rep())?;
+        Ok(self.death_links.unlink(node, self.frame.component, token))
+    }
+
+    fn drop(&mut self, binder: Binder) -> Result<()> {
+        self.handles.remove(binder.rep()).map(drop)
+    }
+}
+
+impl ipc::Host for Guest {
+    fn my_identity(&mut self) -> Result<Identity> {
+        Ok(self.identity().into())
+    }
+
+    fn calling_identity(&mut self) -> Result<Option<Identity>> {
+        Ok(self
+            .frame
+            .sender
+            .as_ref()
+            .map(|sender| (&*sender.identity).into()))
+    }
+
+    fn caller_has_permission(&mut self, permission: String) -> Result<bool> {
+        let sender = self.frame.sender.as_ref();
+        Ok(sender.is_some_and(|sender| sender.has_permission(&permission)))
+    }
+}

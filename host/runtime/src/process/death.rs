@@ -1,0 +1,172 @@
+//! How a process ends: marked dead by anyone, then reaped by whoever holds its Store.
+
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::task::{Context, Poll};
+
+use wasmtime::component::ResourceTableError;
+use wasmtime::{Store, Trap, WasmBacktrace};
+use wasmtime_wasi::I32Exit;
+
+use super::{Guest, Job, Process};
+use crate::{Cause, EventKind, RemoteError, os};
+
+/// Unwinds a guest whose process has been marked dead.
+#[derive(Debug, thiserror::Error)]
+#[error("the process has ended")]
+pub(crate) struct Ended;
+
+#[derive(Clone)]
+pub(crate) struct Death {
+    pub cause: Cause,
+    pub reason: String,
+    pub backtrace: Vec<String>,
+}
+
+impl Process {
+    /// Ends the process. Safe under the manager's lock, since the reaping happens elsewhere.
+    pub fn kill(self: &Arc<Self>, cause: Cause, reason: String) {
+        self.mark_dead(cause, reason);
+        let mut state = self.lock();
+        let (idle, waker) = (state.store.take(), state.waker.take());
+        drop(state);
+        if let Some(store) = idle {
+            self.drain_in_background(store);
+        } else if let Some(waker) = waker {
+            waker.wake();
+        }
+    }
+
+    /// The first cause stands.
+    fn mark_dead(&self, cause: Cause, reason: String) {
+        self.lock().death.get_or_insert(Death {
+            cause,
+            reason,
+            backtrace: Vec::new(),
+        });
+        self.dead.store(true, Ordering::Release);
+    }
+
+    pub(super) fn end_if_overdue(&self) {
+        if self.meter.is_overdue() {
+            let allowed = humantime::format_duration(self.meter.allowed());
+            self.mark_dead(Cause::NotResponding, format!("ran or slept for {allowed}"));
+        }
+    }
+
+    /// Ends the process because a frame of its guest failed.
+    pub fn fail(&self, error: &wasmtime::Error) {
+        self.mark_dead(Cause::Crashed, describe(error));
+        if let (Some(death), Some(backtrace)) = (
+            &mut self.lock().death,
+            error.downcast_ref::<WasmBacktrace>(),
+        ) && death.backtrace.is_empty()
+        {
+            death.backtrace = os::frames(backtrace);
+        }
+    }
+
+    #[inline]
+    pub fn check_alive(&self) -> Result<(), Ended> {
+        if self.is_dead() { Err(Ended) } else { Ok(()) }
+    }
+
+    /// Only for the task that holds the Store.
+    pub fn poll_death(&self, cx: &Context) -> Poll<()> {
+        let mut state = self.lock();
+        if state.death.is_some() {
+            return Poll::Ready(());
+        }
+        state.wake_with(cx.waker());
+        Poll::Pending
+    }
+
+    pub fn death(&self) -> Option<Death> {
+        self.lock().death.clone()
+    }
+
+    pub fn failure_of_running_call(&self) -> RemoteError {
+        match self.lock().death.as_ref().map(|death| death.cause) {
+            Some(Cause::NotResponding) => RemoteError::TimedOut,
+            _ => RemoteError::DeadObject,
+        }
+    }
+
+    /// Asks for a [`Job::PeerDied`]. False if this process is dead already.
+    pub fn add_watcher(&self, watcher: &Arc<Process>) -> bool {
+        let mut state = self.lock();
+        let alive = state.death.is_none();
+        if alive {
+            state.watchers.insert(watcher.identity.pid, watcher.clone());
+        }
+        alive
+    }
+
+    pub fn remove_watcher(&self, watcher: &Process) {
+        self.lock().watchers.remove(&watcher.identity.pid);
+    }
+
+    /// Frees the Store and tells everyone who depended on the process.
+    pub(super) fn reap(self: &Arc<Self>, mut store: Store<Guest>, error: Option<wasmtime::Error>) {
+        if let Some(error) = &error {
+            self.fail(error);
+        }
+        let Some(mut death) = self.death() else {
+            return;
+        };
+        let guest = store.data_mut();
+        guest.explain(&mut death);
+        let blamed = guest.frame.sender.take();
+        drop(store);
+        self.lock().death = Some(death.clone());
+        self.bury(death, blamed);
+    }
+
+    fn bury(self: &Arc<Self>, death: Death, blamed: Option<Arc<Process>>) {
+        let mut state = self.lock();
+        let jobs = mem::take(&mut state.jobs);
+        let (nested, waiting) = (state.nested.take(), state.waiting.take());
+        let mut watchers: Vec<_> = mem::take(&mut state.watchers).into_iter().collect();
+        let (lanes, traffic) = (mem::take(&mut state.lanes), mem::take(&mut state.traffic));
+        drop(state);
+        drop(waiting);
+
+        let Death {
+            cause,
+            reason,
+            backtrace,
+        } = death;
+        self.system.history.add_traffic(&self.identity, traffic);
+        self.system.announce(self.event(EventKind::ProcessDied {
+            cause,
+            reason,
+            backtrace,
+        }));
+        watchers.sort_by_key(|(pid, _)| *pid);
+        for (_, watcher) in watchers {
+            watcher.submit(Job::PeerDied {
+                pid: self.identity.pid,
+            });
+        }
+        self.system.process_ended(self, cause, blamed.as_deref());
+        lanes.close();
+        for job in nested.into_iter().chain(jobs) {
+            if let Job::Call { request, call } = job {
+                call.return_unsent(request);
+            }
+        }
+    }
+}
+
+fn describe(error: &wasmtime::Error) -> String {
+    if let Some(I32Exit(code)) = error.downcast_ref() {
+        format!("exited with code {code}")
+    } else if let Some(ResourceTableError::Full) = error.downcast_ref() {
+        "holds too many files, streams and sockets; close some, or raise `limits.open-files`".into()
+    } else if let Some(trap) = error.downcast_ref::<Trap>() {
+        trap.to_string()
+    } else {
+        error.root_cause().to_string()
+    }
+}

@@ -1,0 +1,97 @@
+//! The death links that a process has asked for.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::Process;
+use crate::RemoteError;
+use crate::route::Node;
+
+#[derive(PartialEq)]
+pub(super) struct DeathLink {
+    node: u64,
+    pub component: usize,
+    pub token: u64,
+}
+
+pub(crate) struct DeathLinks {
+    watcher: Arc<Process>,
+    /// By the pid of the process watched, oldest first.
+    by_owner: FxHashMap<u64, (Arc<Process>, Vec<DeathLink>)>,
+    count: usize,
+}
+
+impl DeathLinks {
+    pub(super) fn new(watcher: &Arc<Process>) -> Self {
+        Self {
+            watcher: watcher.clone(),
+            by_owner: FxHashMap::default(),
+            count: 0,
+        }
+    }
+
+    pub fn link(&mut self, node: &Node, component: usize, token: u64) -> Result<(), RemoteError> {
+        let limit = self.watcher.limits.death_links;
+        if self.count >= limit {
+            let why =
+                format!("has {limit} death links; unlink some, or raise `limits.death-links`");
+            return Err(RemoteError::TooLarge(why));
+        }
+        if !node.owner.add_watcher(&self.watcher) {
+            return Err(RemoteError::DeadObject);
+        }
+        let entry = self.by_owner.entry(node.owner.identity.pid);
+        let (_, links) = entry.or_insert_with(|| (node.owner.clone(), Vec::new()));
+        links.push(DeathLink {
+            node: node.id,
+            component,
+            token,
+        });
+        self.count += 1;
+        Ok(())
+    }
+
+    pub fn unlink(&mut self, node: &Node, component: usize, token: u64) -> bool {
+        let (pid, link) = (
+            node.owner.identity.pid,
+            DeathLink {
+                node: node.id,
+                component,
+                token,
+            },
+        );
+        let Some((owner, links)) = self.by_owner.get_mut(&pid) else {
+            return false;
+        };
+        let Some(place) = links.iter().rposition(|other| *other == link) else {
+            return false;
+        };
+        links.remove(place);
+        self.count -= 1;
+        if links.is_empty() {
+            owner.remove_watcher(&self.watcher);
+            self.by_owner.remove(&pid);
+        }
+        true
+    }
+
+    /// One at a time, since each callback may unlink the next.
+    pub(super) fn take_next(&mut self, dead_pid: u64) -> Option<DeathLink> {
+        let (_, links) = self.by_owner.get_mut(&dead_pid)?;
+        let link = links.remove(0);
+        self.count -= 1;
+        if links.is_empty() {
+            self.by_owner.remove(&dead_pid);
+        }
+        Some(link)
+    }
+}
+
+impl Drop for DeathLinks {
+    fn drop(&mut self) {
+        for (owner, _) in self.by_owner.values() {
+            owner.remove_watcher(&self.watcher);
+        }
+    }
+}

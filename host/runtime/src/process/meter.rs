@@ -1,0 +1,124 @@
+//! How long a process has itself run or slept on the work in hand.
+//!
+//! Running is counted in ticks, so that a call which never waits reads no clock.
+//! Only whoever holds the Store touches the meter; it is atomic so that it can be shared.
+
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::engine::TICK;
+
+/// Ticks beyond this between two readings passed while the OS ran something else.
+const MOST_TICKS_AT_ONCE: u64 = 4;
+const UNLIMITED: u64 = u64::MAX;
+
+/// What a process is doing whenever its future is pending.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pause {
+    /// In WASI or another host function. Only this is held against it.
+    Asleep,
+    ForCore,
+    ForProcess,
+}
+
+#[derive(Default)]
+pub(crate) struct Meter {
+    allowed: AtomicU64,
+    spent: AtomicU64,
+    last_tick: AtomicU64,
+    pause: AtomicU8,
+}
+
+/// The count for a piece of work that a nested call has interrupted.
+#[derive(Clone, Copy)]
+pub(crate) struct Reading {
+    allowed: u64,
+    spent: u64,
+    pause: Pause,
+}
+
+fn nanos(time: Duration) -> u64 {
+    time.as_nanos().try_into().unwrap_or(UNLIMITED)
+}
+
+impl Meter {
+    /// Starts the count for a new piece of work.
+    #[inline]
+    pub fn begin(&self, allowed: Option<Duration>, tick: u64) -> Reading {
+        let outer = Reading {
+            allowed: self.allowed.load(Relaxed),
+            spent: self.spent.load(Relaxed),
+            pause: self.paused(),
+        };
+        self.allowed
+            .store(allowed.map_or(UNLIMITED, nanos), Relaxed);
+        self.spent.store(0, Relaxed);
+        self.resume(tick);
+        outer
+    }
+
+    /// Goes back to the outer work. It pays for the inner only if it asked for it itself.
+    #[inline]
+    pub fn end(&self, outer: Reading, outer_pays: bool) {
+        let inner = if outer_pays {
+            self.spent.load(Relaxed)
+        } else {
+            0
+        };
+        self.allowed.store(outer.allowed, Relaxed);
+        self.spent.store(outer.spent.saturating_add(inner), Relaxed);
+        self.pause(outer.pause);
+    }
+
+    /// Charges for the ticks that passed while the process ran.
+    #[inline]
+    pub fn ran_until(&self, tick: u64) {
+        let ticks = tick.saturating_sub(self.last_tick.load(Relaxed));
+        if ticks > 0 {
+            self.spend(TICK * ticks.min(MOST_TICKS_AT_ONCE) as u32);
+            self.last_tick.store(tick, Relaxed);
+        }
+    }
+
+    pub fn spend(&self, time: Duration) {
+        self.spent.store(
+            self.spent.load(Relaxed).saturating_add(nanos(time)),
+            Relaxed,
+        );
+    }
+
+    #[inline]
+    pub fn pause(&self, pause: Pause) {
+        self.pause.store(pause as u8, Relaxed);
+    }
+
+    #[inline]
+    pub fn resume(&self, tick: u64) {
+        self.last_tick.store(tick, Relaxed);
+        self.pause(Pause::Asleep);
+    }
+
+    #[inline]
+    pub fn paused(&self) -> Pause {
+        match self.pause.load(Relaxed) {
+            0 => Pause::Asleep,
+            1 => Pause::ForCore,
+            _ => Pause::ForProcess,
+        }
+    }
+
+    pub fn allowed(&self) -> Duration {
+        Duration::from_nanos(self.allowed.load(Relaxed))
+    }
+
+    /// None for work without a deadline.
+    pub fn time_left(&self) -> Option<Duration> {
+        let allowed = self.allowed.load(Relaxed);
+        (allowed != UNLIMITED)
+            .then(|| Duration::from_nanos(allowed.saturating_sub(self.spent.load(Relaxed))))
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        self.time_left() == Some(Duration::ZERO)
+    }
+}

@@ -1,0 +1,43 @@
+//! The events and counts that a process gives rise to.
+
+use super::Process;
+use crate::{Event, EventKind};
+
+impl Process {
+    pub fn event(&self, kind: EventKind) -> Event {
+        self.system.event(Some(self.identity.clone()), kind)
+    }
+
+    pub fn emit(&self, kind: impl FnOnce() -> EventKind) {
+        if self.system.observers.are_listening() {
+            self.system.observers.send(self.event(kind()));
+        }
+    }
+
+    /// Emits the start of a call, if calls are traced, and gives its number.
+    #[inline]
+    pub fn trace(&self, kind: impl FnOnce(u64) -> EventKind) -> Option<u64> {
+        let call = self.system.observers.next_traced_call()?;
+        self.emit(|| kind(call));
+        Some(call)
+    }
+
+    pub fn count_error(&self, caller: &Process) {
+        self.count(caller, |counts| counts.errors += 1);
+    }
+
+    pub fn count_drop(&self, sender: &Process) {
+        self.count(sender, |counts| counts.dropped += 1);
+    }
+
+    fn count(&self, caller: &Process, add: impl FnOnce(&mut crate::system::Counts)) {
+        let mut state = self.lock();
+        add(state.traffic.of(caller));
+        // Its counts have been handed over, or are about to be.
+        if self.is_dead() {
+            let late = std::mem::take(&mut state.traffic);
+            drop(state);
+            self.system.history.add_traffic(&self.identity, late);
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! Runs a process's Store: from its start, through its queue, and back to idle.
+
+use std::sync::Arc;
+
+use wasmtime::{AsContextMut, Store};
+
+use super::watchdog::supervise;
+use super::{Guest, Job, Process, callbacks};
+use crate::EventKind;
+use crate::route::{self, Call, Reply, Request};
+
+impl Process {
+    /// Makes the Store and the first instance, on a task of their own.
+    pub fn start(self: &Arc<Self>, component: usize) {
+        let process = self.clone();
+        self.system.spawn(async move {
+            let mut store = Guest::new_store(&process);
+            match supervise(&process, Guest::boot(store.as_context_mut(), component)).await {
+                Ok(()) => {
+                    process.emit(|| EventKind::ProcessStarted);
+                    process
+                        .system
+                        .manage(|manager, now| manager.process_started(process.id, now));
+                    drain(process, store).await;
+                }
+                Err(error) => process.reap(store, Some(error)),
+            }
+        });
+    }
+
+    pub(super) fn drain_in_background(self: &Arc<Self>, store: Store<Guest>) {
+        self.system.spawn(drain(self.clone(), store));
+    }
+
+    /// Gives the Store back after a call on the caller's task.
+    fn release(self: &Arc<Self>, store: Store<Guest>) {
+        let mut state = self.lock();
+        if state.jobs.is_empty() && state.death.is_none() {
+            state.store = Some(store);
+        } else {
+            drop(state);
+            self.drain_in_background(store);
+        }
+    }
+}
+
+/// Runs one call on a Store taken from an idle process.
+/// The future must run to its end, on a task of its own if the caller leaves.
+pub(crate) async fn run_call(mut store: Store<Guest>, request: Request, call: Arc<Call>) -> Reply {
+    let process = &call.callee;
+    let work = route::serve(store.as_context_mut(), request, &call.caller, Some(&call));
+    let outcome = supervise(process, work).await;
+    call.settle();
+    match outcome {
+        Ok(reply) => {
+            process.release(store);
+            reply
+        }
+        Err(error) => {
+            process.reap(store, Some(error));
+            Err(process.failure_of_running_call())
+        }
+    }
+}
+
+async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
+    loop {
+        let job = {
+            let mut state = process.lock();
+            if state.death.is_some() {
+                break;
+            }
+            let Some(job) = state.jobs.pop_front() else {
+                state.jobs.shrink_to(4);
+                state.store = Some(store);
+                return;
+            };
+            job
+        };
+        let running = match &job {
+            Job::Call { call, .. } => Some(call.clone()),
+            _ => None,
+        };
+        if let Err(error) = supervise(&process, run_job(&process, &mut store, job)).await {
+            process.reap(store, Some(error));
+            if let Some(call) = running {
+                call.answer(Err(process.failure_of_running_call()));
+            }
+            return;
+        }
+        // A queue that never empties must not keep the core.
+        tokio::task::consume_budget().await;
+    }
+    process.reap(store, None);
+}
+
+async fn run_job(
+    process: &Arc<Process>,
+    store: &mut Store<Guest>,
+    job: Job,
+) -> wasmtime::Result<()> {
+    let store = store.as_context_mut();
+    match job {
+        Job::Call { request, call } => {
+            call.answer(route::serve(store, request, &call.caller, Some(&call)).await?);
+            Ok(())
+        }
+        Job::OneWay { request, sender } => route::serve_one_way(store, request, &sender).await,
+        // Boxed, since these are rare and their futures large.
+        Job::Callbacks { up_to } => Box::pin(callbacks::run_queued(process, store, up_to)).await,
+        Job::PeerDied { pid } => Box::pin(callbacks::binders_died(store, pid)).await,
+        Job::Released { component, cookie } => {
+            Box::pin(callbacks::binder_released(store, component, cookie)).await
+        }
+        Job::Destroy {
+            component,
+            resource,
+        } => Box::pin(callbacks::destroy_resource(store, component, resource)).await,
+    }
+}

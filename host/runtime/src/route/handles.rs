@@ -1,0 +1,226 @@
+//! The references that one process holds, and their translation as parcels cross in and out.
+
+use std::sync::Arc;
+
+use slab::Slab;
+use smallvec::SmallVec;
+use wasmtime::component::ResourceAny;
+
+use super::{NodeKind, NodeRef};
+use crate::RemoteError;
+use crate::load::Values;
+use crate::parcel::{GuestHandle, Lifted, Parcel};
+use crate::process::Process;
+use crate::types::{Origin, ResourceInfo};
+
+/// A handle between Stores.
+#[derive(Clone)]
+pub(crate) struct Handle {
+    pub node: NodeRef,
+    pub own: bool,
+}
+
+/// The entries made for a call's borrowed arguments, which end with the call.
+pub(super) type Loans = SmallVec<[u32; 2]>;
+
+/// Indexed by the `rep` of a binder or a proxy.
+#[derive(Default)]
+pub(crate) struct Handles(Slab<NodeRef>);
+
+impl Handles {
+    #[inline]
+    pub fn get(&self, rep: u32) -> wasmtime::Result<&NodeRef> {
+        self.0.get(rep as usize).ok_or_else(unknown)
+    }
+
+    #[inline]
+    pub fn remove(&mut self, rep: u32) -> wasmtime::Result<NodeRef> {
+        self.0.try_remove(rep as usize).ok_or_else(unknown)
+    }
+
+    pub fn insert(&mut self, node: NodeRef, holder: &Process) -> wasmtime::Result<u32> {
+        self.check_room(1, holder).map_err(wasmtime::Error::msg)?;
+        Ok(self.0.insert(node) as u32)
+    }
+
+    #[inline]
+    fn check_room(&self, more: usize, holder: &Process) -> Result<(), String> {
+        let limit = holder.limits.handles;
+        if self.0.len() + more <= limit {
+            return Ok(());
+        }
+        let name = &holder.identity.process;
+        Err(format!(
+            "{name} would hold more than {limit} references; drop some, or raise `limits.handles`"
+        ))
+    }
+
+    /// Takes what a guest sent out of its table. None if it was too large.
+    #[inline]
+    pub(super) fn give_out(
+        &mut self,
+        lifted: Lifted,
+        values: Values,
+        sender: &Arc<Process>,
+        component: usize,
+    ) -> wasmtime::Result<Option<Parcel<Handle>>> {
+        let parcel = match lifted {
+            Ok(parcel) => parcel,
+            Err(too_large) => {
+                for handle in too_large.handles {
+                    self.give_one(handle, None, sender, component)?;
+                }
+                return Ok(None);
+            }
+        };
+        let mut resources = values.resources(&parcel).into_iter();
+        parcel
+            .try_map_handles(|handle| self.give_one(handle, resources.next(), sender, component))
+            .map(Some)
+    }
+
+    #[inline]
+    fn give_one(
+        &mut self,
+        handle: GuestHandle,
+        info: Option<Arc<ResourceInfo>>,
+        sender: &Arc<Process>,
+        component: usize,
+    ) -> wasmtime::Result<Handle> {
+        Ok(match handle {
+            GuestHandle::Binder { rep, own } | GuestHandle::Proxy { rep, own, .. } => Handle {
+                node: if own {
+                    self.remove(rep)?
+                } else {
+                    self.get(rep)?.clone()
+                },
+                own,
+            },
+            GuestHandle::Defined(value) => {
+                // Without its type, it is only on its way to being dropped.
+                let info = info.unwrap_or_else(|| {
+                    Arc::new(ResourceInfo {
+                        name: String::new(),
+                        origin: Origin::Host,
+                    })
+                });
+                Handle {
+                    node: NodeRef::resource(sender, component, info, value),
+                    own: true,
+                }
+            }
+        })
+    }
+
+    /// Puts a parcel's handles into the receiver's table. A refusal leaves the table as it was.
+    #[inline]
+    pub(super) fn take_in(
+        &mut self,
+        parcel: Parcel<Handle>,
+        values: Values,
+        receiver: &Arc<Process>,
+        component: usize,
+    ) -> Result<(Parcel<GuestHandle>, Loans), RemoteError> {
+        let origins: Vec<_> = values
+            .resources(&parcel)
+            .iter()
+            .map(|it| it.origin)
+            .collect();
+        let coming_home = if origins.is_empty() {
+            0
+        } else {
+            check_resources(&parcel, &origins, receiver, component)?
+        };
+        // The target is left out, so that a full table never stops a call that passes nothing.
+        let target = usize::from(parcel.handles.first().is_some_and(|first| !first.own));
+        let more = (parcel.handles.len() - coming_home).saturating_sub(target);
+        if more > 0 {
+            self.check_room(more, receiver)
+                .map_err(RemoteError::TooLarge)?;
+        }
+
+        let mut loans = Loans::new();
+        let mut origins = origins.into_iter();
+        let parcel = parcel.try_map_handles(|Handle { node, own }| {
+            let origin = origins.next();
+            if let Some(Origin::Defined(_)) = origin {
+                return claim(&node, own)
+                    .map(GuestHandle::Defined)
+                    .ok_or_else(given_back);
+            }
+            let rep = self.0.insert(node) as u32;
+            if !own {
+                loans.push(rep);
+            }
+            Ok(match origin {
+                Some(Origin::Imported(ty)) => GuestHandle::Proxy { rep, ty, own },
+                _ => GuestHandle::Binder { rep, own },
+            })
+        })?;
+        Ok((parcel, loans))
+    }
+
+    #[inline]
+    pub(super) fn end_loans(&mut self, loans: Loans) {
+        for rep in loans {
+            self.0.try_remove(rep as usize);
+        }
+    }
+}
+
+/// Checks each resource that returns to the guest that defined it, and counts them.
+/// wasmtime would trap that guest for a wrong one, though the fault is the sender's.
+fn check_resources(
+    parcel: &Parcel<Handle>,
+    origins: &[Origin],
+    receiver: &Arc<Process>,
+    component: usize,
+) -> Result<usize, RemoteError> {
+    let mut seen = SmallVec::<[(u64, bool); 4]>::new();
+    for (Handle { node, own }, origin) in parcel.handles.iter().zip(origins) {
+        let Origin::Defined(_) = origin else { continue };
+        if node.owner.is_dead() {
+            return Err(RemoteError::DeadObject);
+        }
+        match &node.kind {
+            NodeKind::Resource { info, value }
+                if info.origin == *origin && node.lives_in(receiver, component) =>
+            {
+                value.lock().ok_or_else(given_back)?;
+            }
+            _ => {
+                let owner = &node.owner.identity.process;
+                let why = format!(
+                    "a resource from {owner} was passed where the callee expects one of its own"
+                );
+                return Err(RemoteError::WrongInterface(why));
+            }
+        }
+        seen.push((node.id, *own));
+    }
+    seen.sort_unstable();
+    if seen
+        .windows(2)
+        .any(|pair| pair[0].0 == pair[1].0 && pair[1].1)
+    {
+        return Err(given_back());
+    }
+    Ok(seen.len())
+}
+
+fn claim(node: &NodeRef, own: bool) -> Option<ResourceAny> {
+    let NodeKind::Resource { value, .. } = &node.kind else {
+        return None;
+    };
+    let mut value = value.lock();
+    if own { value.take() } else { *value }
+}
+
+fn given_back() -> RemoteError {
+    RemoteError::Failed("the resource was used after it had been given back to its owner".into())
+}
+
+#[cold]
+fn unknown() -> wasmtime::Error {
+    wasmtime::format_err!("used a reference that it does not hold")
+}

@@ -1,0 +1,285 @@
+//! One-way calls, which queue up to a bound for each sender and receiver.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::wait::Waiting;
+use super::{Handle, Node, Request, serve};
+use crate::load::Function;
+use crate::parcel::Parcel;
+use crate::process::{Ended, GuestStore, Job, Process};
+use crate::{EventKind, RemoteError};
+
+/// How long a sender that is not a client waits for a full queue to half empty.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// What a queued call costs besides its arguments.
+const OVERHEAD: usize = size_of::<Job>();
+
+/// A receiver's account of the one-way calls that it has yet to run.
+#[derive(Default)]
+pub(crate) struct Lanes {
+    by_sender: FxHashMap<u64, Lane>,
+    bytes: usize,
+}
+
+struct Lane {
+    sender: Arc<Process>,
+    calls: usize,
+    bytes: usize,
+    by_object: FxHashMap<u64, u32>,
+    /// The sender's calls are dropped until the lane has half emptied.
+    shedding: bool,
+    wakers: Vec<Waker>,
+}
+
+#[derive(Clone, Copy)]
+enum Room {
+    Any,
+    Half,
+}
+
+impl Lanes {
+    fn has_room(&self, room: Room, sender: &Process, receiver: &Process, size: usize) -> bool {
+        let Some(lane) = self.by_sender.get(&sender.identity.pid) else {
+            return true;
+        };
+        let (calls, bytes) = (receiver.limits.one_way_calls, receiver.limits.one_way_bytes);
+        match room {
+            Room::Any => lane.calls < calls && lane.bytes + size <= bytes,
+            Room::Half => {
+                lane.calls <= calls / 2 && lane.bytes <= bytes / 2 && lane.bytes + size <= bytes
+            }
+        }
+    }
+
+    /// Gives the senders back their share, and lets those who wait see that the receiver is dead.
+    pub fn close(self) {
+        for lane in self.by_sender.into_values() {
+            lane.sender.bytes_sent.fetch_sub(lane.bytes, Relaxed);
+            lane.wakers.into_iter().for_each(Waker::wake);
+        }
+    }
+}
+
+impl Node {
+    /// How many one-way calls from `sender` this object has yet to run.
+    pub fn backlog(&self, sender: &Process) -> u32 {
+        let state = self.owner.lock();
+        let lane = state.lanes.by_sender.get(&sender.identity.pid);
+        lane.and_then(|lane| lane.by_object.get(&self.id).copied())
+            .unwrap_or(0)
+    }
+}
+
+fn cost(request: &Request) -> usize {
+    request.args.size() + OVERHEAD
+}
+
+/// Queues the call, or gives it back if its lane is full.
+#[inline]
+fn try_post(sender: &Arc<Process>, request: Request) -> Result<Option<Request>, RemoteError> {
+    let (receiver, size) = (request.target.owner.clone(), cost(&request));
+    let mut state = receiver.lock();
+    if receiver.is_dead() {
+        return Err(RemoteError::DeadObject);
+    }
+    let lanes = &mut state.lanes;
+    if lanes
+        .by_sender
+        .get(&sender.identity.pid)
+        .is_some_and(|lane| lane.shedding)
+    {
+        if !lanes.has_room(Room::Half, sender, &receiver, size) {
+            return Err(queue_full());
+        }
+    } else if !lanes.has_room(Room::Any, sender, &receiver, size) {
+        return Ok(Some(request));
+    }
+    // Without these, many lanes together could hold far more than any guest may.
+    if lanes.bytes > receiver.limits.memory
+        || sender.bytes_sent.load(Relaxed) > sender.limits.memory
+    {
+        let why =
+            "the one-way calls queued for the receiver, or by the sender, passed `limits.memory`";
+        return Err(RemoteError::TooLarge(why.into()));
+    }
+    lanes.bytes += size;
+    sender.bytes_sent.fetch_add(size, Relaxed);
+    let lane = lanes
+        .by_sender
+        .entry(sender.identity.pid)
+        .or_insert_with(|| Lane {
+            sender: sender.clone(),
+            calls: 0,
+            bytes: 0,
+            by_object: FxHashMap::default(),
+            shedding: false,
+            wakers: Vec::new(),
+        });
+    lane.shedding = false;
+    lane.calls += 1;
+    lane.bytes += size;
+    *lane.by_object.entry(request.target.id).or_default() += 1;
+    state.traffic.of(sender).calls += 1;
+    receiver.submit_locked(
+        state,
+        Job::OneWay {
+            request,
+            sender: sender.clone(),
+        },
+    );
+    Ok(None)
+}
+
+fn queue_full() -> RemoteError {
+    let why = "the receiver's queue is full; see `limits.one-way-calls` and `limits.one-way-bytes`";
+    RemoteError::TooLarge(why.into())
+}
+
+fn poll_room(room: Room, sender: &Process, request: &Request, cx: &Context) -> Poll<()> {
+    let receiver = &request.target.owner;
+    let lanes = &mut receiver.lock().lanes;
+    let has_room = lanes.has_room(room, sender, receiver, cost(request));
+    match lanes.by_sender.get_mut(&sender.identity.pid) {
+        Some(lane) if !has_room => {
+            if !lane.wakers.iter().any(|waker| waker.will_wake(cx.waker())) {
+                lane.wakers.push(cx.waker().clone());
+            }
+            Poll::Pending
+        }
+        _ => Poll::Ready(()),
+    }
+}
+
+pub(super) async fn post_from_guest(
+    sender: &Arc<Process>,
+    function: &Function,
+    args: Result<Parcel<Handle>, RemoteError>,
+) -> Result<(), Ended> {
+    sender.check_alive()?;
+    // Arguments that were too large to read name no receiver.
+    let receiver = args
+        .as_ref()
+        .map_or(sender, |args| &args.handles[0].node.owner)
+        .clone();
+    let request = args.and_then(|args| Request::to_binder(sender, function, args));
+    let posted = match request.and_then(|request| try_post(sender, request)) {
+        Ok(Some(request)) => Box::pin(post_when_there_is_room(sender, request)).await?,
+        posted => posted.map(drop),
+    };
+    if let Err(error) = posted {
+        report_drop(sender, &receiver, function, &error);
+    }
+    Ok(())
+}
+
+async fn post_when_there_is_room(
+    sender: &Arc<Process>,
+    request: Request,
+) -> Result<Result<(), RemoteError>, Ended> {
+    let (system, receiver) = (&sender.system, request.target.owner.clone());
+    let is_client = system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id));
+    let (room, patience) = if is_client {
+        (Room::Any, system.config.timeouts.call)
+    } else {
+        (Room::Half, PATIENCE)
+    };
+    let Some(waiting) = Waiting::unless_ring(sender, &receiver)? else {
+        return Ok(Err(RemoteError::Deadlock));
+    };
+    let has_room = poll_fn(|cx| poll_room(room, sender, &request, cx));
+    if waiting
+        .until(tokio::time::timeout(patience, has_room))
+        .await?
+        .is_err()
+    {
+        if is_client {
+            return Ok(Err(RemoteError::TimedOut));
+        }
+        if let Some(lane) = receiver
+            .lock()
+            .lanes
+            .by_sender
+            .get_mut(&sender.identity.pid)
+        {
+            lane.shedding = true;
+        }
+    }
+    Ok(try_post(sender, request).and_then(|left| left.map_or(Ok(()), |_| Err(queue_full()))))
+}
+
+/// The operator waits for room like any client, but hears of a failure.
+pub(crate) async fn post_from_operator(
+    operator: &Arc<Process>,
+    request: Request,
+) -> Result<(), RemoteError> {
+    let Some(mut request) = try_post(operator, request)? else {
+        return Ok(());
+    };
+    let posted = async move {
+        loop {
+            poll_fn(|cx| poll_room(Room::Any, operator, &request, cx)).await;
+            match try_post(operator, request)? {
+                Some(again) => request = again,
+                None => return Ok(()),
+            }
+        }
+    };
+    let timeout = operator.system.config.timeouts.call;
+    tokio::time::timeout(timeout, posted)
+        .await
+        .unwrap_or(Err(RemoteError::TimedOut))
+}
+
+pub(crate) async fn serve_one_way(
+    store: GuestStore<'_>,
+    request: Request,
+    sender: &Arc<Process>,
+) -> wasmtime::Result<()> {
+    let (target, index) = (request.target.clone(), request.function);
+    leave_lane(sender, &request);
+    if let Err(error) = serve(store, request, sender, None).await? {
+        let function = &target.owner.package().components[target.component].exports[index].function;
+        report_drop(sender, &target.owner, function, &error);
+    }
+    Ok(())
+}
+
+fn leave_lane(sender: &Process, request: &Request) {
+    let (target, size) = (&request.target, cost(request));
+    let mut state = target.owner.lock();
+    let lanes = &mut state.lanes;
+    let Some(lane) = lanes.by_sender.get_mut(&sender.identity.pid) else {
+        return;
+    };
+    lanes.bytes -= size;
+    sender.bytes_sent.fetch_sub(size, Relaxed);
+    lane.calls -= 1;
+    lane.bytes -= size;
+    match lane.by_object.get_mut(&target.id) {
+        Some(calls) if *calls > 1 => *calls -= 1,
+        _ => drop(lane.by_object.remove(&target.id)),
+    }
+    let wakers = std::mem::take(&mut lane.wakers);
+    if lane.calls == 0 {
+        lanes.by_sender.remove(&sender.identity.pid);
+    }
+    drop(state);
+    wakers.into_iter().for_each(Waker::wake);
+}
+
+fn report_drop(sender: &Process, receiver: &Process, function: &Function, error: &RemoteError) {
+    if *error == RemoteError::DeadObject {
+        return;
+    }
+    receiver.count_drop(sender);
+    sender.emit(|| EventKind::CallDropped {
+        function: function.to_string(),
+        reason: error.to_string(),
+    });
+}

@@ -1,0 +1,110 @@
+//! Plain imports: each provider is bound at its first call, for the life of the process.
+
+use std::sync::Arc;
+
+use bindery_manager::{BindFlags, BindRequest, Delivery, Intent, ManagerError};
+use wasmtime::AsContextMut;
+
+use super::call::Outcome;
+use super::send::call_from_guest;
+use super::{Handle, NodeRef, Reply, Request, wait_for_link};
+use crate::RemoteError;
+use crate::load::Function;
+use crate::parcel::Parcel;
+use crate::process::{GuestStore, Process};
+use crate::system::{Link, LinkState};
+
+/// A process's bindings, in the order of its package's providers.
+#[derive(Default)]
+pub(crate) struct Providers(Vec<Provider>);
+
+#[derive(Default)]
+struct Provider {
+    link: Option<Arc<Link>>,
+    /// Good for as long as its process lives.
+    service: Option<NodeRef>,
+}
+
+impl Providers {
+    #[inline]
+    fn get(&mut self, index: usize) -> &mut Provider {
+        if self.0.len() <= index {
+            self.0.resize_with(index + 1, Provider::default);
+        }
+        &mut self.0[index]
+    }
+}
+
+pub(super) async fn call(
+    mut store: GuestStore<'_>,
+    process: &Arc<Process>,
+    component: usize,
+    provider: usize,
+    function: &Function,
+    mut args: Parcel<Handle>,
+) -> wasmtime::Result<Reply> {
+    loop {
+        let known = store.data_mut().providers.get(provider).service.clone();
+        let service = match known.filter(|service| !service.owner.is_dead()) {
+            Some(service) => service,
+            None => match Box::pin(connect(&mut store, process, component, provider)).await? {
+                Ok(service) => service,
+                Err(error) => return Ok(Err(error)),
+            },
+        };
+        let request = match Request::new(process, service, function, args) {
+            Ok(request) => request,
+            Err(error) => return Ok(Err(error)),
+        };
+        match call_from_guest(store.as_context_mut(), process, request, None).await? {
+            Outcome::Answered(reply) => return Ok(reply),
+            Outcome::Unsent(request) => args = request.args,
+        }
+    }
+}
+
+/// Binds if need be, and waits until the provider is up.
+async fn connect(
+    store: &mut GuestStore<'_>,
+    process: &Arc<Process>,
+    component: usize,
+    index: usize,
+) -> wasmtime::Result<Result<NodeRef, RemoteError>> {
+    let (system, name) = (&process.system, &process.package().providers[index]);
+    let context = store.data().application_context(component)?;
+    let provider = store.data_mut().providers.get(index);
+    provider.service = None;
+    // A binding that died while it was not in use says nothing about a new one.
+    if let Some(dead) = provider.link.take_if(|link| link.is_dead()) {
+        dead.unbind(system);
+    }
+    let link = match &provider.link {
+        Some(link) => link.clone(),
+        None => {
+            let request = BindRequest::new(
+                Intent::to(name.clone()),
+                BindFlags::AUTO_CREATE,
+                Delivery::Direct,
+            );
+            match Link::bind(process, context, request, None) {
+                Ok(link) => provider.link.insert(link).clone(),
+                Err(refusal) => return Ok(Err(refusal_of_call(refusal))),
+            }
+        }
+    };
+    Ok(match wait_for_link(process, &link).await? {
+        Some(LinkState::Up { service, .. }) => Ok(provider.service.insert(service).clone()),
+        Some(LinkState::Dead(cause)) => {
+            Err(RemoteError::Unavailable(link.explain_loss(system, cause)))
+        }
+        None => Err(RemoteError::Deadlock),
+    })
+}
+
+fn refusal_of_call(refusal: ManagerError) -> RemoteError {
+    match refusal {
+        ManagerError::Denied(why) => RemoteError::Denied(why),
+        ManagerError::LimitReached(why) => RemoteError::TooLarge(why),
+        other => RemoteError::Unavailable(other.to_string()),
+    }
+}

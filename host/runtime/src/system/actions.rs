@@ -1,0 +1,82 @@
+//! Carries out the manager's actions, in order and under its lock. None of them waits.
+
+use std::sync::Arc;
+
+use bindery_manager::Action;
+
+use super::{Records, System, reports};
+use crate::process::{Job, Process};
+use crate::route::NodeRef;
+
+impl System {
+    pub(super) fn carry_out(self: &Arc<Self>, records: &mut Records) {
+        while let Some(action) = records.manager.poll_action() {
+            if !records.closed {
+                self.perform(records, action);
+            }
+        }
+        self.set_alarm(records);
+    }
+
+    fn perform(self: &Arc<Self>, records: &mut Records, action: Action<NodeRef>) {
+        match action {
+            Action::StartProcess {
+                process: id,
+                identity,
+                component,
+            } => {
+                let package = records.packages.get(&identity.package_name).cloned();
+                let process = Process::new(self, id, identity, package);
+                process.start(component);
+                records.processes.insert(id, process);
+            }
+            Action::Kill {
+                process,
+                cause,
+                reason,
+            } => {
+                if let Some(process) = records.processes.get(&process) {
+                    process.kill(cause.into(), reason);
+                }
+            }
+            Action::CallbackReady { process, ticket } => {
+                if let Some(process) = records.processes.get(&process) {
+                    process.submit(Job::Callbacks { up_to: ticket });
+                }
+            }
+            Action::Connection { connection, event } => records.tell_link(connection, event),
+            Action::ForeignUnbound(_) => {}
+            Action::ActivityEnded { activity, outcome } => {
+                if let Some(waiter) = records.activities.remove(&activity) {
+                    let _ = waiter.send(outcome);
+                }
+            }
+            Action::Report(report) => reports::announce(self, report),
+        }
+    }
+
+    /// An alarm that is too early does no harm, so it is moved only to make it earlier.
+    fn set_alarm(self: &Arc<Self>, records: &mut Records) {
+        let next = records.manager.next_deadline();
+        if matches!((&records.alarm, next), (Some((set, _)), Some(next)) if *set <= next) {
+            return;
+        }
+        if let Some((_, alarm)) = records.alarm.take() {
+            alarm.abort();
+        }
+        // A guest may ask for a timer so far off that it never comes.
+        let Some((next, at)) = next.and_then(|next| Some((next, self.started.checked_add(next)?)))
+        else {
+            return;
+        };
+        let system = self.clone();
+        let alarm = self.runtime.spawn(async move {
+            tokio::time::sleep_until(at).await;
+            system.with_records(|records, now| {
+                records.alarm.take_if(|(set, _)| *set == next);
+                records.manager.handle_timeout(now);
+            });
+        });
+        records.alarm = Some((next, alarm.abort_handle()));
+    }
+}
