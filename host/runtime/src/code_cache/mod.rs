@@ -170,7 +170,14 @@ impl Entry<'_> {
         // SAFETY: only this user can write the file, and its checksum shows that it holds what
         // `store` wrote for this component and engine. Entries are replaced and removed by name,
         // never changed in place, so the mapping stays as it is.
-        unsafe { Component::deserialize_file(engine, checked_file) }
+        unsafe {
+            Component::deserialize_file(engine, checked_file).or_else(|_| {
+                // Without `/dev/fd`, or on a disk mounted `noexec`, a copy still beats a compile.
+                let mut artifact = Vec::new();
+                file.take(length).read_to_end(&mut artifact)?;
+                Component::deserialize(engine, artifact)
+            })
+        }
     }
 
     /// Needs no `fsync`: an entry torn by a power cut fails its checksum.

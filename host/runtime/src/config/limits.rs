@@ -10,7 +10,7 @@ const GIB: u64 = 1 << 30;
 const TIB: u64 = 1 << 40;
 
 /// What a limit measures, and the values it may take.
-enum Measure {
+pub(super) enum Measure {
     Bytes(RangeInclusive<u64>),
     Count(RangeInclusive<u32>),
 }
@@ -41,7 +41,7 @@ macro_rules! limits {
         pub(super) const LIMITS: Shape = Shape::new("[limits]", &[$($key),*]);
 
         impl Limits {
-            fn fields(&mut self) -> Vec<(&'static str, Measure, &mut usize)> {
+            pub(super) fn fields(&mut self) -> Vec<(&'static str, Measure, &mut usize)> {
                 vec![$(($key, $measure, &mut self.$field)),*]
             }
         }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::source::testing::{check_manglings, check_refusals};
+use crate::source::testing::{check_manglings, check_refusals, manual_page};
 
 const FULL: &str = include_str!("fixtures/full.toml");
 
@@ -129,4 +129,30 @@ fn each_bad_config_gets_its_message() {
 #[test]
 fn a_mangled_config_causes_no_panic() {
     check_manglings(FULL, |text| Config::parse(text).err());
+}
+
+#[test]
+fn the_manual_gives_every_limit_and_the_true_defaults() {
+    let (page, example) = manual_page("config.md");
+    Config::parse(&example).unwrap();
+    let mut text = String::new();
+    for table in ["[limits]", "[timeouts]", "[restart]"] {
+        let section = page
+            .split("\n## ")
+            .find(|section| section.starts_with(&format!("`{table}`")));
+        text += &format!("{table}\n");
+        for row in section
+            .unwrap()
+            .lines()
+            .filter(|line| line.starts_with("| `"))
+        {
+            let cells: Vec<_> = row.split('`').collect();
+            text += &format!("{} = {}\n", cells[1], cells[3]);
+        }
+    }
+    let (stated, mut default) = (Config::parse(&text).unwrap(), Config::default());
+    assert_eq!(format!("{stated:?}"), format!("{default:?}"));
+    for (key, ..) in default.limits.fields() {
+        assert!(text.contains(&format!("\n{key} = ")), "{key}");
+    }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::*;
 use crate::problem::Problems;
 use crate::source::Source;
-use crate::source::testing::{check_manglings, check_refusals, make_fifo};
+use crate::source::testing::{check_manglings, check_refusals, make_fifo, manual_page};
 
 const FULL: &str = include_str!("fixtures/full.toml");
 const SMALL: &str = "[package]\nname = 'p'\n[[service]]\nname = 's'\ncomponent = 'c.wasm'\n";
@@ -248,4 +248,12 @@ fn only_a_regular_file_inside_the_package_is_read() {
     fs::write(root.join("inside.wasm"), component()).unwrap();
     symlink("inside.wasm", &path).unwrap();
     assert_eq!(first_component(&root), Ok(component()));
+}
+
+#[test]
+fn the_manual_has_a_sound_example() {
+    assert_eq!(
+        parse(&manual_page("manifest.md").1).unwrap().name.value,
+        "com.example.calc"
+    );
 }

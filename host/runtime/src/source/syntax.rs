@@ -46,7 +46,9 @@ pub(super) fn parse(source: &Source, max_problems: usize) -> Result<DeTable<'_>,
 fn cure(message: &str, line: &str) -> Option<&'static str> {
     let (key, value) = line.split_once('=').unwrap_or((line, ""));
     let starts_with_digit = value.trim_start().starts_with(|c: char| c.is_ascii_digit());
-    if line.contains(['“', '”', '‘', '’']) {
+    if line.starts_with("```") {
+        Some("remove this line: it is Markdown, not TOML")
+    } else if line.contains(['“', '”', '‘', '’']) {
         Some("replace the curly quotes with straight ones")
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
         Some("replace the no-break or wide space on this line with an ordinary one")

@@ -65,3 +65,17 @@ pub(crate) fn make_fifo(path: &Path) {
             .success()
     );
 }
+
+/// A page of the manual, and the first TOML example on it.
+pub(crate) fn manual_page(name: &str) -> (String, String) {
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs");
+    let page = std::fs::read_to_string(docs.join(name)).unwrap();
+    let example = page
+        .split("```")
+        .nth(1)
+        .unwrap()
+        .strip_prefix("toml")
+        .unwrap()
+        .to_owned();
+    (page, example)
+}

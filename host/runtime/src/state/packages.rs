@@ -130,6 +130,8 @@ impl Staged {
     }
 
     /// Makes this the installed version, durably, and removes the one before.
+    ///
+    /// After an error the old version is still installed, unless only the last sync failed.
     pub(crate) fn commit(mut self) -> io::Result<()> {
         let previous = current(&self.home);
         let pointer = format!("{}\n", name_of(&self.version));

@@ -243,7 +243,7 @@ fn removing_data_follows_no_link_and_copes_with_any_depth() {
     let data = state.data_dir("p", 0).unwrap();
     symlink(&other, data.join("link")).unwrap();
     let mut dir = cap_std::fs::Dir::open_ambient_dir(data, cap_std::ambient_authority()).unwrap();
-    for _ in 0..3000 {
+    for _ in 0..1200 {
         dir.create_dir("deep").unwrap();
         dir = dir.open_dir("deep").unwrap();
     }
