@@ -33,7 +33,7 @@ lint: tools lint-languages
     cargo fmt --all --check --manifest-path guests/Cargo.toml
     rustfmt --check --edition 2024 host/cli/templates/rust/src/lib.rs
     cargo clippy --locked --workspace --all-targets -- -D warnings
-    cargo clippy --locked --workspace --all-targets --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR/lint" -- -D warnings
+    cargo clippy --locked --workspace --all-targets --release --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR" -- -D warnings
 
 # With `--examples` cargo picks the same features as for tests, so wasmtime is built only once.
 [doc("Build the `bindery` command")]
