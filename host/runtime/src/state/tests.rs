@@ -137,7 +137,7 @@ fn a_kill_during_an_install_update_or_uninstall_leaves_one_whole_version() {
     for bare in [false, true] {
         let (_temp, state) = state_with_data();
         for (old, new) in [(None, Some(1)), (Some(1), Some(2)), (Some(2), None)] {
-            let points = kill_points(state.root(), || match new {
+            let points = kill_points(&state.root, || match new {
                 Some(version) => install(&state, version, bare),
                 None => assert!(state.remove("p").unwrap()),
             });
@@ -148,13 +148,13 @@ fn a_kill_during_an_install_update_or_uninstall_leaves_one_whole_version() {
                 state.sweep().unwrap();
                 assert_eq!((installed_version(&state), notes(&state)), (version, 2));
                 let files = version.map_or(0, |_| if bare { 2 } else { 4 });
-                assert_eq!(file_count(&state.root().join("packages")), files);
+                assert_eq!(file_count(&state.root.join("packages")), files);
                 versions.push(version);
             }
             versions.dedup();
             assert_eq!(versions, [old, new]);
         }
-        assert_eq!(tree(&state.root().join("packages")), [] as [PathBuf; 0]);
+        assert_eq!(tree(&state.root.join("packages")), [] as [PathBuf; 0]);
         assert!(!state.remove("p").unwrap());
     }
 }
@@ -164,7 +164,7 @@ fn a_kill_during_a_sweep_loses_nothing() {
     let (_temp, state) = state_with_data();
     install(&state, 1, false);
     std::mem::forget(state.stage(&package(2, false).1).unwrap());
-    for point in kill_points(state.root(), || state.sweep().unwrap()) {
+    for point in kill_points(&state.root, || state.sweep().unwrap()) {
         let state = State::open(&point).unwrap();
         state.sweep().unwrap();
         assert_eq!(
@@ -182,7 +182,7 @@ fn a_kill_during_a_sweep_loses_nothing() {
 fn a_kill_while_data_is_removed_leaves_all_of_it_or_none() {
     let (_temp, state) = state_with_data();
     let mut outcomes = BTreeSet::new();
-    for point in kill_points(state.root(), || state.remove_data("p").unwrap()) {
+    for point in kill_points(&state.root, || state.remove_data("p").unwrap()) {
         let state = State::open(&point).unwrap();
         state.sweep().unwrap();
         outcomes.insert((notes(&state), file_count(point.path())));
@@ -206,7 +206,7 @@ fn a_kill_during_the_first_start_leaves_a_folder_that_opens() {
 fn an_update_that_is_not_committed_leaves_no_trace() {
     let (_temp, state) = state_with_data();
     install(&state, 1, false);
-    let before = tree(state.root());
+    let before = tree(&state.root);
     let (dir, update) = package(2, false);
     let staged = state.stage(&update).unwrap();
     assert_eq!(Package::open(staged.path()).unwrap().version(), "2.0.0");
@@ -219,17 +219,17 @@ fn an_update_that_is_not_committed_leaves_no_trace() {
             .to_string()
             .contains("`out/s.wasm` does not exist")
     );
-    assert_eq!(tree(state.root()), before);
+    assert_eq!(tree(&state.root), before);
 }
 
 #[test]
 fn a_package_damaged_from_outside_is_kept_until_it_is_installed_again() {
     let (_temp, state) = state_with_data();
     install(&state, 1, false);
-    fs::write(state.root().join("packages/p/current"), "../../data").unwrap();
-    let before = tree(state.root());
+    fs::write(state.root.join("packages/p/current"), "../../data").unwrap();
+    let before = tree(&state.root);
     state.sweep().unwrap();
-    assert_eq!(tree(state.root()), before);
+    assert_eq!(tree(&state.root), before);
     assert!(Package::open(&state.installed().unwrap()[0]).is_err());
     install(&state, 2, false);
     assert_eq!((installed_version(&state), notes(&state)), (Some(2), 2));
@@ -248,7 +248,7 @@ fn removing_data_follows_no_link_and_copes_with_any_depth() {
         dir = dir.open_dir("deep").unwrap();
     }
     state.remove_data("p").unwrap();
-    assert_eq!((file_count(state.root()), file_count(&other)), (2, 1));
+    assert_eq!((file_count(&state.root), file_count(&other)), (2, 1));
     for name in ["..", "", "a/b", "/"] {
         assert!(
             state.remove_data(name).is_err()
