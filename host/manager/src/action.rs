@@ -86,7 +86,7 @@ pub enum ActivityOutcome {
 }
 
 /// Why a process or a connection ended. It mirrors `cause` in `bindery:os`, and prints as there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Cause {
     /// It was no longer needed.
     Stopped,

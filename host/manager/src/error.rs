@@ -1,7 +1,7 @@
 //! Why a request was refused.
 
 /// A refusal. It mirrors `manager-error` in `bindery:os`.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 pub enum ManagerError {
     /// No such package, service, activity or user.
     #[error("{0}")]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 /// Who a process is. It mirrors `identity` in `bindery:os`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Identity {
     /// The package whose code it runs.
     pub package_name: Arc<str>,
@@ -22,7 +22,7 @@ pub struct Identity {
 }
 
 /// What kind of process an [`Identity`] names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum IdentityKind {
     /// An ordinary process of a package.
     Guest,
@@ -46,9 +46,14 @@ impl Identity {
         }
     }
 
+    /// The package that this process works for, on whichever host.
+    pub(crate) fn owner(&self) -> &Arc<str> {
+        self.on_behalf_of.as_ref().unwrap_or(&self.package_name)
+    }
+
     /// The name that this process's requests and faults are counted under.
     pub(crate) fn account(&self) -> Arc<str> {
-        let package = self.on_behalf_of.as_ref().unwrap_or(&self.package_name);
+        let package = self.owner();
         match &self.remote_host {
             Some(host) => format!("{package}@{host}").into(),
             None => package.clone(),

@@ -6,7 +6,9 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 /// A service or an activity. It prints as `PACKAGE/NAME`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct ComponentName {
     /// The package that declares it.
     pub package_name: Arc<str>,
@@ -37,7 +39,7 @@ impl fmt::Display for ComponentName {
 }
 
 /// Names a service, or a package whose filters are searched. It mirrors `intent` in `bindery:os`.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Intent {
     /// The service itself. With it, filters are not consulted.
     pub component: Option<ComponentName>,
@@ -58,7 +60,7 @@ pub struct Intent {
 }
 
 /// A value in an intent's extras.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Extra {
     /// A string.
     Text(String),

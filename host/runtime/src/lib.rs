@@ -27,6 +27,7 @@ mod os;
 mod parcel;
 mod problem;
 mod process;
+mod remote;
 mod route;
 mod source;
 mod state;
@@ -39,6 +40,8 @@ pub use manifest::Package;
 pub use parcel::RemoteError;
 pub use problem::{Problem, Problems};
 pub use process::Guest;
+#[cfg(feature = "nats")]
+pub use remote::Nats;
 pub use source::{parse_duration, read_text};
 /// The version of wasmtime that [`HostBuilder::interface`] takes a linker of.
 pub use wasmtime;

@@ -77,6 +77,17 @@ impl<B: Binder> Manager<B> {
         })
     }
 
+    /// Notes which host has accepted a connection made by [`bind_foreign`](Self::bind_foreign).
+    pub fn place_foreign(&mut self, connection: ConnectionId, host: Arc<str>) {
+        if let Some(record) = self
+            .connections
+            .get_mut(connection)
+            .filter(|it| it.target == Target::Foreign)
+        {
+            record.host = Some(host);
+        }
+    }
+
     /// Passes on what `host` says of a connection made by [`bind_foreign`](Self::bind_foreign).
     ///
     /// The client hears events in a legal order whatever the host sends: repeats are dropped, a

@@ -6,7 +6,8 @@ use crate::error::{Result, refuse};
 use crate::names::check_instance_name;
 use crate::records::{Declaration, ProcessKey, ServiceKey};
 use crate::{
-    BindFlags, BindOptions, Binder, CROSS_USER, ComponentName, Intent, PackageSpec, ProcessId,
+    BindFlags, BindOptions, Binder, CROSS_USER, ComponentName, ContextId, Intent, PackageSpec,
+    ProcessId,
 };
 use std::sync::Arc;
 
@@ -97,6 +98,18 @@ impl<B: Binder> Manager<B> {
         open.map(Declaration::name).collect()
     }
 
+    /// The service that a bind would reach, and whether that has a record.
+    pub fn locate(
+        &self,
+        context: ContextId,
+        intent: &Intent,
+        options: &BindOptions,
+    ) -> Result<(ComponentName, bool)> {
+        let key = self.resolve(&self.caller(context)?, intent, options)?.key;
+        let has_record = self.services_by_key.contains_key(&key);
+        Ok((key.name, has_record))
+    }
+
     /// Finds the service and checks access. A start or a stop passes the default options.
     pub(super) fn resolve(
         &self,
@@ -122,7 +135,7 @@ impl<B: Binder> Manager<B> {
                 user
             },
             instance: options.instance.as_deref().map(Arc::from),
-            private_to: is_private.then(|| caller.account.clone()),
+            private_to: is_private.then(|| caller.identity.owner().clone()),
         };
         Ok(Resolved::new(key, declaration))
     }

@@ -140,6 +140,7 @@ impl HostBuilder {
             observers: Observers::new(self.observers, self.trace_calls),
             history: History::default(),
             recency: Default::default(),
+            network: Default::default(),
             data: self.data,
             simulated: self.simulated_time,
             commands_read_stdin: self.inherit_stdin,

@@ -58,11 +58,11 @@ impl Targets {
 }
 
 impl Connection {
-    pub(super) fn bind(host: &Host, intent: Intent, options: BindOptions) -> Result<Self> {
+    pub(super) async fn bind(host: &Host, intent: Intent, options: BindOptions) -> Result<Self> {
         let (sender, first_reader) = broadcast::channel(BACKLOG);
         let (events, operator) = (sender.downgrade(), host.operator.clone());
-        let listener = Box::new(move |service: &_, event: &_| {
-            operator.emit(|| describe_connection_event(service, None, event));
+        let listener = Box::new(move |link: &Link, event: &_| {
+            operator.emit(|| describe_connection_event(&link.service, None, event));
             let _ = sender.send(match event {
                 records::ConnectionEvent::Connected(_) => ConnectionEvent::Connected,
                 records::ConnectionEvent::NullBinding => ConnectionEvent::NullBinding,
@@ -81,6 +81,7 @@ impl Connection {
             origin: None,
         };
         let link = Link::bind(&host.operator, host.context, request, Some(listener))
+            .await
             .map_err(Error::refused)?;
         Ok(Self {
             host: host.clone(),

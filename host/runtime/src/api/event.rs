@@ -222,6 +222,14 @@ pub enum EventKind {
         #[serde(rename = "text", with = "lossy")]
         bytes: Vec<u8>,
     },
+    /// Another host can no longer be reached, so its processes count as dead.
+    #[non_exhaustive]
+    HostLost {
+        /// Its name.
+        host: String,
+        /// How that became known.
+        reason: String,
+    },
     /// A reader of [`Host::events`](crate::Host::events) fell behind.
     #[non_exhaustive]
     Missed {
@@ -319,6 +327,7 @@ impl EventKind {
             Self::Output { bytes, .. } => String::from_utf8_lossy(bytes)
                 .trim_end_matches(['\r', '\n'])
                 .to_owned(),
+            Self::HostLost { host, reason } => format!("lost the host {host}: {reason}"),
             Self::Missed { count } => format!("{count} events missed"),
         }
     }

@@ -20,20 +20,23 @@ const SHUTDOWN_POLL: Duration = Duration::from_millis(1);
 /// process is killed; [`shutdown`](Self::shutdown) stops them in order.
 #[derive(Clone)]
 pub struct Host {
-    pub(super) shared: Arc<Shared>,
+    shared: Arc<Shared>,
     pub(super) operator: Arc<Process>,
     pub(super) context: ContextId,
 }
 
-pub(super) struct Shared {
-    pub system: Arc<System>,
+struct Shared {
+    system: Arc<System>,
     /// One change to the packages at a time, since each is checked against the others.
-    pub loading: tokio::sync::Mutex<()>,
+    loading: tokio::sync::Mutex<()>,
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
         self.system.close();
+        if let Some(network) = self.system.network.get() {
+            drop(network.leave());
+        }
     }
 }
 
@@ -97,7 +100,11 @@ impl Host {
         })
     }
 
-    pub(super) fn system(&self) -> &Arc<System> {
+    pub(crate) async fn turn_to_load(&self) -> tokio::sync::MutexGuard<'_, ()> {
+        self.shared.loading.lock().await
+    }
+
+    pub(crate) fn system(&self) -> &Arc<System> {
         &self.shared.system
     }
 
@@ -121,29 +128,31 @@ impl Host {
         service: impl Into<Intent>,
         options: BindOptions,
     ) -> Result<Connection> {
-        Connection::bind(self, service.into(), options)
+        Connection::bind(self, service.into(), options).await
     }
 
     /// Starts a service, which then runs until it is stopped. Gives its name.
     pub async fn start_service(&self, service: impl Into<Intent>) -> Result<String> {
-        let intent = service.into().0;
-        Ok(self
-            .request(|manager, now| manager.start(self.context, intent, now))?
-            .to_string())
+        let started = self
+            .operator
+            .start_service(self.context, service.into().0)
+            .await;
+        Ok(started.map_err(Error::refused)?.to_string())
     }
 
     /// Stops a started service, which still runs while it is bound. False if it was not running.
     pub async fn stop_service(&self, service: impl Into<Intent>) -> Result<bool> {
-        self.request(|manager, now| manager.stop(self.context, &service.into().0, now))
+        self.operator
+            .stop_service(self.context, service.into().0)
+            .await
+            .map_err(Error::refused)
     }
 
     /// The services whose filters match, each as `PACKAGE/NAME`.
     pub async fn query(&self, intent: impl Into<Intent>) -> Result<Vec<String>> {
         let mut intent = intent.into().0;
         intent.user = Some(self.operator.identity.user);
-        let found = self
-            .system()
-            .manage(|manager, _| manager.query(self.operator.id, &intent));
+        let found = self.operator.query(self.context, intent).await;
         Ok(found.iter().map(ToString::to_string).collect())
     }
 
@@ -180,7 +189,7 @@ impl Host {
             .records()
             .processes
             .values()
-            .find(|it| it.identity.pid == pid)
+            .find(|it| it.peer.is_none() && it.identity.pid == pid)
             .map(|it| it.id);
         let process =
             process.ok_or_else(|| Error::NotFound(format!("no process has the pid {pid}")))?;
@@ -234,6 +243,9 @@ impl Host {
     /// within `timeouts.shutdown` is killed. Later requests fail.
     pub async fn shutdown(&self) {
         let system = self.system();
+        if let Some(network) = system.network.get() {
+            network.withdraw().await;
+        }
         system.manage(|manager, now| manager.shutdown(now));
         let quiet = async {
             while !self.is_quiet() {
@@ -243,6 +255,9 @@ impl Host {
         let _ = tokio::time::timeout(system.config.timeouts.shutdown, quiet).await;
         system.close();
         self.reaped().await;
+        if let Some(network) = system.network.get() {
+            let _ = tokio::time::timeout(system.config.timeouts.lease, network.leave()).await;
+        }
     }
 
     fn is_quiet(&self) -> bool {

@@ -35,7 +35,7 @@ impl Host {
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<PackageInfo>> {
         let paths = owned(paths);
-        let _turn = self.shared.loading.lock().await;
+        let _turn = self.turn_to_load().await;
         let (packages, problems) = self.examine(paths, &[]).await;
         Problems::check(problems)?;
         self.add(&packages)
@@ -45,7 +45,7 @@ impl Host {
     /// [`restore`](Self::restore) finds it again.
     pub async fn install(&self, path: impl AsRef<Path>) -> Result<PackageInfo> {
         let path = path.as_ref().to_owned();
-        let _turn = self.shared.loading.lock().await;
+        let _turn = self.turn_to_load().await;
         // The original is examined first, so that problems point at the user's own files.
         Problems::check(self.examine(vec![path.clone()], &[]).await.1)?;
         let system = self.system().clone();
@@ -66,7 +66,7 @@ impl Host {
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<Problem>> {
         let paths = owned(paths);
-        let _turn = self.shared.loading.lock().await;
+        let _turn = self.turn_to_load().await;
         self.system().state.sweep().map_err(in_state)?;
         let (mut installed, skipped) = self
             .read(self.system().state.installed().map_err(in_state)?)
@@ -81,7 +81,7 @@ impl Host {
 
     /// Kills a package's processes, and forgets it, in the state folder too. Its data stays.
     pub async fn uninstall(&self, package: &str) -> Result<()> {
-        let _turn = self.shared.loading.lock().await;
+        let _turn = self.turn_to_load().await;
         let system = self.system();
         let was_installed = system.state.remove(package).map_err(in_state)?;
         let outcome = system.with_records(|records, now| {
@@ -95,6 +95,7 @@ impl Host {
             ));
             Ok(())
         });
+        self.tell_other_hosts();
         self.reaped().await;
         if was_installed {
             Ok(())
@@ -105,7 +106,7 @@ impl Host {
 
     /// Deletes what a package has kept in `/data`, for every user. It must not be loaded.
     pub async fn remove_data(&self, package: &str) -> Result<()> {
-        let _turn = self.shared.loading.lock().await;
+        let _turn = self.turn_to_load().await;
         if self.system().records().packages.contains_key(package) {
             return Err(Error::Invalid(format!(
                 "{package} is loaded; uninstall it first"
@@ -143,6 +144,12 @@ impl Host {
             .iter()
             .map(|package| PackageInfo::of(package))
             .collect()
+    }
+
+    fn tell_other_hosts(&self) {
+        if let Some(network) = self.system().network.get() {
+            network.packages_changed();
+        }
     }
 
     async fn read(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
@@ -186,8 +193,16 @@ impl Host {
             .filter(|_| !problems.is_empty())
             .filter_map(|path| Package::open(path).ok());
         let broken: BTreeSet<_> = given.map(|package| package.name().to_owned()).collect();
+        let is_remote = |name: &str| self.system().network.get().is_some_and(|it| it.wants(name));
         for package in &packages {
-            problems.extend(check_uses(package, &known, &|name| broken.contains(name)));
+            problems.extend(check_uses(package, &known, &|name| {
+                broken.contains(name) || is_remote(name)
+            }));
+            if is_remote(&package.name) {
+                let message = format!("{} cannot be both here and remote", package.name);
+                problems
+                    .push(at_name(package, message).help("load it, or name it with `--remote`"));
+            }
         }
         (packages, problems)
     }
@@ -223,6 +238,7 @@ impl Host {
             Ok(())
         });
         added.map_err(Error::refused)?;
+        self.tell_other_hosts();
         Ok(packages
             .iter()
             .map(|package| PackageInfo::of(package))
@@ -241,17 +257,20 @@ fn owned(paths: impl IntoIterator<Item: AsRef<Path>>) -> Vec<PathBuf> {
         .collect()
 }
 
+fn at_name(package: &LoadedPackage, message: String) -> Problem {
+    package
+        .files
+        .source
+        .problem(package.files.manifest.name.span.clone(), message)
+}
+
 fn given_twice(package: &LoadedPackage, other: &LoadedPackage) -> Problem {
     let message = format!(
         "{} is also the name of the package in {}",
         package.name,
         other.files.root().display()
     );
-    let problem = package
-        .files
-        .source
-        .problem(package.files.manifest.name.span.clone(), message);
-    problem.help("give each package once, and each a name of its own")
+    at_name(package, message).help("give each package once, and each a name of its own")
 }
 
 /// A panic in the compiler becomes an error.

@@ -40,6 +40,17 @@ impl Offer {
         self.functions.iter().map(|(_, function)| function)
     }
 
+    pub fn at(&self, index: usize) -> Option<&Arc<Function>> {
+        self.functions
+            .iter()
+            .find(|(its, _)| *its == index)
+            .map(|(_, function)| function)
+    }
+
+    pub fn with_key(&self, key: u128) -> Option<&Arc<Function>> {
+        self.at(*self.by_key.get(&key)?)
+    }
+
     /// The index of the export that answers `wanted`, or how the two sides differ.
     #[inline]
     pub fn find(&self, wanted: &Function) -> Result<usize, String> {

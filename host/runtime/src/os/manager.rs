@@ -15,7 +15,7 @@ use super::bindings::intents::{ComponentName, Intent};
 use super::bindings::manager::{self as wit, BindOptions};
 use crate::parcel::BinderHandle;
 use crate::process::{GuestStore, Process};
-use crate::route::{NodeRef, wait_for_link};
+use crate::route::{NodeRef, wait_for_host, wait_for_link};
 use crate::system::{Link, LinkState, Manager};
 use crate::{EventKind, Guest};
 
@@ -35,16 +35,24 @@ pub(super) fn add_to_linker(linker: &mut Linker<Guest>) -> Result<()> {
     )?;
     manager.func_wrap("[static]context.application", application)?;
     manager.func_wrap("[method]context.name", name)?;
-    manager.func_wrap("[method]context.bind-service", bind_service)?;
+    manager.func_wrap_async("[method]context.bind-service", |store, params| {
+        Box::new(bind_service(store, params))
+    })?;
     manager.func_wrap_async("[method]context.connect", |store, params| {
         Box::new(connect(store, params))
     })?;
     manager.func_wrap("[method]context.unbind-service", unbind_service)?;
-    manager.func_wrap("[method]context.start-service", start_service)?;
-    manager.func_wrap("[method]context.stop-service", stop_service)?;
+    manager.func_wrap_async("[method]context.start-service", |store, params| {
+        Box::new(start_service(store, params))
+    })?;
+    manager.func_wrap_async("[method]context.stop-service", |store, params| {
+        Box::new(stop_service(store, params))
+    })?;
     manager.func_wrap("[method]context.stop-self", stop_self)?;
     manager.func_wrap("[method]context.finish", finish)?;
-    manager.func_wrap("query-services", query_services)?;
+    manager.func_wrap_async("query-services", |store, params| {
+        Box::new(query_services(store, params))
+    })?;
     manager.func_wrap("post-delayed", post_delayed)?;
     manager.func_wrap("cancel-timer", cancel_timer)
 }
@@ -68,6 +76,10 @@ impl Guest {
     fn context(&self, context: &Context) -> Result<&(ContextId, records::ComponentName)> {
         let entry = self.contexts.get(context.rep() as usize);
         entry.ok_or_else(|| format_err!("used a context that it does not hold"))
+    }
+
+    fn caller(&self, context: &Context) -> Result<(Arc<Process>, ContextId)> {
+        Ok((self.process.clone(), self.context(context)?.0))
     }
 
     fn manage<T>(
@@ -108,8 +120,8 @@ fn name(store: GuestStore, (context,): (Context,)) -> Result<(ComponentName,)> {
     Ok(((&store.data().context(&context)?.1).into(),))
 }
 
-fn bind_service(
-    store: GuestStore,
+async fn bind_service(
+    store: GuestStore<'_>,
     (context, intent, key, options): (Context, Intent, u64, BindOptions),
 ) -> Answer<()> {
     let (delivery, origin) = (Delivery::Callbacks { key }, origin(&store));
@@ -119,10 +131,9 @@ fn bind_service(
         delivery,
         origin,
     };
-    let outcome = store.data().manage(&context, |manager, context, now| {
-        manager.bind(context, request, now)
-    })?;
-    store.data().answer("bind-service", outcome.map(drop))
+    let (process, context) = store.data().caller(&context)?;
+    let outcome = wait_for_host(&process, process.bind(context, request, |_, _| ())).await?;
+    store.data().answer("bind-service", outcome)
 }
 
 async fn connect(
@@ -159,7 +170,7 @@ async fn wait_for_binder(
     timeout: Duration,
 ) -> Result<Result<NodeRef, ManagerError>> {
     let system = &process.system;
-    let link = match Link::bind(process, context, request, None) {
+    let link = match wait_for_host(process, Link::bind(process, context, request, None)).await? {
         Ok(link) => link,
         Err(refusal) => return Ok(Err(refusal)),
     };
@@ -191,19 +202,20 @@ fn unbind_service(store: GuestStore, (context, key): (Context, u64)) -> Answer<(
     store.data().answer("unbind-service", outcome)
 }
 
-fn start_service(store: GuestStore, (context, intent): (Context, Intent)) -> Answer<ComponentName> {
-    let outcome = store.data().manage(&context, |manager, context, now| {
-        manager.start(context, intent.into(), now)
-    })?;
+async fn start_service(
+    store: GuestStore<'_>,
+    (context, intent): (Context, Intent),
+) -> Answer<ComponentName> {
+    let (process, context) = store.data().caller(&context)?;
+    let outcome = wait_for_host(&process, process.start_service(context, intent.into())).await?;
     store
         .data()
         .answer("start-service", outcome.map(|name| (&name).into()))
 }
 
-fn stop_service(store: GuestStore, (context, intent): (Context, Intent)) -> Answer<bool> {
-    let outcome = store.data().manage(&context, |manager, context, now| {
-        manager.stop(context, &intent.into(), now)
-    })?;
+async fn stop_service(store: GuestStore<'_>, (context, intent): (Context, Intent)) -> Answer<bool> {
+    let (process, context) = store.data().caller(&context)?;
+    let outcome = wait_for_host(&process, process.stop_service(context, intent.into())).await?;
     store.data().answer("stop-service", outcome)
 }
 
@@ -219,11 +231,13 @@ fn finish(store: GuestStore, (context, exit_code): (Context, u8)) -> Result<()> 
     })??)
 }
 
-fn query_services(store: GuestStore, (intent,): (Intent,)) -> Result<(Vec<ComponentName>,)> {
-    let process = &store.data().process;
-    let found = process
-        .system
-        .manage(|manager, _| manager.query(process.id, &intent.into()));
+async fn query_services(
+    store: GuestStore<'_>,
+    (intent,): (Intent,),
+) -> Result<(Vec<ComponentName>,)> {
+    let (process, component) = (store.data().process.clone(), store.data().frame.component);
+    let context = store.data().application_context(component)?;
+    let found = wait_for_host(&process, process.query(context, intent.into())).await?;
     Ok((found.iter().map(Into::into).collect(),))
 }
 

@@ -11,7 +11,8 @@ const ERR: u8 = 1;
 ///
 /// The host makes the first six cases. If a callee returns one of them, its caller sees
 /// [`Failed`](Self::Failed).
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum RemoteError {
     /// The object's process is gone, or died during the call.

@@ -267,9 +267,9 @@ async fn connection(
     }
 }
 
-pub(super) async fn binders_died(mut store: GuestStore<'_>, pid: u64) -> wasmtime::Result<()> {
+pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasmtime::Result<()> {
     let process = store.data().process.clone();
-    while let Some(link) = store.data_mut().death_links.take_next(pid) {
+    while let Some(link) = store.data_mut().death_links.take_next(serial) {
         if let Some(events) = &process.package().components[link.component]
             .callbacks
             .events

@@ -27,6 +27,10 @@ pub(crate) struct Death {
 impl Process {
     /// Ends the process. Safe under the manager's lock, since the reaping happens elsewhere.
     pub fn kill(self: &Arc<Self>, cause: Cause, reason: String) {
+        // Its own host, or the end of the session, decides when a peer dies.
+        if self.peer.is_some() {
+            return;
+        }
         self.mark_dead(cause, reason);
         let mut state = self.lock();
         let (idle, waker) = (state.store.take(), state.waker.take());
@@ -36,6 +40,23 @@ impl Process {
         } else if let Some(waker) = waker {
             waker.wake();
         }
+    }
+
+    pub fn end_peer(self: &Arc<Self>, cause: Cause, reason: String) {
+        self.mark_dead(cause, reason.clone());
+        self.bury(
+            Death {
+                cause,
+                reason,
+                backtrace: Vec::new(),
+            },
+            None,
+        );
+    }
+
+    /// Whether its death has been, or is being, made known.
+    pub fn is_buried(&self) -> bool {
+        self.lock().buried
     }
 
     /// The first cause stands.
@@ -98,13 +119,13 @@ impl Process {
         let mut state = self.lock();
         let alive = state.death.is_none();
         if alive {
-            state.watchers.insert(watcher.identity.pid, watcher.clone());
+            state.watchers.insert(watcher.serial, watcher.clone());
         }
         alive
     }
 
     pub fn remove_watcher(&self, watcher: &Process) {
-        self.lock().watchers.remove(&watcher.identity.pid);
+        self.lock().watchers.remove(&watcher.serial);
     }
 
     /// Frees the Store and tells everyone who depended on the process.
@@ -125,6 +146,7 @@ impl Process {
 
     fn bury(self: &Arc<Self>, death: Death, blamed: Option<Arc<Process>>) {
         let mut state = self.lock();
+        state.buried = true;
         let jobs = mem::take(&mut state.jobs);
         let (nested, waiting) = (state.nested.take(), state.waiting.take());
         let mut watchers: Vec<_> = mem::take(&mut state.watchers).into_iter().collect();
@@ -143,10 +165,13 @@ impl Process {
             reason,
             backtrace,
         }));
-        watchers.sort_by_key(|(pid, _)| *pid);
+        if let Some(network) = self.system.network.get() {
+            network.process_died(self, cause);
+        }
+        watchers.sort_by_key(|(serial, _)| *serial);
         for (_, watcher) in watchers {
             watcher.submit(Job::PeerDied {
-                pid: self.identity.pid,
+                serial: self.serial,
             });
         }
         self.system.process_ended(self, cause, blamed.as_deref());

@@ -16,9 +16,6 @@ use super::{Death, Frame, Instance, Process, wasi, watchdog};
 use crate::route::{Handles, Providers};
 use crate::{Cause, Identity};
 
-/// WASI and `bindery:os` keep working when `limits.message` is set very low.
-const LEAST_BYTES_PER_HOST_CALL: usize = 1 << 20;
-
 pub(crate) type GuestStore<'a> = StoreContextMut<'a, Guest>;
 
 /// The process that is calling one of your host interfaces.
@@ -92,7 +89,7 @@ impl Guest {
         let mut store = Store::new(&process.system.engine, guest);
         store.limiter(|guest| guest);
         store.epoch_deadline_callback(watchdog::on_epoch);
-        store.set_hostcall_fuel(limits.message.max(LEAST_BYTES_PER_HOST_CALL));
+        store.set_hostcall_fuel(limits.bytes_per_host_call());
         // Our own limits come first, since their messages name a key.
         let handles = store.max_component_handles() + 2 * limits.handles + limits.open_files;
         store.set_max_component_handles(handles);

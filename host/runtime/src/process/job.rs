@@ -5,6 +5,7 @@ use std::sync::Arc;
 use wasmtime::component::ResourceAny;
 
 use super::Process;
+use crate::remote::Receipt;
 use crate::route::{Call, Request};
 
 pub(crate) enum Job {
@@ -19,10 +20,12 @@ pub(crate) enum Job {
     OneWay {
         request: Request,
         sender: Arc<Process>,
+        /// Set if it came from another host.
+        receipt: Option<Box<Receipt>>,
     },
     /// A process that this one has death links to has died.
     PeerDied {
-        pid: u64,
+        serial: u64,
     },
     Released {
         component: usize,

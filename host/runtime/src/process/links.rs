@@ -17,7 +17,7 @@ pub(super) struct DeathLink {
 
 pub(crate) struct DeathLinks {
     watcher: Arc<Process>,
-    /// By the pid of the process watched, oldest first.
+    /// By the serial of the process watched, oldest first.
     by_owner: FxHashMap<u64, (Arc<Process>, Vec<DeathLink>)>,
     count: usize,
 }
@@ -41,7 +41,7 @@ impl DeathLinks {
         if !node.owner.add_watcher(&self.watcher) {
             return Err(RemoteError::DeadObject);
         }
-        let entry = self.by_owner.entry(node.owner.identity.pid);
+        let entry = self.by_owner.entry(node.owner.serial);
         let (_, links) = entry.or_insert_with(|| (node.owner.clone(), Vec::new()));
         links.push(DeathLink {
             node: node.id,
@@ -53,15 +53,15 @@ impl DeathLinks {
     }
 
     pub fn unlink(&mut self, node: &Node, component: usize, token: u64) -> bool {
-        let (pid, link) = (
-            node.owner.identity.pid,
+        let (serial, link) = (
+            node.owner.serial,
             DeathLink {
                 node: node.id,
                 component,
                 token,
             },
         );
-        let Some((owner, links)) = self.by_owner.get_mut(&pid) else {
+        let Some((owner, links)) = self.by_owner.get_mut(&serial) else {
             return false;
         };
         let Some(place) = links.iter().rposition(|other| *other == link) else {
@@ -71,18 +71,18 @@ impl DeathLinks {
         self.count -= 1;
         if links.is_empty() {
             owner.remove_watcher(&self.watcher);
-            self.by_owner.remove(&pid);
+            self.by_owner.remove(&serial);
         }
         true
     }
 
     /// One at a time, since each callback may unlink the next.
-    pub(super) fn take_next(&mut self, dead_pid: u64) -> Option<DeathLink> {
-        let (_, links) = self.by_owner.get_mut(&dead_pid)?;
+    pub(super) fn take_next(&mut self, dead: u64) -> Option<DeathLink> {
+        let (_, links) = self.by_owner.get_mut(&dead)?;
         let link = links.remove(0);
         self.count -= 1;
         if links.is_empty() {
-            self.by_owner.remove(&dead_pid);
+            self.by_owner.remove(&dead);
         }
         Some(link)
     }

@@ -41,18 +41,24 @@ pub(crate) use wasi::{add_wasi, is_wasi};
 
 use crate::config::Limits;
 use crate::load::LoadedPackage;
+use crate::remote::Peer;
 use crate::route::{Call, Lanes};
 use crate::system::{System, Traffic};
 use crate::{Identity, IdentityKind};
 
 pub(crate) struct Process {
     pub id: ProcessId,
+    /// Unlike a pid, this also tells other hosts' processes apart.
+    pub serial: u64,
     pub identity: Arc<Identity>,
     /// The same, as the manager has it.
     pub record: Arc<bindery_manager::Identity>,
     pub system: Arc<System>,
-    /// None for the operator, which calls but runs no guest.
+    /// None for the operator and for peers, which run no guest here.
     package: Option<Arc<LoadedPackage>>,
+    /// Set if it runs on another host.
+    pub peer: Option<Peer>,
+    permissions: Vec<String>,
     pub limits: Limits,
     pub meter: Meter,
     /// The size of this process's one-way calls that have yet to run, in all queues.
@@ -76,8 +82,9 @@ pub(crate) struct State {
     /// Wakes the task that holds the Store.
     waker: Option<Waker>,
     death: Option<Death>,
+    buried: bool,
     objects: objects::Objects,
-    /// Processes with a death link to this one, by pid.
+    /// Processes with a death link to this one, by serial.
     watchers: FxHashMap<u64, Arc<Process>>,
     pub lanes: Lanes,
     pub traffic: Traffic,
@@ -90,21 +97,50 @@ impl Process {
         record: Arc<bindery_manager::Identity>,
         package: Option<Arc<LoadedPackage>>,
     ) -> Arc<Self> {
+        let mut process = Self::bare(system, id, record);
+        if let Some(package) = &package {
+            process.limits = package.settings.limits;
+            if process.identity.kind == IdentityKind::Guest {
+                process.permissions.clone_from(&package.permissions);
+            }
+        }
+        Arc::new(Self { package, ..process })
+    }
+
+    pub fn of_peer(
+        system: &Arc<System>,
+        id: ProcessId,
+        record: Arc<bindery_manager::Identity>,
+        peer: Peer,
+        limits: Limits,
+        permissions: Vec<String>,
+    ) -> Arc<Self> {
         Arc::new(Self {
+            peer: Some(peer),
+            limits,
+            permissions,
+            ..Self::bare(system, id, record)
+        })
+    }
+
+    fn bare(system: &Arc<System>, id: ProcessId, record: Arc<bindery_manager::Identity>) -> Self {
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+        Self {
             id,
+            serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
             identity: Arc::new((&*record).into()),
             record,
-            limits: package
-                .as_ref()
-                .map_or(system.config.limits, |it| it.settings.limits),
             system: system.clone(),
-            package,
+            package: None,
+            peer: None,
+            permissions: Vec::new(),
+            limits: system.config.limits,
             meter: Meter::default(),
             bytes_sent: AtomicUsize::new(0),
             last_called: AtomicU64::new(0),
             dead: AtomicBool::new(false),
             state: Mutex::default(),
-        })
+        }
     }
 
     pub fn package(&self) -> &LoadedPackage {
@@ -114,17 +150,20 @@ impl Process {
     }
 
     pub fn has_permission(&self, permission: &str) -> bool {
-        match (self.identity.kind, &self.package) {
-            (IdentityKind::Guest, Some(package)) => {
-                package.permissions.iter().any(|held| held == permission)
-            }
-            (kind, _) => kind == IdentityKind::Operator,
-        }
+        self.identity.kind == IdentityKind::Operator
+            || self.permissions.iter().any(|held| held == permission)
+    }
+
+    /// The permissions that another host's operator may grant it.
+    pub fn asks_for(&self) -> &[String] {
+        self.package
+            .as_ref()
+            .map_or(&self.permissions, |it| &it.files.manifest.uses_permissions)
     }
 
     /// Whether it has nothing to do.
     pub fn is_idle(&self) -> bool {
-        self.lock().store.is_some()
+        self.peer.is_some() || self.lock().store.is_some()
     }
 
     #[inline]
@@ -146,6 +185,10 @@ impl Process {
         if state.death.is_some() {
             return Some(job);
         }
+        if let Some(peer) = &self.peer {
+            peer.forward(job);
+            return None;
+        }
         match (state.jobs.back_mut(), job) {
             // Callbacks can be cancelled, so a run of them takes one place in the queue.
             (Some(Job::Callbacks { up_to }), Job::Callbacks { up_to: later }) => *up_to = later,
@@ -161,6 +204,9 @@ impl Process {
 
     /// Takes a call that has not begun out of the queue, since nobody wants its answer.
     pub fn withdraw(&self, call: &Arc<Call>) {
+        if let Some(peer) = &self.peer {
+            return peer.withdraw(call);
+        }
         let mut state = self.lock();
         let is_it =
             |job: &Job| matches!(job, Job::Call { call: queued, .. } if Arc::ptr_eq(queued, call));

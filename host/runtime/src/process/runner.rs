@@ -105,10 +105,18 @@ async fn run_job(
             call.answer(route::serve(store, request, &call.caller, Some(&call)).await?);
             Ok(())
         }
-        Job::OneWay { request, sender } => route::serve_one_way(store, request, &sender).await,
+        Job::OneWay {
+            request,
+            sender,
+            receipt,
+        } => {
+            route::leave_lane(&sender, &request);
+            drop(receipt);
+            route::serve_one_way(store, request, &sender).await
+        }
         // Boxed, since these are rare and their futures large.
         Job::Callbacks { up_to } => Box::pin(callbacks::run_queued(process, store, up_to)).await,
-        Job::PeerDied { pid } => Box::pin(callbacks::binders_died(store, pid)).await,
+        Job::PeerDied { serial } => Box::pin(callbacks::binders_died(store, serial)).await,
         Job::Released { component, cookie } => {
             Box::pin(callbacks::binder_released(store, component, cookie)).await
         }

@@ -11,6 +11,7 @@ use super::{Handle, Request};
 use crate::RemoteError;
 use crate::parcel::Parcel;
 use crate::process::Process;
+use crate::remote::Passage;
 
 pub(crate) type Reply = Result<Parcel<Handle>, RemoteError>;
 
@@ -28,9 +29,10 @@ struct Slot {
     parent: Option<Arc<Call>>,
     outcome: Option<Box<Outcome>>,
     waker: Option<Waker>,
+    passage: Option<Box<Passage>>,
 }
 
-pub(super) enum Outcome {
+pub(crate) enum Outcome {
     Answered(Reply),
     /// The callee died before the call began, so it is safe to send again.
     Unsent(Request),
@@ -84,8 +86,16 @@ impl Call {
         self.settled.load(Ordering::Acquire)
     }
 
-    pub fn parent(&self) -> Option<Arc<Call>> {
-        self.slot.lock().parent.clone()
+    /// This call, then those on whose behalf it was made, for as long as they are waited for.
+    pub fn chain(self: &Arc<Self>) -> impl Iterator<Item = Arc<Call>> {
+        std::iter::successors(Some(self.clone()), |call| {
+            let parent = call.slot.lock().parent.clone();
+            parent.filter(|parent| !parent.is_settled())
+        })
+    }
+
+    pub fn passage<T>(&self, with: impl FnOnce(&mut Passage) -> T) -> T {
+        with(self.slot.lock().passage.get_or_insert_default())
     }
 
     /// The caller stops waiting. What the callee does from now on is on nobody's behalf.
@@ -128,15 +138,10 @@ impl Call {
     }
 
     /// The nearest call in this one's chain that `callee` made and is still waiting for.
-    pub(super) fn made_on_behalf_of_callee(&self) -> Option<Arc<Call>> {
-        let mut link = self.parent();
-        while let Some(call) = link.filter(|call| !call.is_settled()) {
-            if Arc::ptr_eq(&call.caller, &self.callee) {
-                return Some(call);
-            }
-            link = call.parent();
-        }
-        None
+    pub(super) fn made_on_behalf_of_callee(self: &Arc<Self>) -> Option<Arc<Call>> {
+        self.chain()
+            .skip(1)
+            .find(|call| Arc::ptr_eq(&call.caller, &self.callee))
     }
 
     /// Whether the callee is waiting, through any others, for the caller.
@@ -144,14 +149,18 @@ impl Call {
     /// Hold [`System::waits`](crate::system::System) from before this until the call is queued,
     /// or two calls could close a ring together. A call to an idle process can close none.
     pub(super) fn closes_ring(&self) -> bool {
+        // What another host's process waits for is not known here, and its answer may be on its way.
+        if self.caller.peer.is_some() {
+            return false;
+        }
         let mut seen = Vec::new();
         let mut process = self.callee.clone();
         // Two processes wait for each other for a moment while a nested call is handed over.
         while !Arc::ptr_eq(&process, &self.caller) {
-            if seen.contains(&process.identity.pid) {
+            if seen.contains(&process.serial) {
                 return false;
             }
-            seen.push(process.identity.pid);
+            seen.push(process.serial);
             let waiting = process.lock().waiting.clone();
             match waiting {
                 Some(call) if !call.is_settled() => process = call.callee.clone(),

@@ -21,32 +21,39 @@ pub(crate) struct Handle {
 }
 
 /// The entries made for a call's borrowed arguments, which end with the call.
-pub(super) type Loans = SmallVec<[u32; 2]>;
+pub(super) struct Loans {
+    reps: SmallVec<[u32; 2]>,
+    lent_before: usize,
+}
 
-/// Indexed by the `rep` of a binder or a proxy.
 #[derive(Default)]
-pub(crate) struct Handles(Slab<NodeRef>);
+pub(crate) struct Handles {
+    /// Indexed by the `rep` of a binder or a proxy.
+    table: Slab<NodeRef>,
+    /// The guest's own resources that its running calls have borrowed.
+    lent: Vec<u64>,
+}
 
 impl Handles {
     #[inline]
     pub fn get(&self, rep: u32) -> wasmtime::Result<&NodeRef> {
-        self.0.get(rep as usize).ok_or_else(unknown)
+        self.table.get(rep as usize).ok_or_else(unknown)
     }
 
     #[inline]
     pub fn remove(&mut self, rep: u32) -> wasmtime::Result<NodeRef> {
-        self.0.try_remove(rep as usize).ok_or_else(unknown)
+        self.table.try_remove(rep as usize).ok_or_else(unknown)
     }
 
     pub fn insert(&mut self, node: NodeRef, holder: &Process) -> wasmtime::Result<u32> {
         self.check_room(1, holder).map_err(wasmtime::Error::msg)?;
-        Ok(self.0.insert(node) as u32)
+        Ok(self.table.insert(node) as u32)
     }
 
     #[inline]
     fn check_room(&self, more: usize, holder: &Process) -> Result<(), String> {
         let limit = holder.limits.handles;
-        if self.0.len() + more <= limit {
+        if self.table.len() + more <= limit {
             return Ok(());
         }
         let name = &holder.identity.process;
@@ -129,7 +136,7 @@ impl Handles {
         let coming_home = if origins.is_empty() {
             0
         } else {
-            check_resources(&parcel, &origins, receiver, component)?
+            check_resources(&parcel, &origins, &self.lent, receiver, component)?
         };
         // The target is left out, so that a full table never stops a call that passes nothing.
         let target = usize::from(parcel.handles.first().is_some_and(|first| !first.own));
@@ -139,18 +146,22 @@ impl Handles {
                 .map_err(RemoteError::TooLarge)?;
         }
 
-        let mut loans = Loans::new();
+        let mut loans = Loans {
+            reps: SmallVec::new(),
+            lent_before: self.lent.len(),
+        };
         let mut origins = origins.into_iter();
         let parcel = parcel.try_map_handles(|Handle { node, own }| {
             let origin = origins.next();
             if let Some(Origin::Defined(_)) = origin {
+                self.lent.extend((!own).then_some(node.id));
                 return claim(&node, own)
                     .map(GuestHandle::Defined)
                     .ok_or_else(given_back);
             }
-            let rep = self.0.insert(node) as u32;
+            let rep = self.table.insert(node) as u32;
             if !own {
-                loans.push(rep);
+                loans.reps.push(rep);
             }
             Ok(match origin {
                 Some(Origin::Imported(ty)) => GuestHandle::Proxy { rep, ty, own },
@@ -162,8 +173,9 @@ impl Handles {
 
     #[inline]
     pub(super) fn end_loans(&mut self, loans: Loans) {
-        for rep in loans {
-            self.0.try_remove(rep as usize);
+        self.lent.truncate(loans.lent_before);
+        for rep in loans.reps {
+            self.table.try_remove(rep as usize);
         }
     }
 }
@@ -173,6 +185,7 @@ impl Handles {
 fn check_resources(
     parcel: &Parcel<Handle>,
     origins: &[Origin],
+    lent: &[u64],
     receiver: &Arc<Process>,
     component: usize,
 ) -> Result<usize, RemoteError> {
@@ -195,6 +208,11 @@ fn check_resources(
                 );
                 return Err(RemoteError::WrongInterface(why));
             }
+        }
+        if *own && lent.contains(&node.id) {
+            return Err(RemoteError::Failed(
+                "the resource cannot be given back while it is borrowed".into(),
+            ));
         }
         seen.push((node.id, *own));
     }

@@ -1,8 +1,8 @@
 //! A node: something in a process that others can hold and call. It dies with its process.
 
 use std::ops::Deref;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 use bindery_manager::ProcessId;
 use parking_lot::Mutex;
@@ -10,6 +10,7 @@ use wasmtime::component::ResourceAny;
 
 use crate::load::Offer;
 use crate::process::{Job, Process};
+use crate::remote::Proxy;
 use crate::types::{Origin, ResourceInfo};
 
 pub(crate) struct Node {
@@ -21,6 +22,8 @@ pub(crate) struct Node {
     /// The functions that its holder may call.
     pub offer: Arc<Offer>,
     pub kind: NodeKind,
+    /// Set if it stands for a node of another host.
+    pub proxy: Option<Box<Proxy>>,
 }
 
 pub(crate) enum NodeKind {
@@ -38,6 +41,18 @@ pub(crate) enum NodeKind {
 #[derive(Clone)]
 pub(crate) struct NodeRef(Arc<Node>);
 
+pub(crate) struct WeakNode(Weak<Node>);
+
+impl WeakNode {
+    pub fn upgrade(&self) -> Option<NodeRef> {
+        self.0.upgrade().map(NodeRef)
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.0.strong_count() == 0
+    }
+}
+
 impl NodeRef {
     pub fn object(
         owner: &Arc<Process>,
@@ -51,11 +66,12 @@ impl NodeRef {
             component,
             offer,
             NodeKind::Object { cookie },
+            None,
         ))
     }
 
     pub fn service(owner: &Arc<Process>, component: usize, offer: Arc<Offer>) -> Self {
-        Self::new(owner, component, offer, NodeKind::Service)
+        Self::new(owner, component, offer, NodeKind::Service, None)
     }
 
     pub fn resource(
@@ -68,10 +84,24 @@ impl NodeRef {
             info,
             value: Mutex::new(Some(value)),
         };
-        Self::new(owner, component, Offer::nothing(), kind)
+        Self::new(owner, component, Offer::nothing(), kind, None)
     }
 
-    fn new(owner: &Arc<Process>, component: usize, offer: Arc<Offer>, kind: NodeKind) -> Self {
+    pub fn proxy(owner: &Arc<Process>, offer: Arc<Offer>, kind: NodeKind, proxy: Proxy) -> Self {
+        Self::new(owner, 0, offer, kind, Some(Box::new(proxy)))
+    }
+
+    pub fn downgrade(&self) -> WeakNode {
+        WeakNode(Arc::downgrade(&self.0))
+    }
+
+    fn new(
+        owner: &Arc<Process>,
+        component: usize,
+        offer: Arc<Offer>,
+        kind: NodeKind,
+        proxy: Option<Box<Proxy>>,
+    ) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         Self(Arc::new(Node {
@@ -80,6 +110,7 @@ impl NodeRef {
             component,
             offer,
             kind,
+            proxy,
         }))
     }
 }
@@ -96,6 +127,14 @@ impl Node {
         }
     }
 
+    pub fn is_object(&self) -> bool {
+        matches!(self.kind, NodeKind::Object { .. })
+    }
+
+    pub fn is_service(&self) -> bool {
+        matches!(self.kind, NodeKind::Service)
+    }
+
     pub fn is_resource(&self) -> bool {
         matches!(self.kind, NodeKind::Resource { .. })
     }
@@ -107,6 +146,9 @@ impl Node {
 
 impl Drop for Node {
     fn drop(&mut self) {
+        if self.proxy.is_some() {
+            return;
+        }
         let component = self.component;
         match &mut self.kind {
             NodeKind::Object { cookie } => self.owner.remove_object(component, *cookie),

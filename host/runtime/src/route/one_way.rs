@@ -1,5 +1,6 @@
 //! One-way calls, which queue up to a bound for each sender and receiver.
 
+use std::fmt::Display;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,6 +14,7 @@ use super::{Handle, Node, Request, serve};
 use crate::load::Function;
 use crate::parcel::Parcel;
 use crate::process::{Ended, GuestStore, Job, Process};
+use crate::remote::Receipt;
 use crate::{EventKind, RemoteError};
 
 /// How long a sender that is not a client waits for a full queue to half empty.
@@ -45,7 +47,7 @@ enum Room {
 
 impl Lanes {
     fn has_room(&self, room: Room, sender: &Process, receiver: &Process, size: usize) -> bool {
-        let Some(lane) = self.by_sender.get(&sender.identity.pid) else {
+        let Some(lane) = self.by_sender.get(&sender.serial) else {
             return true;
         };
         let (calls, bytes) = (receiver.limits.one_way_calls, receiver.limits.one_way_bytes);
@@ -70,7 +72,7 @@ impl Node {
     /// How many one-way calls from `sender` this object has yet to run.
     pub fn backlog(&self, sender: &Process) -> u32 {
         let state = self.owner.lock();
-        let lane = state.lanes.by_sender.get(&sender.identity.pid);
+        let lane = state.lanes.by_sender.get(&sender.serial);
         lane.and_then(|lane| lane.by_object.get(&self.id).copied())
             .unwrap_or(0)
     }
@@ -82,7 +84,11 @@ fn cost(request: &Request) -> usize {
 
 /// Queues the call, or gives it back if its lane is full.
 #[inline]
-fn try_post(sender: &Arc<Process>, request: Request) -> Result<Option<Request>, RemoteError> {
+fn try_post(
+    sender: &Arc<Process>,
+    request: Request,
+    receipt: Option<Box<Receipt>>,
+) -> Result<Option<Request>, RemoteError> {
     let (receiver, size) = (request.target.owner.clone(), cost(&request));
     let mut state = receiver.lock();
     if receiver.is_dead() {
@@ -91,7 +97,7 @@ fn try_post(sender: &Arc<Process>, request: Request) -> Result<Option<Request>, 
     let lanes = &mut state.lanes;
     if lanes
         .by_sender
-        .get(&sender.identity.pid)
+        .get(&sender.serial)
         .is_some_and(|lane| lane.shedding)
     {
         if !lanes.has_room(Room::Half, sender, &receiver, size) {
@@ -112,7 +118,7 @@ fn try_post(sender: &Arc<Process>, request: Request) -> Result<Option<Request>, 
     sender.bytes_sent.fetch_add(size, Relaxed);
     let lane = lanes
         .by_sender
-        .entry(sender.identity.pid)
+        .entry(sender.serial)
         .or_insert_with(|| Lane {
             sender: sender.clone(),
             calls: 0,
@@ -131,6 +137,7 @@ fn try_post(sender: &Arc<Process>, request: Request) -> Result<Option<Request>, 
         Job::OneWay {
             request,
             sender: sender.clone(),
+            receipt,
         },
     );
     Ok(None)
@@ -145,7 +152,7 @@ fn poll_room(room: Room, sender: &Process, request: &Request, cx: &Context) -> P
     let receiver = &request.target.owner;
     let lanes = &mut receiver.lock().lanes;
     let has_room = lanes.has_room(room, sender, receiver, cost(request));
-    match lanes.by_sender.get_mut(&sender.identity.pid) {
+    match lanes.by_sender.get_mut(&sender.serial) {
         Some(lane) if !has_room => {
             if !lane.wakers.iter().any(|waker| waker.will_wake(cx.waker())) {
                 lane.wakers.push(cx.waker().clone());
@@ -168,7 +175,7 @@ pub(super) async fn post_from_guest(
         .map_or(sender, |args| &args.handles[0].node.owner)
         .clone();
     let request = args.and_then(|args| Request::to_binder(sender, function, args));
-    let posted = match request.and_then(|request| try_post(sender, request)) {
+    let posted = match request.and_then(|request| try_post(sender, request, None)) {
         Ok(Some(request)) => Box::pin(post_when_there_is_room(sender, request)).await?,
         posted => posted.map(drop),
     };
@@ -183,7 +190,10 @@ async fn post_when_there_is_room(
     request: Request,
 ) -> Result<Result<(), RemoteError>, Ended> {
     let (system, receiver) = (&sender.system, request.target.owner.clone());
-    let is_client = system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id));
+    let is_client = match &receiver.peer {
+        Some(peer) => peer.has_client(sender),
+        None => system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id)),
+    };
     let (room, patience) = if is_client {
         (Room::Any, system.config.timeouts.call)
     } else {
@@ -201,16 +211,11 @@ async fn post_when_there_is_room(
         if is_client {
             return Ok(Err(RemoteError::TimedOut));
         }
-        if let Some(lane) = receiver
-            .lock()
-            .lanes
-            .by_sender
-            .get_mut(&sender.identity.pid)
-        {
+        if let Some(lane) = receiver.lock().lanes.by_sender.get_mut(&sender.serial) {
             lane.shedding = true;
         }
     }
-    Ok(try_post(sender, request).and_then(|left| left.map_or(Ok(()), |_| Err(queue_full()))))
+    Ok(try_post(sender, request, None).and_then(|left| left.map_or(Ok(()), |_| Err(queue_full()))))
 }
 
 /// The operator waits for room like any client, but hears of a failure.
@@ -218,13 +223,13 @@ pub(crate) async fn post_from_operator(
     operator: &Arc<Process>,
     request: Request,
 ) -> Result<(), RemoteError> {
-    let Some(mut request) = try_post(operator, request)? else {
+    let Some(mut request) = try_post(operator, request, None)? else {
         return Ok(());
     };
     let posted = async move {
         loop {
             poll_fn(|cx| poll_room(Room::Any, operator, &request, cx)).await;
-            match try_post(operator, request)? {
+            match try_post(operator, request, None)? {
                 Some(again) => request = again,
                 None => return Ok(()),
             }
@@ -236,13 +241,32 @@ pub(crate) async fn post_from_operator(
         .unwrap_or(Err(RemoteError::TimedOut))
 }
 
+/// The sender's own host keeps it within its bound, so there is no waiting here.
+pub(crate) fn post_from_peer(
+    sender: &Arc<Process>,
+    target: &Node,
+    key: u128,
+    request: Result<Request, RemoteError>,
+    receipt: Box<Receipt>,
+) {
+    let error = match request.and_then(|request| try_post(sender, request, Some(receipt))) {
+        Ok(None) => return,
+        Ok(Some(_)) => queue_full(),
+        Err(error) => error,
+    };
+    match target.offer.with_key(key) {
+        Some(function) => report_drop(sender, &target.owner, function, &error),
+        None => report_drop(sender, &target.owner, &"an unknown function", &error),
+    }
+}
+
 pub(crate) async fn serve_one_way(
     store: GuestStore<'_>,
     request: Request,
     sender: &Arc<Process>,
 ) -> wasmtime::Result<()> {
     let (target, index) = (request.target.clone(), request.function);
-    leave_lane(sender, &request);
+
     if let Err(error) = serve(store, request, sender, None).await? {
         let function = &target.owner.package().components[target.component].exports[index].function;
         report_drop(sender, &target.owner, function, &error);
@@ -250,11 +274,12 @@ pub(crate) async fn serve_one_way(
     Ok(())
 }
 
-fn leave_lane(sender: &Process, request: &Request) {
+/// Makes room for the next call, as this one begins.
+pub(crate) fn leave_lane(sender: &Process, request: &Request) {
     let (target, size) = (&request.target, cost(request));
     let mut state = target.owner.lock();
     let lanes = &mut state.lanes;
-    let Some(lane) = lanes.by_sender.get_mut(&sender.identity.pid) else {
+    let Some(lane) = lanes.by_sender.get_mut(&sender.serial) else {
         return;
     };
     lanes.bytes -= size;
@@ -267,13 +292,13 @@ fn leave_lane(sender: &Process, request: &Request) {
     }
     let wakers = std::mem::take(&mut lane.wakers);
     if lane.calls == 0 {
-        lanes.by_sender.remove(&sender.identity.pid);
+        lanes.by_sender.remove(&sender.serial);
     }
     drop(state);
     wakers.into_iter().for_each(Waker::wake);
 }
 
-fn report_drop(sender: &Process, receiver: &Process, function: &Function, error: &RemoteError) {
+fn report_drop(sender: &Process, receiver: &Process, function: &dyn Display, error: &RemoteError) {
     if *error == RemoteError::DeadObject {
         return;
     }

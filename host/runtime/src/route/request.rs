@@ -65,7 +65,7 @@ pub(super) fn check_size(
     }
 }
 
-pub(super) fn too_large(what: &str, limit: usize) -> RemoteError {
+pub(crate) fn too_large(what: &str, limit: usize) -> RemoteError {
     let limit = ByteSize(limit as u64);
     RemoteError::TooLarge(format!(
         "the {what} passed {limit}; send less, or raise `limits.message`"

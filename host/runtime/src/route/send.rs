@@ -123,9 +123,7 @@ pub(super) async fn call_from_guest(
         let answer = waiting.serving_nested(&mut store, &mut answer).await?;
         answer.unwrap_or(Outcome::Answered(Err(RemoteError::TimedOut)))
     };
-    if !matches!(outcome, Outcome::Answered(Ok(_))) {
-        call.callee.count_error(caller);
-    }
+    call.count(&outcome);
     Ok(outcome)
 }
 
@@ -133,14 +131,29 @@ pub(crate) async fn call_from_operator(operator: &Arc<Process>, request: Request
     let call = Call::new(operator, &request.target.owner, None);
     let mut sent = Sent::new(call.clone(), request);
     let timeout = operator.system.config.timeouts.call;
-    let reply = match poll_fn(with_timeout(Some(timeout), |cx| sent.poll(cx))).await {
-        Some(outcome) => outcome.into_reply(),
-        None => Err(RemoteError::TimedOut),
-    };
-    if reply.is_err() {
-        call.callee.count_error(operator);
+    let outcome = poll_fn(with_timeout(Some(timeout), |cx| sent.poll(cx))).await;
+    let outcome = outcome.unwrap_or(Outcome::Answered(Err(RemoteError::TimedOut)));
+    call.count(&outcome);
+    outcome.into_reply()
+}
+
+/// Sends the call at once. The caller's own host keeps the time.
+pub(crate) fn call_from_peer(call: Arc<Call>, request: Request) -> impl Future<Output = Outcome> {
+    let mut sent = Sent::new(call, request);
+    async move {
+        let outcome = poll_fn(|cx| sent.poll(cx)).await;
+        sent.call.count(&outcome);
+        outcome
     }
-    reply
+}
+
+impl Call {
+    #[inline]
+    fn count(&self, outcome: &Outcome) {
+        if !matches!(outcome, Outcome::Answered(Ok(_))) {
+            self.callee.count_error(&self.caller);
+        }
+    }
 }
 
 impl Outcome {

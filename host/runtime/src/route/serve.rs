@@ -56,7 +56,7 @@ pub(crate) async fn serve(
     handles.end_loans(loans);
     let reply = match handles.give_out(lifted, function.results(), process, component)? {
         Some(result) => match result.remote_error(&function.signature) {
-            Some(error) => Err(error.as_said_by_callee()),
+            Some(error) => Err(error.said_by_callee()),
             None => check_size("result", &result, process, sender).map(|()| result),
         },
         None => Err(too_large("result", process.limits.message)),
@@ -113,7 +113,7 @@ pub(super) async fn serve_nested(
 
 impl RemoteError {
     /// A callee cannot pass for the host, or its caller would take it for dead.
-    fn as_said_by_callee(self) -> Self {
+    fn said_by_callee(self) -> Self {
         if self.is_host_only() {
             Self::Failed(self.to_string())
         } else {

@@ -7,7 +7,7 @@ use wasmtime::AsContextMut;
 
 use super::call::Outcome;
 use super::send::call_from_guest;
-use super::{Handle, NodeRef, Reply, Request, wait_for_link};
+use super::{Handle, NodeRef, Reply, Request, wait_for_host, wait_for_link};
 use crate::RemoteError;
 use crate::load::Function;
 use crate::parcel::Parcel;
@@ -52,11 +52,16 @@ pub(super) async fn call(
                 Err(error) => return Ok(Err(error)),
             },
         };
+        // No host can see a ring that spans hosts, so there a call needs a time limit.
+        let timeout = service
+            .proxy
+            .as_ref()
+            .map(|_| process.system.config.timeouts.call);
         let request = match Request::new(process, service, function, args) {
             Ok(request) => request,
             Err(error) => return Ok(Err(error)),
         };
-        match call_from_guest(store.as_context_mut(), process, request, None).await? {
+        match call_from_guest(store.as_context_mut(), process, request, timeout).await? {
             Outcome::Answered(reply) => return Ok(reply),
             Outcome::Unsent(request) => args = request.args,
         }
@@ -86,7 +91,7 @@ async fn connect(
                 BindFlags::AUTO_CREATE,
                 Delivery::Direct,
             );
-            match Link::bind(process, context, request, None) {
+            match wait_for_host(process, Link::bind(process, context, request, None)).await? {
                 Ok(link) => provider.link.insert(link).clone(),
                 Err(refusal) => return Ok(Err(refusal_of_call(refusal))),
             }

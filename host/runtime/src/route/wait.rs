@@ -190,6 +190,14 @@ pub(super) fn with_timeout<T>(
     }
 }
 
+/// Waits for a request that may have to go to another host.
+pub(crate) async fn wait_for_host<T>(
+    process: &Arc<Process>,
+    request: impl Future<Output = T>,
+) -> Result<T, Ended> {
+    Waiting::begin(process, None)?.until(request).await
+}
+
 /// Waits until a link is up or dead. None if its service's process is waiting for this one.
 pub(crate) async fn wait_for_link(
     process: &Arc<Process>,

@@ -45,7 +45,11 @@ impl System {
                 }
             }
             Action::Connection { connection, event } => records.tell_link(connection, event),
-            Action::ForeignUnbound(_) => {}
+            Action::ForeignUnbound(connection) => {
+                if let Some(network) = self.network.get() {
+                    network.unbound(connection);
+                }
+            }
             Action::ActivityEnded { activity, outcome } => {
                 if let Some(waiter) = records.activities.remove(&activity) {
                     let _ = waiter.send(outcome);

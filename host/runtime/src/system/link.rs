@@ -2,11 +2,13 @@
 //! a plain import's, or one that `connect` is waiting for.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bindery_manager::{
     BindRequest, ComponentName, ConnectionEvent, ConnectionId, ContextId, Delivery, ManagerError,
     ProcessId,
 };
+use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::sync::watch;
 
@@ -16,16 +18,18 @@ use crate::process::Process;
 use crate::route::NodeRef;
 
 /// Hears each event, under the manager's lock.
-pub(crate) type Listener = Box<dyn Fn(&ComponentName, &ConnectionEvent<NodeRef>) + Send + Sync>;
+pub(crate) type Listener = Box<dyn Fn(&Link, &ConnectionEvent<NodeRef>) + Send + Sync>;
 
 pub(crate) struct Link {
     pub service: ComponentName,
     id: ConnectionId,
-    client: ProcessId,
+    pub client: ProcessId,
     /// Whether later events go to the guest's callbacks.
     first_only: bool,
     /// None while there is no service.
     state: watch::Sender<Option<LinkState>>,
+    /// What another host last gave as the way to the service.
+    foreign_service: Mutex<Option<NodeRef>>,
     listener: Option<Listener>,
 }
 
@@ -45,39 +49,61 @@ impl Link {
             || !matches!(state, LinkState::Up { service, .. } if service.owner.is_dead())
     }
 
-    pub fn bind(
+    pub async fn bind(
+        client: &Arc<Process>,
+        context: ContextId,
+        request: BindRequest,
+        listener: Option<Listener>,
+    ) -> Result<Arc<Self>, ManagerError> {
+        let made = Self::maker(client, &request, listener);
+        client.bind(context, request, made).await
+    }
+
+    /// Only ever to a service on this host.
+    pub fn bind_here(
         client: &Process,
         context: ContextId,
         request: BindRequest,
         listener: Option<Listener>,
     ) -> Result<Arc<Self>, ManagerError> {
-        let system = &client.system;
-        let first_only = matches!(request.delivery, Delivery::FirstDirect { .. });
-        system.with_records(|records, now| {
-            let id = records.manager.bind(context, request, now)?;
+        let made = Self::maker(client, &request, listener);
+        client.bind_here(context, request, made)
+    }
+
+    fn maker(
+        client: &Process,
+        request: &BindRequest,
+        listener: Option<Listener>,
+    ) -> impl FnOnce(&mut Records, ConnectionId) -> Arc<Self> + use<> {
+        let (client, first_only) = (
+            client.id,
+            matches!(request.delivery, Delivery::FirstDirect { .. }),
+        );
+        move |records, id| {
             let service = records
                 .manager
                 .service_name(id)
                 .expect("the connection was just made")
                 .clone();
+            let (state, foreign_service) = (watch::Sender::new(None), Mutex::default());
             let link = Arc::new(Self {
                 service,
                 id,
-                client: client.id,
+                client,
                 first_only,
-                state: watch::Sender::new(None),
+                state,
+                foreign_service,
                 listener,
             });
             records.links.add(link.clone());
-            Ok(link)
-        })
+            link
+        }
     }
 
     pub fn unbind(&self, system: &Arc<System>) {
         system.with_records(|records, now| {
             self.close();
-            records.links.remove(self);
-            records.manager.unbind_connection(self.id, now);
+            records.unbind(self.id, now);
         });
     }
 
@@ -86,16 +112,18 @@ impl Link {
             .send_replace(Some(LinkState::Dead(Cause::Stopped)));
     }
 
+    #[inline]
+    pub fn state(&self) -> Option<LinkState> {
+        self.state.borrow().clone()
+    }
+
     pub fn is_dead(&self) -> bool {
         matches!(*self.state.borrow(), Some(LinkState::Dead(_)))
     }
 
     #[inline]
     pub fn settled_now(&self) -> Option<LinkState> {
-        self.state
-            .borrow()
-            .clone()
-            .filter(|state| self.is_current(state))
+        self.state().filter(|state| self.is_current(state))
     }
 
     /// Waits until the service is up, or the connection is dead for good.
@@ -135,14 +163,39 @@ impl Records {
             .get(&self.manager.service_process(connection)?)
     }
 
+    pub fn unbind(&mut self, connection: ConnectionId, now: Duration) {
+        self.links.remove(connection);
+        self.manager.unbind_connection(connection, now);
+    }
+
+    /// Comes before each event from another host.
+    pub fn set_foreign_service(&self, connection: ConnectionId, service: Option<NodeRef>) {
+        let Some(link) = self.links.by_id.get(&connection) else {
+            return;
+        };
+        // A second null binding is no news to the manager, though its process is a new one.
+        if let (Some(LinkState::Up { binder: None, .. }), Some(service)) =
+            (link.state(), service.clone())
+        {
+            link.state.send_replace(Some(LinkState::Up {
+                binder: None,
+                service,
+            }));
+        }
+        *link.foreign_service.lock() = service;
+    }
+
     pub(super) fn tell_link(&mut self, connection: ConnectionId, event: ConnectionEvent<NodeRef>) {
         let Some(link) = self.links.by_id.get(&connection).cloned() else {
             return;
         };
         if link.first_only {
-            self.links.remove(&link);
+            self.links.remove(connection);
         }
         let up = |binder| {
+            if let Some(service) = link.foreign_service.lock().clone() {
+                return Some(LinkState::Up { binder, service });
+            }
             let process = self.service_process(connection)?;
             let service = process.package().service(&link.service.name)?;
             Some(LinkState::Up {
@@ -157,7 +210,7 @@ impl Records {
             ConnectionEvent::BindingDied(cause) => Some(LinkState::Dead((*cause).into())),
         });
         if let Some(listener) = &link.listener {
-            listener(&link.service, &event);
+            listener(&link, &event);
         }
     }
 }
@@ -178,10 +231,13 @@ impl Links {
         self.by_id.insert(link.id, link);
     }
 
-    fn remove(&mut self, link: &Link) {
-        self.by_id.remove(&link.id);
-        if let Some(ids) = self.by_client.get_mut(&link.client) {
-            ids.remove(&link.id);
+    fn remove(&mut self, id: ConnectionId) {
+        if let Some(ids) = self
+            .by_id
+            .remove(&id)
+            .and_then(|link| self.by_client.get_mut(&link.client))
+        {
+            ids.remove(&id);
         }
     }
 

@@ -7,10 +7,11 @@ mod observers;
 mod policy;
 mod recency;
 mod reports;
+mod requests;
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bindery_manager::{ActivityId, ActivityOutcome, ProcessId};
@@ -27,10 +28,12 @@ pub(crate) use observers::{Observer, Observers};
 pub(crate) use reports::{
     describe_callback, describe_connection_event, describe_intent, flag_names,
 };
+pub(crate) use requests::package_of;
 
 use crate::engine::Ticker;
 use crate::load::{LoadedPackage, Loader};
 use crate::process::Process;
+use crate::remote::Network;
 use crate::route::NodeRef;
 use crate::state::State;
 use crate::{Cause, Config, Event, EventKind, Identity};
@@ -46,6 +49,8 @@ pub(crate) struct System {
     pub _scratch: Option<tempfile::TempDir>,
     pub observers: Observers,
     pub history: History,
+    /// Set once the host has joined others.
+    pub network: OnceLock<Network>,
     pub recency: recency::Recency,
     /// What the embedding program keeps for its host interfaces.
     pub data: Vec<Box<dyn Any + Send + Sync>>,
@@ -167,7 +172,7 @@ impl System {
         std::mem::take(&mut records.links).close();
         let mut processes: Vec<_> = records.processes.values().cloned().collect();
         drop(records);
-        processes.sort_by_key(|process| process.identity.pid);
+        processes.sort_by_key(|process| process.serial);
         for process in processes {
             process.kill(Cause::Stopped, "the host shut down".into());
         }

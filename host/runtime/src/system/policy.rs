@@ -6,6 +6,12 @@ use crate::Config;
 use crate::config::{Deny, Limits, Restart};
 
 impl Config {
+    pub(crate) fn largest_message(&self) -> usize {
+        self.packages
+            .values()
+            .map(|it| it.limits.message)
+            .fold(self.limits.message, usize::max)
+    }
     pub(super) fn policy(&self) -> Policy {
         let Restart {
             delay,
@@ -44,6 +50,10 @@ fn deny_rule(deny: &Deny) -> DenyRule {
 }
 
 impl Limits {
+    /// WASI and `bindery:os` keep working when `limits.message` is set very low.
+    pub(crate) fn bytes_per_host_call(&self) -> usize {
+        self.message.max(1 << 20)
+    }
     pub(crate) fn for_manager(&self) -> PackageLimits {
         let Self {
             connections,

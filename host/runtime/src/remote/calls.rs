@@ -1,0 +1,389 @@
+//! Calls to other hosts, and from them. Each is sent once, and never again.
+
+use std::sync::Arc;
+
+use super::Mailbox;
+use super::exchange::Exchange;
+use super::framing::Violation;
+use super::session::Session;
+use super::wire::{Delivery, HostName, Message, Reference, Reply, Values};
+use crate::RemoteError;
+use crate::load::Style;
+use crate::parcel::Parcel;
+use crate::process::{Job, Process};
+use crate::route::{self, Call, Handle, NodeRef, Outcome, Request};
+use crate::types::Type;
+
+/// A longer chain of calls between hosts is followed only this far back.
+const LONGEST_TRAIL: usize = 64;
+
+pub(super) struct Pending {
+    session: u64,
+    /// It keeps its place in the sender's lane, and its handles, until it is answered or taken.
+    job: Job,
+}
+
+/// What a two-way call has to do with other hosts.
+#[derive(Default)]
+pub(crate) struct Passage {
+    /// If it came from one: the calls between hosts that led to it, itself last.
+    trail: Vec<(HostName, u64)>,
+    /// If it went to one: its number.
+    sent_as: u64,
+}
+
+/// Goes with another host's one-way call. Dropping it gives the sender room for one more.
+pub(crate) struct Receipt {
+    mailbox: Mailbox,
+    session: u64,
+    call: u64,
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        let (session, call) = (self.session, self.call);
+        self.mailbox.run(move |exchange| {
+            if let Some(session) = exchange.session(session) {
+                session.send(&Message::Taken { call });
+            }
+        });
+    }
+}
+
+impl Session {
+    /// Sends the message that `make` makes of a parcel.
+    fn send_with(
+        &mut self,
+        me: &HostName,
+        parcel: &Parcel<Handle>,
+        make: impl FnOnce(Values) -> Message,
+    ) {
+        let handles = parcel
+            .handles
+            .iter()
+            .map(|handle| self.export(me, &handle.node))
+            .collect();
+        self.send(&make(Values {
+            bytes: parcel.as_bytes(),
+            handles,
+        }));
+        parcel
+            .handles
+            .iter()
+            .for_each(|handle| self.say_if_dead(&handle.node.owner));
+    }
+
+    pub fn cancel(&mut self, call: u64) -> Result<(), Violation> {
+        if let Some((task, size)) = self.running.remove(&call) {
+            self.bytes_held -= size;
+            task.abort();
+        }
+        Ok(())
+    }
+}
+
+impl Exchange {
+    pub fn forward(&mut self, id: u64, job: Job) {
+        let (request, sender, delivery, number) = match &job {
+            Job::Call { request, call } => {
+                let number = self.next_number();
+                call.passage(|passage| passage.sent_as = number);
+                let mut trails = call
+                    .chain()
+                    .map(|call| call.passage(|passage| passage.trail.clone()));
+                let trail = trails.find(|trail| !trail.is_empty()).unwrap_or_default();
+                (request, &call.caller, Delivery::TwoWay { trail }, number)
+            }
+            Job::OneWay {
+                request, sender, ..
+            } => (request, sender, Delivery::OneWay, self.next_number()),
+            _ => return,
+        };
+        let me = self.me.clone();
+        let target = &request.target;
+        let (Some(session), Some(proxy), Some(function)) = (
+            self.session(id),
+            &target.proxy,
+            target.offer.at(request.function),
+        ) else {
+            if let Job::Call { request, call } = job {
+                call.return_unsent(request);
+            }
+            return;
+        };
+        let (from, target, function) = (session.introduce(sender), proxy.number, function.key);
+        session.send_with(&me, &request.args, |args| Message::Call {
+            call: number,
+            sender: from,
+            target,
+            function,
+            delivery,
+            args,
+        });
+        session.say_if_dead(sender);
+        self.pending.insert(number, Pending { session: id, job });
+    }
+
+    pub fn cancel_call(&mut self, call: &Arc<Call>) {
+        let number = call.passage(|passage| passage.sent_as);
+        if let Some(session) = self
+            .pending
+            .remove(&number)
+            .and_then(|pending| self.session(pending.session))
+        {
+            session.send(&Message::Cancel { call: number });
+        }
+    }
+
+    pub fn fail_calls(&mut self, session: u64) {
+        for (_, pending) in self
+            .pending
+            .extract_if(|_, pending| pending.session == session)
+        {
+            if let Job::Call { call, .. } = pending.job {
+                call.answer(Err(RemoteError::DeadObject));
+            }
+        }
+    }
+
+    fn take_pending(&mut self, session: &Session, number: u64) -> Option<Job> {
+        self.pending
+            .get(&number)
+            .filter(|pending| pending.session == session.id)?;
+        self.pending.remove(&number).map(|pending| pending.job)
+    }
+
+    pub fn one_way_taken(&mut self, session: &Session, number: u64) -> Result<(), Violation> {
+        match self.take_pending(session, number) {
+            Some(Job::OneWay {
+                request, sender, ..
+            }) => route::leave_lane(&sender, &request),
+            Some(Job::Call { call, .. }) => {
+                call.answer(Err(malformed("reply", "the call is two-way")))
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn take_reply(
+        &mut self,
+        session: &mut Session,
+        number: u64,
+        reply: Reply,
+    ) -> Result<(), Violation> {
+        // Its handles are taken even if nobody waits, so that they are released.
+        let (bytes, nodes, failure) = match reply {
+            Reply::Result(Values { bytes, handles }) => {
+                (bytes, self.import_all(session, handles)?, None)
+            }
+            failure => (&[][..], Vec::new(), Some(failure)),
+        };
+        let (request, call) = match self.take_pending(session, number) {
+            Some(Job::Call { request, call }) => (request, call),
+            Some(_) => return Err(Violation("it answered a one-way call")),
+            None => return Ok(()),
+        };
+        match (failure, request.target.offer.at(request.function)) {
+            (Some(Reply::Error(error)), _) => call.answer(Err(error)),
+            (None, Some(function)) => {
+                let result = checked(
+                    "result",
+                    &function.signature.result,
+                    bytes,
+                    nodes,
+                    &call.caller,
+                );
+                call.answer(result.and_then(|result| {
+                    result
+                        .remote_error(&function.signature)
+                        .map_or(Ok(result), Err)
+                }));
+            }
+            // The caller sends it again only once it sees the callee dead.
+            _ if request.target.owner.is_dead() => call.return_unsent(request),
+            _ => call.answer(Err(RemoteError::DeadObject)),
+        }
+        Ok(())
+    }
+
+    fn import_all(
+        &mut self,
+        session: &mut Session,
+        references: Vec<Reference>,
+    ) -> Result<Vec<NodeRef>, Violation> {
+        references
+            .into_iter()
+            .map(|reference| self.import(session, reference))
+            .collect()
+    }
+
+    pub fn take_call(
+        &mut self,
+        session: &mut Session,
+        number: u64,
+        (sender, target, function): (u64, u64, u128),
+        delivery: Delivery,
+        args: Values,
+    ) -> Result<(), Violation> {
+        let (sender, target) = (session.peer(sender)?, session.exported(target)?);
+        let (bytes, nodes) = (args.bytes, self.import_all(session, args.handles)?);
+        let request = request(
+            &sender,
+            target.clone(),
+            function,
+            matches!(delivery, Delivery::OneWay),
+            bytes,
+            nodes,
+        );
+        match delivery {
+            Delivery::OneWay => {
+                let receipt = Box::new(Receipt {
+                    mailbox: self.network.mailbox.clone(),
+                    session: session.id,
+                    call: number,
+                });
+                route::post_from_peer(&sender, &target, function, request, receipt);
+            }
+            Delivery::TwoWay { trail } => {
+                if let Err(error) = request
+                    .and_then(|request| self.run_call(session, number, &sender, request, trail))
+                {
+                    session.send(&Message::Reply {
+                        call: number,
+                        reply: Reply::Error(error),
+                    });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn run_call(
+        &mut self,
+        session: &mut Session,
+        number: u64,
+        sender: &Arc<Process>,
+        request: Request,
+        mut trail: Vec<(HostName, u64)>,
+    ) -> Result<(), RemoteError> {
+        /// What a waiting call costs besides its arguments.
+        const OVERHEAD: usize = 8 * 1024;
+        let size = request.args.size() + OVERHEAD;
+        let is_full = !session.running.is_empty()
+            && session.bytes_held + size > self.system.config.limits.memory;
+        if is_full || session.running.contains_key(&number) {
+            return Err(RemoteError::TooLarge(
+                "the calls waiting on the other host passed its `limits.memory`".into(),
+            ));
+        }
+        let ours = trail.iter().rev().filter(|(host, _)| *host == self.me);
+        let parent = ours
+            .filter_map(|(_, number)| self.pending.get(number))
+            .find_map(|pending| match &pending.job {
+                Job::Call { call, .. } => Some(call.clone()),
+                _ => None,
+            });
+        trail.push((session.host.clone(), number));
+        trail.drain(..trail.len().saturating_sub(LONGEST_TRAIL));
+
+        let call = Call::new(sender, &request.target.owner, parent);
+        call.passage(|passage| passage.trail = trail);
+        // The call takes its place in the queue now, so calls keep their order.
+        let outcome = route::call_from_peer(call, request);
+        let (mailbox, id) = (self.network.mailbox.clone(), session.id);
+        let task = self.system.runtime.spawn(async move {
+            let outcome = outcome.await;
+            mailbox.run(move |exchange| exchange.reply(id, number, outcome));
+        });
+        session.bytes_held += size;
+        session.running.insert(number, (task.abort_handle(), size));
+        Ok(())
+    }
+
+    fn reply(&mut self, id: u64, call: u64, outcome: Outcome) {
+        let me = self.me.clone();
+        let Some(session) = self.session(id) else {
+            return;
+        };
+        let Some((_, size)) = session.running.remove(&call) else {
+            return;
+        };
+        session.bytes_held -= size;
+        match outcome {
+            Outcome::Answered(Ok(result)) => session.send_with(&me, &result, |it| Message::Reply {
+                call,
+                reply: Reply::Result(it),
+            }),
+            Outcome::Answered(Err(error)) => session.send(&Message::Reply {
+                call,
+                reply: Reply::Error(error),
+            }),
+            Outcome::Unsent(_) => session.send(&Message::Reply {
+                call,
+                reply: Reply::Unsent,
+            }),
+        }
+    }
+}
+
+/// Checks a call as wasmtime would have checked a guest's.
+fn request(
+    sender: &Process,
+    target: NodeRef,
+    key: u128,
+    one_way: bool,
+    bytes: &[u8],
+    nodes: Vec<NodeRef>,
+) -> Result<Request, RemoteError> {
+    let offer = target.offer.clone();
+    let function = offer
+        .with_key(key)
+        .filter(|function| (function.style == Style::OneWay) == one_way);
+    let function = function.ok_or_else(|| {
+        RemoteError::WrongInterface("the callee has no function of that name and type".into())
+    })?;
+    let args = checked(
+        "arguments",
+        function.signature.param_types(),
+        bytes,
+        nodes,
+        &target.owner,
+    )?;
+    if function.style != Style::Plain && args.handles[0].node != target {
+        return Err(malformed("arguments", "the first is not the object called"));
+    }
+    Request::new(sender, target, function, args)
+}
+
+fn checked<'t>(
+    what: &str,
+    types: impl IntoIterator<Item = &'t Type>,
+    bytes: &[u8],
+    nodes: Vec<NodeRef>,
+    receiver: &Process,
+) -> Result<Parcel<Handle>, RemoteError> {
+    let limit = receiver.limits.message;
+    if bytes.len() > limit {
+        return Err(route::too_large(what, limit));
+    }
+    let parcel = Parcel::validate(
+        types,
+        bytes,
+        nodes.len(),
+        receiver.limits.bytes_per_host_call(),
+    )
+    .map_err(|cause| malformed(what, cause))?;
+    let mut nodes = nodes.into_iter();
+    parcel.try_map_handles(|(own, expected)| match nodes.next() {
+        Some(node) if node.is_a(&expected) => Ok(Handle { node, own }),
+        _ => Err(malformed(
+            what,
+            format!("a handle is not a {}", expected.name),
+        )),
+    })
+}
+
+fn malformed(what: &str, cause: impl std::fmt::Display) -> RemoteError {
+    RemoteError::WrongInterface(format!("another host sent malformed {what}: {cause}"))
+}

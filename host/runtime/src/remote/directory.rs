@@ -1,0 +1,87 @@
+//! Which hosts offer which packages.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::exchange::Exchange;
+use super::wire::{HostName, Packet};
+
+const MOST_HOSTS: usize = 4096;
+
+pub(super) struct Directory {
+    /// Only the packages that this host wants.
+    hosts: BTreeMap<HostName, (Vec<String>, Instant)>,
+    /// When every host was last asked. Their answers take a moment.
+    pub asked: Instant,
+}
+
+impl Directory {
+    pub fn new() -> Self {
+        Self {
+            hosts: BTreeMap::new(),
+            asked: Instant::now(),
+        }
+    }
+
+    pub fn offering(&self, package: &str) -> Vec<HostName> {
+        let hosts = self
+            .hosts
+            .iter()
+            .filter(|(_, (packages, _))| packages.iter().any(|it| it == package));
+        hosts.map(|(host, _)| host.clone()).collect()
+    }
+
+    pub fn forget(&mut self, host: &HostName) {
+        self.hosts.remove(host);
+    }
+
+    pub fn forget_silent(&mut self, lease: Duration) {
+        self.hosts.retain(|_, (_, heard)| heard.elapsed() <= lease);
+    }
+}
+
+impl Exchange {
+    pub fn look_around(&mut self) {
+        self.directory.asked = Instant::now();
+        if !self.network.wanted.is_empty() {
+            self.broadcast(&Packet::Who);
+        }
+        self.announce_if_offering();
+    }
+
+    pub fn announce_if_offering(&mut self) {
+        if !self.offered.is_empty() {
+            self.announce();
+        }
+    }
+
+    /// A package is offered only while it is loaded.
+    pub fn announce(&mut self) {
+        let records = self.system.records();
+        let packages = self
+            .offered
+            .iter()
+            .filter(|name| records.packages.contains_key(name.as_str()))
+            .cloned()
+            .collect();
+        drop(records);
+        self.broadcast(&Packet::Offers {
+            host: self.me.clone(),
+            packages,
+        });
+    }
+
+    pub fn note_offers(&mut self, host: HostName, mut packages: Vec<String>) {
+        packages.retain(|package| self.network.wants(package));
+        packages.sort();
+        packages.dedup();
+        let hosts = &mut self.directory.hosts;
+        if packages.is_empty() || host == self.me {
+            hosts.remove(&host);
+        } else if hosts.len() < MOST_HOSTS || hosts.contains_key(&host) {
+            hosts.insert(host, (packages, Instant::now()));
+        }
+    }
+}

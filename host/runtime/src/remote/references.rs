@@ -1,0 +1,248 @@
+//! Nodes as they cross between hosts.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::Mailbox;
+use super::exchange::Exchange;
+use super::framing::Violation;
+use super::session::Session;
+use super::wire::{FunctionType, HostName, Message, Reference, Shape};
+use crate::load::{Function, InterfaceName, Offer, Style};
+use crate::route::{NodeKind, NodeRef};
+use crate::types::ErrorType;
+
+/// What makes a node stand for another host's. Dropping it releases that one.
+pub(crate) struct Proxy {
+    mailbox: Mailbox,
+    pub(super) session: u64,
+    /// The node's number in that session.
+    pub(super) number: u64,
+    home: (HostName, u64),
+    /// The other host counts too, so a release never overtakes a reference that is on its way.
+    times_received: AtomicU64,
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        let (session, node, times, home) = (
+            self.session,
+            self.number,
+            *self.times_received.get_mut(),
+            self.home.clone(),
+        );
+        self.mailbox.run(move |exchange| {
+            if exchange
+                .proxies
+                .get(&home)
+                .is_some_and(|proxy| proxy.is_gone())
+            {
+                exchange.proxies.remove(&home);
+            }
+            if let Some(session) = exchange.session(session) {
+                session.send(&Message::Release { node, times });
+            }
+        });
+    }
+}
+
+impl Session {
+    /// The other host holds the node until it releases it, or the session ends.
+    pub fn export(&mut self, me: &HostName, node: &NodeRef) -> Reference {
+        let home = match &node.proxy {
+            Some(proxy) if proxy.session == self.id => return Reference::Yours(proxy.number),
+            Some(proxy) => proxy.home.clone(),
+            None => (me.clone(), node.id),
+        };
+        self.exports
+            .entry(node.id)
+            .or_insert_with(|| (node.clone(), 0))
+            .1 += 1;
+        let shape = match &node.kind {
+            NodeKind::Object { .. } => Shape::Object,
+            NodeKind::Service => Shape::Service,
+            NodeKind::Resource { info, .. } => Shape::Resource((**info).clone()),
+        };
+        let (owner, offer) = (self.introduce(&node.owner), self.describe(&node.offer));
+        Reference::Mine {
+            node: node.id,
+            home,
+            owner,
+            offer,
+            shape,
+        }
+    }
+
+    fn describe(&mut self, offer: &Arc<Offer>) -> u64 {
+        let address = Arc::as_ptr(offer) as usize;
+        if let Some((number, _)) = self.described.get(&address) {
+            return *number;
+        }
+        let number = self.described.len() as u64;
+        self.described.insert(address, (number, offer.clone()));
+        let functions = offer.functions().map(|function| FunctionType {
+            interface: function.interface.to_string(),
+            name: function.name.clone(),
+            signature: function.signature.clone(),
+            of_binder: function.style != Style::Plain,
+        });
+        self.send(&Message::Offer {
+            offer: number,
+            descriptor: offer.descriptor.clone(),
+            functions: functions.collect(),
+        });
+        number
+    }
+
+    pub fn exported(&self, node: u64) -> Result<NodeRef, Violation> {
+        let export = self
+            .exports
+            .get(&node)
+            .ok_or(Violation("it named an object that it does not hold"))?;
+        Ok(export.0.clone())
+    }
+
+    pub fn release(&mut self, node: u64, times: u64) -> Result<(), Violation> {
+        let too_many = || Violation("it released an object that it does not hold");
+        let (_, sent) = self.exports.get_mut(&node).ok_or_else(too_many)?;
+        *sent = sent.checked_sub(times).ok_or_else(too_many)?;
+        if *sent == 0 {
+            self.exports.remove(&node);
+        }
+        Ok(())
+    }
+}
+
+impl Exchange {
+    pub fn learn_offer(
+        &self,
+        session: &mut Session,
+        number: u64,
+        descriptor: &str,
+        functions: Vec<FunctionType>,
+    ) -> Result<(), Violation> {
+        /// Types take more room in memory than on the wire.
+        const SWELLING: usize = 64;
+        let size = postcard::experimental::serialized_size(&(descriptor, &functions))
+            .unwrap_or(usize::MAX);
+        session.bytes_held = session
+            .bytes_held
+            .saturating_add(size.saturating_mul(SWELLING));
+        if number != session.offers.len() as u64
+            || session.bytes_held > self.system.config.limits.memory
+        {
+            return Err(Violation(
+                "it described interfaces out of order, or more than fit in `limits.memory`",
+            ));
+        }
+        let functions = functions.into_iter().enumerate().map(
+            |(
+                index,
+                FunctionType {
+                    interface,
+                    name,
+                    signature,
+                    of_binder,
+                },
+            )| {
+                let style = match &signature.result {
+                    _ if !of_binder => Style::Plain,
+                    None if signature.takes_binder_first() => Style::OneWay,
+                    Some(_)
+                        if signature.takes_binder_first()
+                            && signature.error_type() == ErrorType::Remote =>
+                    {
+                        Style::TwoWay
+                    }
+                    _ => return Err(Violation("it described a malformed binder interface")),
+                };
+                Ok((
+                    index,
+                    Arc::new(Function::new(
+                        InterfaceName::new(&interface),
+                        name,
+                        signature,
+                        style,
+                    )),
+                ))
+            },
+        );
+        session
+            .offers
+            .push(Offer::new(descriptor, functions.collect::<Result<_, _>>()?));
+        Ok(())
+    }
+
+    pub fn import(
+        &mut self,
+        session: &mut Session,
+        reference: Reference,
+    ) -> Result<NodeRef, Violation> {
+        let (number, home, owner, offer, shape) = match reference {
+            Reference::Yours(node) => return session.exported(node),
+            Reference::Mine {
+                node,
+                home,
+                owner,
+                offer,
+                shape,
+            } => (node, home, owner, offer, shape),
+        };
+        if let Some(known) = self.known(session, &home) {
+            match &known.proxy {
+                Some(proxy) if (proxy.session, proxy.number) == (session.id, number) => {
+                    proxy.times_received.fetch_add(1, Relaxed);
+                }
+                // It came by another way first, and that way is kept.
+                _ => session.send(&Message::Release {
+                    node: number,
+                    times: 1,
+                }),
+            }
+            return Ok(known);
+        }
+        let offer = usize::try_from(offer)
+            .ok()
+            .and_then(|offer| session.offers.get(offer));
+        let offer = offer
+            .ok_or(Violation("it named an interface that it had not described"))?
+            .clone();
+        let kind = match shape {
+            Shape::Object => NodeKind::Object { cookie: 0 },
+            Shape::Service => NodeKind::Service,
+            Shape::Resource(info) => NodeKind::Resource {
+                info: Arc::new(info),
+                value: None.into(),
+            },
+        };
+        let mailbox = self.network.mailbox.clone();
+        let owner = session.peer(owner)?;
+        let proxy = Proxy {
+            mailbox,
+            session: session.id,
+            number,
+            home: home.clone(),
+            times_received: AtomicU64::new(1),
+        };
+        let node = NodeRef::proxy(&owner, offer, kind, proxy);
+        self.proxies.insert(home, node.downgrade());
+        Ok(node)
+    }
+
+    /// The node that this host already has for an object: its own, or a proxy that still works.
+    fn known(&self, session: &Session, home: &(HostName, u64)) -> Option<NodeRef> {
+        if home.0 == self.me {
+            return self
+                .sessions
+                .values()
+                .chain([session])
+                .find_map(|session| session.exported(home.1).ok());
+        }
+        let node = self.proxies.get(home)?.upgrade()?;
+        let same_way = node
+            .proxy
+            .as_ref()
+            .is_some_and(|proxy| proxy.session == session.id);
+        (same_way || !node.owner.is_dead()).then_some(node)
+    }
+}

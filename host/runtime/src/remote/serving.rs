@@ -1,0 +1,162 @@
+//! The serving host's side: answers other hosts' requests, about the packages that it offers.
+
+use std::sync::Arc;
+
+use bindery_manager::{
+    BindFlags, BindOptions, BindRequest, ConnectionEvent, Delivery, Intent, ManagerError,
+};
+
+use super::exchange::Exchange;
+use super::framing::Violation;
+use super::session::Session;
+use super::wire::{Answer, Event, Message, Question};
+use crate::process::Process;
+use crate::route::NodeRef;
+use crate::system::{Link, LinkState, package_of};
+
+fn options(flags: u16, instance: Option<String>) -> BindOptions {
+    BindOptions {
+        flags: BindFlags::from_bits_truncate(flags),
+        instance,
+    }
+}
+
+impl Exchange {
+    pub fn answer(
+        &mut self,
+        session: &mut Session,
+        ask: u64,
+        process: u64,
+        intent: Intent,
+        question: Question,
+    ) -> Result<(), Violation> {
+        let caller = session.peer(process)?;
+        let answer = self.decide(session, &caller, intent, question);
+        session.send(&Message::Answer { ask, answer });
+        Ok(())
+    }
+
+    fn decide(
+        &mut self,
+        session: &mut Session,
+        caller: &Arc<Process>,
+        intent: Intent,
+        question: Question,
+    ) -> Result<Answer, ManagerError> {
+        let offered = package_of(&intent).is_some_and(|package| self.offered.contains(package));
+        let (true, Some(peer)) = (offered, &caller.peer) else {
+            return Err(ManagerError::Unavailable(format!(
+                "the host {} does not offer this package",
+                self.me.text()
+            )));
+        };
+        let (system, context) = (&self.system, peer.context);
+        let (services, has_record) = match question {
+            Question::Locate { flags, instance } => {
+                let (service, has_record) = system.manage(|manager, _| {
+                    manager.locate(context, &intent, &options(flags, instance))
+                })?;
+                (vec![service], has_record)
+            }
+            Question::Start => (
+                vec![system.manage(|manager, now| manager.start(context, intent, now))?],
+                true,
+            ),
+            Question::Stop => (
+                Vec::new(),
+                system.manage(|manager, now| manager.stop(context, &intent, now))?,
+            ),
+            Question::Query => (
+                system.manage(|manager, _| manager.query(caller.id, &intent)),
+                false,
+            ),
+            Question::Bind { connection, .. } if session.served.contains_key(&connection) => {
+                return Err(ManagerError::Invalid(
+                    "that connection is bound already".into(),
+                ));
+            }
+            Question::Bind {
+                connection,
+                flags,
+                instance,
+            } => {
+                let request = BindRequest {
+                    intent,
+                    options: options(flags, instance),
+                    delivery: Delivery::Direct,
+                    origin: None,
+                };
+                let (mailbox, id) = (self.network.mailbox.clone(), session.id);
+                let listener = Box::new(move |link: &Link, event: &ConnectionEvent<NodeRef>| {
+                    let (state, event) = (link.state(), event.clone());
+                    mailbox.run(move |exchange| exchange.pass_on(id, connection, state, &event));
+                });
+                let link = Link::bind_here(caller, context, request, Some(listener))?;
+                let service = link.service.clone();
+                session.served.insert(connection, link);
+                (vec![service], true)
+            }
+        };
+        Ok(Answer {
+            services,
+            has_record,
+        })
+    }
+
+    fn pass_on(
+        &mut self,
+        id: u64,
+        connection: u64,
+        state: Option<LinkState>,
+        event: &ConnectionEvent<NodeRef>,
+    ) {
+        let me = self.me.clone();
+        let Some(session) = self
+            .session(id)
+            .filter(|it| it.served.contains_key(&connection))
+        else {
+            return;
+        };
+        let event = match (event, &state) {
+            (ConnectionEvent::Disconnected(cause), _) => Event::Disconnected(*cause),
+            (ConnectionEvent::BindingDied(cause), _) => Event::Died(*cause),
+            (_, Some(LinkState::Up { binder, service })) => Event::Up {
+                binder: binder.as_ref().map(|binder| session.export(&me, binder)),
+                service: session.export(&me, service),
+            },
+            _ => return,
+        };
+        session.send(&Message::Event { connection, event });
+        if let Some(LinkState::Up { binder, service }) = &state {
+            binder
+                .iter()
+                .chain([service])
+                .for_each(|node| session.say_if_dead(&node.owner));
+        }
+    }
+
+    pub fn unbind_served(&self, session: &mut Session, connection: u64) -> Result<(), Violation> {
+        if let Some(link) = session.served.remove(&connection) {
+            link.unbind(&self.system);
+        }
+        Ok(())
+    }
+
+    pub fn withdraw(&mut self) {
+        if std::mem::take(&mut self.offered).is_empty() {
+            return;
+        }
+        self.announce();
+        for id in self.sessions.keys().copied().collect::<Vec<_>>() {
+            self.with_session(id, |this, session| {
+                for (connection, link) in std::mem::take(&mut session.served) {
+                    session.send(&Message::Event {
+                        connection,
+                        event: Event::Evicted,
+                    });
+                    link.unbind(&this.system);
+                }
+            });
+        }
+    }
+}

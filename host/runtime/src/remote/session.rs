@@ -1,0 +1,85 @@
+//! Everything that two hosts know of each other. It lasts until either falls silent or a frame
+//! is lost, and nothing in it outlives it.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use bindery_manager::ManagerError;
+use tokio::sync::oneshot;
+use tokio::task::AbortHandle;
+use tokio::time::Instant;
+
+use super::framing::{self, Reader};
+use super::wire::{Answer, HostName, Message};
+use crate::load::Offer;
+use crate::process::Process;
+use crate::route::NodeRef;
+use crate::system::Link;
+
+/// The other host chooses many of these keys, so the maps have seeded hashers.
+pub(super) struct Session {
+    pub id: u64,
+    pub host: HostName,
+    /// Cleared at the end, so that frames which are still queued stay unsent.
+    pub open: Arc<AtomicBool>,
+
+    pub unsent: Vec<u8>,
+    pub frames_sent: u64,
+    pub reader: Reader,
+    pub frames_read: u64,
+    pub last_heard: Instant,
+
+    /// This host's processes that the other knows, by serial.
+    pub introduced: HashSet<u64>,
+    /// This host's offers that the other knows, by address. Holding one keeps that its own.
+    pub described: HashMap<usize, (u64, Arc<Offer>)>,
+    /// This host's nodes that the other holds, with how often each was sent.
+    pub exports: HashMap<u64, (NodeRef, u64)>,
+    pub asked: HashMap<u64, Asked>,
+
+    /// The other host's processes.
+    pub peers: HashMap<u64, Arc<Process>>,
+    pub offers: Vec<Arc<Offer>>,
+    /// The other host's connections to services here.
+    pub served: HashMap<u64, Arc<Link>>,
+    /// Its two-way calls that have no answer yet, each with its size.
+    pub running: HashMap<u64, (AbortHandle, usize)>,
+    /// What its offers and running calls make this host hold.
+    pub bytes_held: usize,
+}
+
+pub(super) struct Asked {
+    /// The binding that a good answer attaches.
+    pub binding: Option<u64>,
+    pub answer: oneshot::Sender<Result<Answer, ManagerError>>,
+}
+
+impl Session {
+    pub fn new(id: u64, host: HostName) -> Self {
+        Self {
+            id,
+            host,
+            open: Arc::new(AtomicBool::new(true)),
+            unsent: Vec::new(),
+            frames_sent: 0,
+            reader: Reader::default(),
+            frames_read: 0,
+            last_heard: Instant::now(),
+            introduced: HashSet::new(),
+            described: HashMap::new(),
+            exports: HashMap::new(),
+            asked: HashMap::new(),
+            peers: HashMap::new(),
+            offers: Vec::new(),
+            served: HashMap::new(),
+            running: HashMap::new(),
+            bytes_held: 0,
+        }
+    }
+
+    /// It leaves when the exchange has no more work in hand, so a burst shares its frames.
+    pub fn send(&mut self, message: &Message) {
+        framing::append(&mut self.unsent, message);
+    }
+}
