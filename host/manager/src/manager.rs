@@ -20,6 +20,8 @@ mod room;
 mod scores;
 mod service;
 mod shutdown;
+#[cfg(test)]
+mod simulation;
 mod snapshot;
 mod start;
 mod timers;

@@ -7,9 +7,10 @@ use super::timers::{Timer, Timers};
 use super::{Manager, TimerKey};
 use crate::error::{Result, refuse};
 use crate::records::{ProcessKey, Stage};
-use crate::{Binder, Cause, Identity, IdentityKind, Report};
+use crate::{Binder, Cause, Identity, IdentityKind, Report, RestartPolicy};
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// The package whose calls were to blame, or none if the process itself was.
 pub(super) type Culprit = Option<Arc<str>>;
@@ -33,6 +34,11 @@ fn forgive(
     for (_, crashes) in rows.extract_if(.., |culprit, crashes| forgiven(culprit, crashes)) {
         timers.cancel(crashes.expiry);
     }
+}
+
+/// A count lasts until the slowest restart has had its chance to crash.
+fn count_lifetime(policy: RestartPolicy) -> Duration {
+    policy.max_delay.saturating_add(policy.reset_after)
 }
 
 impl<B: Binder> Manager<B> {
@@ -78,7 +84,11 @@ impl<B: Binder> Manager<B> {
         if self.now - dead.record.born >= policy.reset_after && dead.record.stage == Stage::Up {
             self.forgive_crashes(key, |_, crashes| !crashes.barred);
         }
-        if !early || !matches!(dead.cause, Cause::Crashed | Cause::NotResponding) {
+        if !early {
+            return;
+        }
+        self.prolong_counts(key);
+        if !matches!(dead.cause, Cause::Crashed | Cause::NotResponding) {
             return;
         }
         let is_operator =
@@ -94,10 +104,10 @@ impl<B: Binder> Manager<B> {
             .inspect(|before| self.timers.cancel(before.expiry));
         let count = before.map_or(0, |before| before.count).saturating_add(1);
         let barred = count >= policy.crash_limit;
-        // An unbarred count lasts until the slowest restart has had its chance to crash.
-        let lasts = match barred {
-            true => policy.max_delay,
-            false => policy.max_delay.saturating_add(policy.reset_after),
+        let lasts = if barred {
+            policy.max_delay
+        } else {
+            count_lifetime(policy)
         };
         let timer = Timer::Forgive(Box::new((key.clone(), culprit.clone())));
         let expiry = self.timers.set(self.now.saturating_add(lasts), timer);
@@ -118,6 +128,17 @@ impl<B: Binder> Manager<B> {
                 duration: lasts,
             });
             self.enforce_bar(dead, &culprit);
+        }
+    }
+
+    /// A death that is not counted does not break a row either, however long the wait after it.
+    fn prolong_counts(&mut self, process: &ProcessKey) {
+        let until = self.now.saturating_add(count_lifetime(self.policy.restart));
+        let rows = self.bars.get_mut(process).into_iter().flatten();
+        for (_, crashes) in rows.filter(|(_, crashes)| !crashes.barred) {
+            if let Some(timer) = self.timers.pending.remove(&crashes.expiry) {
+                crashes.expiry = self.timers.set(until, timer);
+            }
         }
     }
 

@@ -86,6 +86,17 @@ impl<B: Binder> Manager<B> {
         }
     }
 
+    pub(super) fn live_guest(&self, process: ProcessId) -> Result<&ProcessRecord<B>> {
+        let record = self.live_process(process)?;
+        if !record.role.runs_here() {
+            refuse!(
+                Invalid,
+                "only a guest on this host has memory and timers here"
+            );
+        }
+        Ok(record)
+    }
+
     pub(super) fn add_operator(&mut self) {
         let identity = Identity::operator(0);
         let name = ComponentName::new(identity.package_name.clone(), "");

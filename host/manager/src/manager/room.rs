@@ -74,10 +74,7 @@ impl<B: Binder> Manager<B> {
         now: Duration,
     ) -> Result<()> {
         self.request(now, |this| {
-            let record = this.live_process(process)?;
-            if !record.role.runs_here() {
-                refuse!(Invalid, "only a guest on this host has memory here");
-            }
+            let record = this.live_guest(process)?;
             let account = record.account.clone();
             let more = total_bytes.saturating_sub(record.tenancy.takes[Resource::Memory as usize]);
             if this.lacking(Resource::Memory, more) > 0 {

@@ -102,7 +102,7 @@ impl<B: Binder> Manager<B> {
     ) -> Result<()> {
         self.now = self.now.max(now);
         self.cancel_timer(process, component, token);
-        let record = self.live_process(process)?;
+        let record = self.live_guest(process)?;
         let limit = record.package.limits.timers;
         if record.timers.len() >= limit {
             refuse!(
