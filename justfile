@@ -67,3 +67,16 @@ env: tools language-tools
     rustc="$(tools/guest-rustc.sh)"
     printf 'export PATH=%q:%q:"$PATH"\n' {{ quote(bin + ":" + tool_path) }} "$(dirname "$rustc")"
     printf 'export WASI_ADAPTER=%q\n' "$WASI_ADAPTER"
+
+# Measure Bindery beside its peers. Name groups to run only those
+bench *args: bench-guests
+    cargo build --locked --release --workspace --bins
+    EXTISM_LIBRARY="$(echo "{{ venv }}"/lib/python*/site-packages/extism_sys/libextism_sys.so)" \
+        "{{ bin }}/../release/bindery-bench" {{ args }}
+
+[private]
+[working-directory("bench/guests")]
+bench-guests: language-tools (guests "bench")
+    pip install -q --disable-pip-version-check -r ../requirements.txt
+    wasm-tools compose client.wasm -d server.wasm -o composed.wasm
+    cd python && { [ adder.wasm -nt app.py ] || componentize-py -d adder.wit -w adder componentize app -o adder.wasm; }

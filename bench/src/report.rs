@@ -1,0 +1,203 @@
+//! The figures, and each ratio beside its target, as Markdown tables.
+
+use crate::calls::DEPTH;
+use crate::measure::Figures;
+use crate::scale::SERVICES;
+
+enum Target {
+    AtMost(f64),
+    AtLeast(f64),
+}
+use Target::{AtLeast, AtMost};
+
+/// What is compared: `factor` times one case, over another.
+struct Ratio(&'static str, f64, &'static str, &'static str, Target);
+
+const RATIOS: &[Ratio] = &[
+    Ratio(
+        "`add`, over the floor",
+        1.0,
+        "bindery add",
+        "floor add",
+        AtMost(1.5),
+    ),
+    Ratio(
+        "Extism's smallest call, over `add`",
+        1.0,
+        "extism add",
+        "bindery add",
+        AtLeast(8.0),
+    ),
+    Ratio(
+        "1 MiB, over the floor",
+        1.0,
+        "bindery echo",
+        "floor echo",
+        AtMost(1.25),
+    ),
+    Ratio(
+        "Extism's 1 MiB, over ours",
+        1.0,
+        "extism echo",
+        "bindery echo",
+        AtLeast(6.0),
+    ),
+    Ratio(
+        "Composed 1 MiB, over ours",
+        1.0,
+        "composed plain-echo",
+        "bindery echo",
+        AtLeast(1.0),
+    ),
+    Ratio(
+        "1,000 records through `Val`, over ours",
+        1.0,
+        "val plain-items",
+        "bindery items",
+        AtLeast(8.0),
+    ),
+    Ratio(
+        "Plain `add`, over a binder's",
+        1.0,
+        "bindery plain-add",
+        "bindery add",
+        AtMost(1.1),
+    ),
+    Ratio(
+        "Plain 1 MiB, over a binder's",
+        1.0,
+        "bindery plain-echo",
+        "bindery echo",
+        AtMost(1.1),
+    ),
+    Ratio(
+        "Plain records, over a binder's",
+        1.0,
+        "bindery plain-items",
+        "bindery items",
+        AtMost(1.1),
+    ),
+    Ratio(
+        "Embedder's `add`, over a guest's",
+        1.0,
+        "bindery embedded-add",
+        "bindery add",
+        AtMost(1.1),
+    ),
+    Ratio(
+        "Embedder's 1 MiB, over a guest's",
+        1.0,
+        "bindery embedded-echo",
+        "bindery echo",
+        AtMost(1.1),
+    ),
+    Ratio(
+        "Embedder's records, over a guest's",
+        1.0,
+        "bindery embedded-items",
+        "bindery items",
+        AtMost(1.1),
+    ),
+    Ratio(
+        "A one-way call, over `add`",
+        1.0,
+        "bindery one-way",
+        "bindery add",
+        AtMost(1.0),
+    ),
+    Ratio(
+        "Each nested level at depth 8, over `add`",
+        1.0 / DEPTH as f64,
+        "bindery nested",
+        "bindery add",
+        AtMost(4.0),
+    ),
+    Ratio(
+        "Bind to a new process, over a bare instantiation",
+        1.0,
+        "bind to a new process",
+        "bare instantiation",
+        AtMost(4.0),
+    ),
+    Ratio(
+        "Bind and unbind beside 50,000, over beside 10",
+        1.0,
+        "bind beside 50000",
+        "bind beside 10",
+        AtMost(1.5),
+    ),
+    Ratio(
+        "Two pairs' calls a second, over one's",
+        2.0,
+        "one pair",
+        "two pairs",
+        AtLeast(1.7),
+    ),
+    Ratio(
+        "`bindery call` on Python, over `wasmtime run`",
+        1.0,
+        "bindery call",
+        "wasmtime run",
+        AtMost(1.0),
+    ),
+    Ratio(
+        "Remote `add`, over a NATS request",
+        1.0,
+        "bindery remote-add",
+        "nats request",
+        AtMost(1.5),
+    ),
+];
+
+pub fn time(seconds: f64) -> String {
+    let (value, unit) = match seconds {
+        ..1e-6 => (seconds * 1e9, "ns"),
+        ..1e-3 => (seconds * 1e6, "µs"),
+        _ => (seconds * 1e3, "ms"),
+    };
+    let decimals = usize::from(value < 100.0) + usize::from(value < 10.0);
+    format!("{value:.decimals$} {unit}")
+}
+
+pub fn print_times(times: &Figures) {
+    println!("| Case | Time |\n| --- | ---: |");
+    for (name, seconds) in times {
+        println!("| {name} | {} |", time(*seconds));
+    }
+    println!();
+}
+
+pub fn print_targets(times: &Figures, idle: &Figures) {
+    println!("| Ratio | Measured | Target | Met |\n| --- | ---: | --- | --- |");
+    for Ratio(label, factor, above, below, target) in RATIOS {
+        if let (Some(above), Some(below)) = (times.get(*above), times.get(*below)) {
+            print_row(label, factor * above / below, target);
+        }
+    }
+    if let (Some(bytes), Some(share)) = (
+        idle.get("resident bytes each"),
+        idle.get("idle share of a core"),
+    ) {
+        print_row(
+            &format!("KiB resident for each of {SERVICES} services"),
+            bytes / 1024.0,
+            &AtMost(100.0),
+        );
+        print_row(
+            "Per cent of a core while they are idle",
+            share * 100.0,
+            &AtMost(0.01),
+        );
+    }
+}
+
+fn print_row(label: &str, value: f64, target: &Target) {
+    let (wanted, met) = match *target {
+        AtMost(bound) => (format!("at most {bound}"), value <= bound),
+        AtLeast(bound) => (format!("at least {bound}"), value >= bound),
+    };
+    println!(
+        "| {label} | {value:.2} | {wanted} | {} |",
+        if met { "yes" } else { "**no**" }
+    );
+}
