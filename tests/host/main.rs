@@ -1,0 +1,5 @@
+//! Whole-host tests on real components. They share one binary, since each would link wasmtime.
+
+mod support;
+
+mod cli_run;

@@ -1,0 +1,31 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bindery::Host;
+use clap::Args;
+
+use crate::{building, progress, terminal};
+
+/// Run packages' build commands, and compile them so that they load quickly
+#[derive(Args)]
+#[command(after_help = "Examples:\n  bindery build\n  bindery build calc store")]
+pub struct Build {
+    /// Packages: each a folder, its bindery.toml, or a .wasm file
+    #[arg(value_name = "PATH", default_value = ".")]
+    paths: Vec<PathBuf>,
+}
+
+impl Build {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        for path in &self.paths {
+            let package = building::build(path).await?;
+            progress::compiling(Host::new()?.compile(&package)).await?;
+            terminal::say(format_args!(
+                "built {} {}",
+                package.name(),
+                package.version()
+            ));
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,107 @@
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, ensure};
+use bindery::{Host, Stream};
+use clap::Args;
+
+use crate::calls::{Calls, LONGEST_CALL};
+use crate::exit::Exit;
+use crate::options::HostOptions;
+use crate::{own_host, terminal};
+
+const EXAMPLES: &str = "\
+Examples:
+  bindery call --load calc com.example.calc/compute 'add(1, 1)'
+  bindery call some.wasm                      # lists its functions
+  bindery call some.wasm 'greet(\"Ada\")' @big-call.txt
+  bindery call com.example.kv/store 'open(\"a\")' 'bucket.get(handle(1), \"key\")'";
+
+/// Bind to a service, call it, and print each result
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Call {
+    /// Load this package into a new host, and leave the running one alone (repeatable)
+    #[arg(long, value_name = "PATH")]
+    load: Vec<PathBuf>,
+    /// The service, or a .wasm file to load as one
+    #[arg(value_name = "PKG/SERVICE")]
+    service: String,
+    /// Calls in WAVE syntax; @FILE reads one from a file, and - from standard input. With none, the functions are listed
+    #[arg(value_name = "CALL")]
+    calls: Vec<String>,
+    #[command(flatten)]
+    options: HostOptions,
+}
+
+impl Call {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        let calls = self
+            .calls
+            .iter()
+            .map(|call| read_call(call))
+            .collect::<Result<_, _>>()?;
+        if self.load.is_empty() && self.lone_component().is_none() {
+            return Err(Exit::Usage("give the package with --load".into()).into());
+        }
+        // Standard output is for the results alone, as it is with a running host.
+        own_host::attended(&self.options, Stream::Stderr, async |host| {
+            let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
+            while let Some(result) = calls.next().await? {
+                terminal::print(result)?;
+            }
+            Ok(ExitCode::SUCCESS)
+        })
+        .await
+    }
+
+    fn lone_component(&self) -> Option<&Path> {
+        let path = Path::new(&self.service);
+        path.extension()?
+            .eq_ignore_ascii_case("wasm")
+            .then_some(path)
+    }
+
+    /// Gives the service's name.
+    async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
+        let lone = self.lone_component().map(Path::to_owned);
+        let paths: Vec<_> = lone.iter().chain(&self.load).cloned().collect();
+        let packages = own_host::load(host, &paths, &self.options).await?;
+        if lone.is_none() {
+            return Ok(self.service.clone());
+        }
+        let service = packages[0].services.first().with_context(|| {
+            format!(
+                "{0} is a program, not a service; try `bindery run {0}`",
+                self.service
+            )
+        })?;
+        Ok(service.name.clone())
+    }
+}
+
+fn read_call(argument: &str) -> anyhow::Result<String> {
+    match argument.strip_prefix('@') {
+        Some(file) => (std::fs::File::open(file)
+            .map_err(Into::into)
+            .and_then(read_bounded))
+        .with_context(|| format!("cannot read a call from {file}")),
+        None if argument == "-" => {
+            read_bounded(std::io::stdin()).context("cannot read a call from standard input")
+        }
+        None => Ok(argument.to_owned()),
+    }
+}
+
+fn read_bounded(source: impl Read) -> anyhow::Result<String> {
+    let mut bytes = Vec::new();
+    let length = source.take(LONGEST_CALL + 1).read_to_end(&mut bytes)?;
+    ensure!(
+        length as u64 <= LONGEST_CALL,
+        "it is over {}",
+        bytesize::ByteSize(LONGEST_CALL)
+    );
+    let text = String::from_utf8(bytes).context("it is not UTF-8")?;
+    Ok(text.trim_start_matches('\u{feff}').trim().to_owned())
+}

@@ -1,0 +1,104 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bindery::{Host, PackageInfo, ServiceInfo};
+use clap::Args;
+
+use crate::options::ConfigOptions;
+use crate::{progress, report, terminal};
+
+/// List what packages offer and need, and report every problem. Runs no guest
+#[derive(Args)]
+#[command(after_help = "Examples:\n  bindery check\n  bindery check app store --config host.toml")]
+pub struct Check {
+    /// Packages that are to be loaded together: each a folder, its bindery.toml, or a .wasm file
+    #[arg(value_name = "PATH", default_value = ".")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    config: ConfigOptions,
+}
+
+impl Check {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        let mut reports = Vec::new();
+        let config = self.config.read().unwrap_or_else(|error| {
+            reports.push(report::error(&error, terminal::has_colour()));
+            Default::default()
+        });
+        let host = Host::builder().config(config).build()?;
+        let checked = progress::compiling(host.check(&self.paths)).await;
+        for line in checked.packages.iter().flat_map(describe) {
+            terminal::print(terminal::printable(&line))?;
+        }
+        if !checked.problems.is_empty() {
+            reports.push(report::problems(&checked.problems, terminal::has_colour()));
+        }
+        if reports.is_empty() {
+            terminal::say("no problems found");
+            return Ok(ExitCode::SUCCESS);
+        }
+        terminal::say(reports.join("\n\n"));
+        Ok(ExitCode::FAILURE)
+    }
+}
+
+fn describe(package: &PackageInfo) -> Vec<String> {
+    let mut lines = vec![format!("{} {}", package.name, package.version)];
+    lines.extend(
+        package
+            .activities
+            .iter()
+            .map(|name| format!("  activity {name}")),
+    );
+    lines.extend(package.services.iter().flat_map(describe_service));
+    lines.extend(package.calls.iter().map(|name| format!("  calls {name}")));
+    lines.extend(
+        package
+            .uses
+            .iter()
+            .map(|(name, provider)| format!("  uses {name} from {provider}")),
+    );
+    lines.extend(package.uses_permissions.iter().map(|name| {
+        let not = if package.granted.contains(name) {
+            ""
+        } else {
+            "not "
+        };
+        format!("  asks for {name} ({not}granted)")
+    }));
+    lines
+}
+
+fn describe_service(service: &ServiceInfo) -> Vec<String> {
+    let ServiceInfo { name, process, .. } = service;
+    let reach = if service.exported {
+        "exported"
+    } else {
+        "private"
+    };
+    let place = if service.isolated {
+        "isolated".into()
+    } else {
+        format!("in {process}")
+    };
+    let mut lines = vec![format!("  service {name} ({reach}, {place})")];
+    lines.extend(
+        service
+            .interfaces
+            .iter()
+            .map(|name| format!("    offers {name}")),
+    );
+    lines.extend(
+        service
+            .actions
+            .iter()
+            .map(|name| format!("    answers {name}")),
+    );
+    lines.extend(
+        service
+            .permission
+            .iter()
+            .map(|name| format!("    requires {name}")),
+    );
+    lines
+}

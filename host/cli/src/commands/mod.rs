@@ -1,0 +1,46 @@
+//! The commands, one in each file.
+
+mod build;
+mod call;
+mod check;
+mod run;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  bindery new --lang rust calc && bindery run --build calc
+  bindery call --load calc com.example.calc/compute 'add(1, 1)'
+  bindery serve calc    # then, elsewhere: bindery ps
+
+Exit codes: 0 done, 1 failed, 2 bad arguments, 3 no host is running, 128+N stopped by signal N.
+`run` and `launch --wait` pass on the code of an activity.";
+
+/// A WebAssembly plugin host in which plugins use one another's services
+#[derive(Parser)]
+#[command(name = "bindery", version, after_help = EXAMPLES, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Build(build::Build),
+    Check(check::Check),
+    Run(run::Run),
+    Call(call::Call),
+}
+
+impl Cli {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        match self.command {
+            Command::Build(command) => command.run().await,
+            Command::Check(command) => command.run().await,
+            Command::Run(command) => command.run().await,
+            Command::Call(command) => command.run().await,
+        }
+    }
+}

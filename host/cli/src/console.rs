@@ -1,0 +1,145 @@
+//! What `run` and `call` show of their host: guests' output, mishaps, and the trace.
+
+use std::sync::Mutex;
+use std::time::Duration;
+
+use bindery::{Cause, Event, EventKind, Stream};
+
+use crate::exit::Exit;
+use crate::signals::Stop;
+use crate::terminal;
+
+/// How many repeated warnings are shown in each [`WINDOW`].
+const BURST: u32 = 5;
+const WINDOW: Duration = Duration::from_secs(10);
+
+pub struct Console {
+    trace: bool,
+    /// Where guests' standard output goes.
+    guests_stdout: Stream,
+    stop: Stop,
+    throttle: Mutex<Throttle>,
+    /// The first failure to write guests' output.
+    failure: Mutex<Option<anyhow::Error>>,
+}
+
+impl Console {
+    pub fn new(trace: bool, guests_stdout: Stream, stop: Stop) -> Self {
+        let (throttle, failure) = Default::default();
+        Self {
+            trace,
+            guests_stdout,
+            stop,
+            throttle,
+            failure,
+        }
+    }
+
+    pub fn show(&self, event: &Event) {
+        match &event.kind {
+            EventKind::Output { stream, bytes, .. } => self.pass_on(*stream, bytes),
+            _ if self.trace => terminal::say(with_backtrace(trace_line(event), event)),
+            EventKind::CallDropped { .. } | EventKind::LimitReached { .. } => {
+                if self
+                    .throttle
+                    .lock()
+                    .is_ok_and(|mut it| it.admits(event.time))
+                {
+                    warn(event);
+                }
+            }
+            kind if is_mishap(kind) => warn(event),
+            _ => {}
+        }
+    }
+
+    fn pass_on(&self, stream: Stream, bytes: &[u8]) {
+        if stream == Stream::Stderr || self.guests_stdout == Stream::Stderr {
+            terminal::write_error(bytes);
+        } else if let Err(error) = terminal::write(bytes) {
+            if let Ok(mut failure) = self.failure.lock() {
+                failure.get_or_insert(error);
+            }
+            self.stop.ask(Exit::PIPE);
+        }
+    }
+
+    /// Call it once the host has stopped. Fails if any output was lost.
+    pub fn finish(&self) -> anyhow::Result<()> {
+        if let Ok(mut throttle) = self.throttle.lock() {
+            throttle.own_up();
+        }
+        let failure = self.failure.lock().ok().and_then(|mut it| it.take());
+        failure.map_or(Ok(()), Err)
+    }
+}
+
+/// Whether the operator should hear of it without having asked.
+pub fn is_mishap(kind: &EventKind) -> bool {
+    match kind {
+        EventKind::ProcessDied { cause, .. } => {
+            !matches!(cause, Cause::Stopped | Cause::Updated | Cause::Uninstalled)
+        }
+        EventKind::Refused { request, .. } => request == "autostart",
+        EventKind::Leaked { .. }
+        | EventKind::Barred { .. }
+        | EventKind::CallDropped { .. }
+        | EventKind::LimitReached { .. } => true,
+        _ => false,
+    }
+}
+
+fn trace_line(event: &Event) -> String {
+    let process = event
+        .process
+        .as_ref()
+        .map_or("host".into(), ToString::to_string);
+    format!("{:9.6} {process}: {}", event.time.as_secs_f64(), event.kind)
+}
+
+fn warn(event: &Event) {
+    let process = event.process.as_ref().map(|it| format!("{it}: "));
+    let line = format!("{}{}", process.unwrap_or_default(), event.kind);
+    terminal::warn(with_backtrace(line, event));
+}
+
+pub fn with_backtrace(mut line: String, event: &Event) -> String {
+    if let EventKind::ProcessDied { backtrace, .. } | EventKind::Leaked { backtrace, .. } =
+        &event.kind
+    {
+        for frame in backtrace {
+            line += &format!("\n    at {}", terminal::printable(frame));
+        }
+    }
+    line
+}
+
+/// Keeps a guest that repeats a mistake from filling the screen.
+#[derive(Default)]
+struct Throttle {
+    window_ends: Duration,
+    shown: u32,
+    hidden: u64,
+}
+
+impl Throttle {
+    fn admits(&mut self, now: Duration) -> bool {
+        if now >= self.window_ends {
+            self.own_up();
+            (self.window_ends, self.shown) = (now + WINDOW, 0);
+        }
+        let admitted = self.shown < BURST;
+        self.shown += u32::from(admitted);
+        self.hidden += u64::from(!admitted);
+        admitted
+    }
+
+    fn own_up(&mut self) {
+        let hidden = std::mem::take(&mut self.hidden);
+        if hidden > 0 {
+            terminal::warn(format_args!(
+                "{hidden} more dropped calls or refusals of memory were not shown; --trace shows each"
+            ));
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The options that several commands share.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use bindery::Config;
+use clap::{Args, ValueHint};
+
+/// Which host is meant.
+#[derive(Args)]
+pub struct StateOption {
+    /// The folder for packages' data and a running host's socket [default: $BINDERY_STATE, or $XDG_STATE_HOME/bindery]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    state: Option<PathBuf>,
+}
+
+impl StateOption {
+    pub fn dir(&self) -> anyhow::Result<PathBuf> {
+        let set = |name| {
+            std::env::var_os(name)
+                .filter(|it| !it.is_empty())
+                .map(PathBuf::from)
+        };
+        let home = || {
+            let stated = set("XDG_STATE_HOME").filter(|dir| dir.is_absolute());
+            stated.or_else(|| Some(std::env::home_dir()?.join(".local/state")))
+        };
+        (self.state.clone())
+            .or_else(|| set("BINDERY_STATE"))
+            .or_else(|| Some(home()?.join("bindery")))
+            .context("there is no home folder to keep data in; name a folder with --state")
+    }
+}
+
+/// Which host is meant, and which of its users.
+#[derive(Args)]
+pub struct Target {
+    #[command(flatten)]
+    pub state: StateOption,
+    /// Act as this user, who has services and data of their own [default: the config's first]
+    #[arg(long, value_name = "N")]
+    pub user: Option<u32>,
+}
+
+/// The operator's limits and grants.
+#[derive(Args)]
+pub struct ConfigOptions {
+    /// The operator's file of limits and grants
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    config: Option<PathBuf>,
+    /// Grant a package a permission that its manifest asks for (repeatable)
+    #[arg(long, value_name = "PKG=PERMISSION", value_parser = pair)]
+    pub grant: Vec<(String, String)>,
+}
+
+impl ConfigOptions {
+    pub fn read(&self) -> anyhow::Result<Config> {
+        let mut config = self
+            .config
+            .as_ref()
+            .map(Config::load)
+            .transpose()?
+            .unwrap_or_default();
+        for (package, permission) in &self.grant {
+            config.grant(package, permission);
+        }
+        Ok(config)
+    }
+}
+
+/// For the commands that have a host of their own.
+#[derive(Args)]
+#[command(next_help_heading = "Host options")]
+pub struct HostOptions {
+    #[command(flatten)]
+    pub target: Target,
+    #[command(flatten)]
+    pub config: ConfigOptions,
+    /// Run each package's build command first
+    #[arg(long)]
+    pub build: bool,
+    /// Show every bind, callback and call on standard error
+    #[arg(long)]
+    pub trace: bool,
+    /// Record the same in a file: .jsonl, .json for Perfetto, or .html for a chart
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub trace_out: Option<PathBuf>,
+}
+
+impl HostOptions {
+    /// One of the flags given that a host already running could not obey.
+    pub fn flag_for_a_new_host(&self) -> Option<&'static str> {
+        let flags = [
+            ("--config", self.config.config.is_some()),
+            ("--grant", !self.config.grant.is_empty()),
+            ("--build", self.build),
+            ("--trace", self.trace),
+            ("--trace-out", self.trace_out.is_some()),
+        ];
+        flags
+            .into_iter()
+            .find_map(|(flag, given)| given.then_some(flag))
+    }
+}
+
+/// Parses `LEFT=RIGHT`.
+pub fn pair(text: &str) -> Result<(String, String), &'static str> {
+    match text.split_once('=') {
+        Some((left, right)) if !left.is_empty() && !right.is_empty() => {
+            Ok((left.into(), right.into()))
+        }
+        _ => Err("write two names with `=` between them"),
+    }
+}

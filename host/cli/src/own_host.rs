@@ -1,0 +1,89 @@
+//! The host that `run`, `call --load` and `serve` start for themselves.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bindery::{Host, HostBuilder, PackageInfo, Stream};
+
+use crate::console::Console;
+use crate::options::HostOptions;
+use crate::signals::Stop;
+use crate::{building, progress, terminal};
+
+pub struct OwnHost {
+    /// Acts as the `--user`.
+    pub host: Host,
+}
+
+impl OwnHost {
+    /// Adds the options to whatever `builder` has already.
+    pub async fn start(options: &HostOptions, builder: HostBuilder) -> anyhow::Result<Self> {
+        let mut config = options.config.read()?;
+        let user = options.target.user;
+        user.inspect(|user| config.add_user(*user));
+        let builder = builder
+            .config(config)
+            .state_dir(options.target.state.dir()?)
+            .trace_calls(options.trace || options.trace_out.is_some());
+        let host = as_user(&builder.build()?, user)?;
+        Ok(Self { host })
+    }
+
+    /// Stops everything in order.
+    pub async fn stop(self) -> anyhow::Result<()> {
+        self.host.shutdown().await;
+        Ok(())
+    }
+}
+
+pub fn as_user(host: &Host, user: Option<u32>) -> bindery::Result<Host> {
+    user.map_or_else(|| Ok(host.clone()), |user| host.as_user(user))
+}
+
+/// Does `work` on a host whose guests write to this terminal, then stops it in order, even after
+/// an error or a signal.
+pub async fn attended<T>(
+    options: &HostOptions,
+    guests_stdout: Stream,
+    work: impl AsyncFnOnce(&Host) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let stop = Stop::on_signals()?;
+    let console = Arc::new(Console::new(options.trace, guests_stdout, stop.clone()));
+    let shown = console.clone();
+    let builder = Host::builder()
+        .inherit_stdin(true)
+        .on_event(move |event| shown.show(event));
+    let own = OwnHost::start(options, builder).await?;
+    let outcome = stop.or(work(&own.host)).await;
+    let stopped = own.stop().await;
+    console.finish().and(stopped).and(outcome)
+}
+
+/// Loads the packages at `paths`, after building them if that was asked for.
+pub async fn load(
+    host: &Host,
+    paths: &[PathBuf],
+    options: &HostOptions,
+) -> anyhow::Result<Vec<PackageInfo>> {
+    if options.build {
+        for path in paths {
+            building::build(path).await?;
+        }
+    }
+    let packages = progress::compiling(host.load_all(paths)).await?;
+    warn_of_idle_grants(&packages, options);
+    Ok(packages)
+}
+
+fn warn_of_idle_grants(packages: &[PackageInfo], options: &HostOptions) {
+    for (package, permission) in &options.config.grant {
+        let why = match packages.iter().find(|it| it.name == *package) {
+            Some(found) if found.granted.contains(permission) => continue,
+            Some(_) => "its manifest does not ask for it in `uses-permissions`",
+            None => "no package of that name is loaded",
+        };
+        terminal::warn(format_args!(
+            "--grant {package}={permission} does nothing: {why}"
+        ));
+    }
+}

@@ -1,0 +1,72 @@
+//! Writing to standard output and error, either of which may be a closed pipe.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, IsTerminal, Write};
+
+use clap::builder::styling::{AnsiColor, Style};
+
+use crate::exit::Exit;
+
+pub const ERROR: Style = AnsiColor::Red.on_default().bold();
+const WARNING: Style = AnsiColor::Yellow.on_default().bold();
+
+/// Writes a line of a command's result to standard output.
+pub fn print(line: impl Display) -> anyhow::Result<()> {
+    write(format!("{line}\n").as_bytes())
+}
+
+/// Writes to standard output, unchanged and at once.
+pub fn write(bytes: &[u8]) -> anyhow::Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+        Ok(()) => Ok(()),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(Exit::Signal(Exit::PIPE).into()),
+        Err(error) => Err(anyhow::Error::new(error).context("cannot write to standard output")),
+    }
+}
+
+/// Writes a line of the host's own words to standard error.
+pub fn say(line: impl Display) {
+    write_error(format!("{line}\n").as_bytes());
+}
+
+/// A failure here has nowhere to be reported.
+pub fn write_error(bytes: &[u8]) {
+    let _ = io::stderr().write_all(bytes);
+}
+
+pub fn warn(message: impl Display) {
+    let label = painted("warning:", WARNING, has_colour());
+    say(format_args!("{label} {message}"));
+}
+
+/// Whether a person is watching standard error, on something that can redraw a line.
+pub fn is_interactive() -> bool {
+    io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+/// Whether standard error may be coloured. Standard output never is.
+pub fn has_colour() -> bool {
+    is_interactive() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+pub fn painted(text: &str, style: Style, colour: bool) -> String {
+    if colour {
+        format!("{style}{text}{style:#}")
+    } else {
+        text.to_owned()
+    }
+}
+
+/// The text on one line, with nothing in it that could steer a terminal.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
