@@ -32,7 +32,7 @@ lint: tools lint-languages
     cargo fmt --check --manifest-path fuzz/Cargo.toml
     cargo fmt --all --check --manifest-path guests/Cargo.toml
     rustfmt --check --edition 2024 host/cli/templates/rust/src/lib.rs
-    cargo clippy --locked --workspace --all-targets -- -D warnings
+    cargo clippy --locked --workspace --all-targets --features measure -- -D warnings
     cargo clippy --locked --workspace --all-targets --release --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR" -- -D warnings
 
 # With `--examples` cargo picks the same features as for tests, so wasmtime is built only once.
@@ -70,7 +70,7 @@ env: tools language-tools
 
 # Measure Bindery beside its peers. Name groups to run only those
 bench *args: bench-guests
-    cargo build --locked --release --workspace --bins
+    cargo build --locked --release --workspace --bins --features measure
     EXTISM_LIBRARY="$(echo "{{ venv }}"/lib/python*/site-packages/extism_sys/libextism_sys.so)" \
         "{{ bin }}/../release/bindery-bench" {{ args }}
 
