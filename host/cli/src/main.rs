@@ -11,6 +11,7 @@ mod progress;
 mod report;
 mod signals;
 mod terminal;
+mod transcript;
 
 use std::process::ExitCode;
 

@@ -4,6 +4,7 @@ mod build;
 mod call;
 mod check;
 mod run;
+mod test;
 
 use std::process::ExitCode;
 
@@ -30,6 +31,7 @@ pub struct Cli {
 enum Command {
     Build(build::Build),
     Check(check::Check),
+    Test(test::Test),
     Run(run::Run),
     Call(call::Call),
 }
@@ -39,6 +41,7 @@ impl Cli {
         match self.command {
             Command::Build(command) => command.run().await,
             Command::Check(command) => command.run().await,
+            Command::Test(command) => command.run().await,
             Command::Run(command) => command.run().await,
             Command::Call(command) => command.run().await,
         }

@@ -1,0 +1,159 @@
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, ensure};
+use clap::Args;
+use similar::TextDiff;
+
+use crate::exit::Exit;
+use crate::transcript::{self, Mismatch, Outcome};
+use crate::{report, terminal};
+
+const EXTENSION: &str = "transcript";
+/// Folders that builds fill with other people's files.
+const SKIPPED: [&str; 2] = ["target", "node_modules"];
+
+/// Play transcripts on a made-up clock, and compare their events with those expected
+#[derive(Args)]
+#[command(after_help = "Examples:\n  bindery test\n  bindery test calc/calc.transcript --bless")]
+pub struct Test {
+    /// Transcripts, or folders to search for *.transcript
+    #[arg(value_name = "FILE", default_value = ".")]
+    paths: Vec<PathBuf>,
+    /// Rewrite each transcript with the events that came
+    #[arg(long)]
+    bless: bool,
+}
+
+impl Test {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        // Each transcript has a runtime of its own, which cannot start inside this one.
+        tokio::task::spawn_blocking(move || self.run_all()).await?
+    }
+
+    fn run_all(&self) -> anyhow::Result<ExitCode> {
+        let files = self.files()?;
+        let mut failed = 0;
+        for file in &files {
+            let verdict = match self.run_one(file) {
+                Ok(verdict) => verdict,
+                Err(error) if error.is::<Exit>() => return Err(error),
+                Err(error) => {
+                    terminal::say(report::error(&error, terminal::has_colour()));
+                    Verdict::Failed
+                }
+            };
+            failed += usize::from(verdict == Verdict::Failed);
+            terminal::print(format_args!("{:<7} {}", verdict.word(), shown(file)))?;
+        }
+        terminal::print(format_args!(
+            "{} passed, {failed} failed",
+            files.len() - failed
+        ))?;
+        Ok(if failed == 0 {
+            ExitCode::SUCCESS
+        } else {
+            ExitCode::FAILURE
+        })
+    }
+
+    fn files(&self) -> anyhow::Result<Vec<PathBuf>> {
+        let mut files = Vec::new();
+        for path in &self.paths {
+            if !path.is_dir() {
+                files.push(path.clone());
+                continue;
+            }
+            let before = files.len();
+            search(path, &mut files)?;
+            ensure!(
+                files.len() > before,
+                "there is no *.{EXTENSION} file in {}",
+                path.display()
+            );
+        }
+        Ok(files)
+    }
+
+    fn run_one(&self, file: &Path) -> anyhow::Result<Verdict> {
+        let Outcome { mismatch, problem } = transcript::run(file)?;
+        if let Some(mismatch) = &mismatch {
+            print_diff(file, mismatch)?;
+        }
+        if let Some(problem) = problem {
+            return Err(problem.into());
+        }
+        let Some(mismatch) = mismatch else {
+            return Ok(Verdict::Passed);
+        };
+        if !self.bless {
+            return Ok(Verdict::Failed);
+        }
+        transcript::save_like_before(file, &mismatch.expected, &mismatch.actual)
+            .with_context(|| format!("cannot rewrite {}", file.display()))?;
+        Ok(Verdict::Blessed)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Verdict {
+    Passed,
+    Blessed,
+    Failed,
+}
+
+impl Verdict {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Passed => "ok",
+            Self::Blessed => "blessed",
+            Self::Failed => "FAILED",
+        }
+    }
+}
+
+/// Links to folders are not followed, since they may form a ring.
+fn search(folder: &Path, found: &mut Vec<PathBuf>) -> anyhow::Result<()> {
+    let entries = folder
+        .read_dir()
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let mut entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
+    entries.sort_by_key(|entry| entry.file_name());
+    for entry in entries {
+        let (name, path) = (entry.file_name(), entry.path());
+        if name.as_encoded_bytes().starts_with(b".")
+            || SKIPPED.iter().any(|skipped| name == *skipped)
+        {
+            continue;
+        }
+        if entry.file_type()?.is_dir() {
+            search(&path, found)?;
+        } else if path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case(EXTENSION))
+        {
+            found.push(path);
+        }
+    }
+    Ok(())
+}
+
+fn print_diff(file: &Path, mismatch: &Mismatch) -> anyhow::Result<()> {
+    let file = shown(file);
+    let diff = TextDiff::from_lines(&mismatch.expected, &mismatch.actual);
+    let diff = diff
+        .unified_diff()
+        .header(&format!("{file} (expected)"), &format!("{file} (actual)"))
+        .to_string();
+    for line in diff.lines() {
+        let parts: Vec<_> = line.split('\t').map(terminal::printable).collect();
+        terminal::print(parts.join("\t"))?;
+    }
+    mismatch.reasons.iter().try_for_each(|reason| {
+        terminal::print(format_args!("note: {}", terminal::printable(reason)))
+    })
+}
+
+fn shown(file: &Path) -> String {
+    terminal::printable(&file.strip_prefix(".").unwrap_or(file).to_string_lossy())
+}

@@ -1,0 +1,54 @@
+//! Transcripts: commands for a host, each above the events that it should cause.
+//!
+//! A file is split into steps (`script`, `command`), played on a host of its own (`player`), and
+//! compared with what happened (`compare`). The grammar is in `docs/testing.md`.
+
+mod command;
+mod compare;
+mod describe;
+mod filter;
+mod idle;
+mod loader;
+mod log;
+mod mistake;
+mod names;
+mod packages;
+mod player;
+mod request;
+mod saved;
+mod script;
+mod settings;
+mod words;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use bindery::Problem;
+
+pub use compare::Mismatch;
+pub use saved::save_like_before;
+
+use idle::Idle;
+use player::Player;
+
+/// How a transcript went. It has passed if it has neither.
+pub struct Outcome {
+    /// Among the steps that were played.
+    pub mismatch: Option<Mismatch>,
+    /// What stopped it before its end. A mismatch above is often the cause.
+    pub problem: Option<Problem>,
+}
+
+pub fn run(path: &Path) -> Result<Outcome> {
+    let text = bindery::read_text(path)?;
+    let locate = |mistake: mistake::Mistake| mistake.locate(path, &text);
+    let steps = script::parse(&text).map_err(locate)?;
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let (runtime, idle) = Idle::paused_runtime().context("cannot start a runtime")?;
+    let mut events = Vec::new();
+    let played = runtime.block_on(Player::play(&steps, folder, idle, &mut events));
+    Ok(Outcome {
+        mismatch: compare::compare(&text, &steps, &events),
+        problem: played.err().map(locate),
+    })
+}

@@ -1,0 +1,186 @@
+//! Packages as a transcript gives them: as they are on disk, or as a copy with another manifest.
+
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use bindery::{Package, Problem};
+use cap_std::ambient_authority;
+use cap_std::fs::Dir;
+use tempfile::TempDir;
+use toml::{Table, Value};
+
+use super::command::Origin;
+use super::mistake::{Mistake, Result, span_of};
+use super::script::Toml;
+
+const MANIFEST: &str = "bindery.toml";
+
+/// How to make one package.
+#[derive(Clone)]
+pub struct Recipe {
+    pub origin: Origin,
+    /// Laid over the package's own manifest.
+    pub toml: Toml,
+}
+
+/// A package that is ready to load. A copy lasts as long as this does.
+pub struct Prepared {
+    pub path: PathBuf,
+    copy: Option<(TempDir, String)>,
+}
+
+impl Recipe {
+    /// None if the package cannot be read, which loading it will report.
+    pub fn name(&self, folder: &Path) -> Option<String> {
+        let stated = || {
+            Some(
+                self.changes()
+                    .ok()?
+                    .get("package")?
+                    .get("name")?
+                    .as_str()?
+                    .to_owned(),
+            )
+        };
+        stated().or_else(|| Some(Package::open(self.path(folder)).ok()?.name().to_owned()))
+    }
+
+    fn path(&self, folder: &Path) -> PathBuf {
+        let path = folder.join(&self.origin.path.text);
+        // Drops each `.` but a leading one.
+        path.components().collect()
+    }
+
+    fn changes(&self) -> Result<Table> {
+        let mut changes: Table = self.toml.text.parse().map_err(|error: toml::de::Error| {
+            Mistake::new(
+                self.toml.place(error.span().unwrap_or(0..0)),
+                error.message(),
+                "write TOML after each `|`",
+            )
+        })?;
+        if let Some(name) = &self.origin.name {
+            let name = Table::from_iter([("name".into(), name.text.as_str().into())]);
+            lay_over(
+                &mut changes,
+                Table::from_iter([("package".into(), name.into())]),
+            );
+        }
+        Ok(changes)
+    }
+
+    pub fn prepare(&self, folder: &Path) -> Result<Prepared> {
+        let (path, changes) = (self.path(folder), self.changes()?);
+        let is_built = |package: &Package| {
+            package
+                .component_paths()
+                .all(|component| component.exists())
+        };
+        let package = Package::open(&path).ok().filter(is_built);
+        // The host has the best words for a package that is broken or not built.
+        let (Some(package), false) = (package, changes.is_empty()) else {
+            return Ok(Prepared { path, copy: None });
+        };
+        let is_bare = path.is_file() && !path.ends_with(MANIFEST);
+        let mut manifest = match is_bare {
+            true => Table::from_iter([(
+                "package".into(),
+                Table::from_iter([("name".into(), package.name().into())]).into(),
+            )]),
+            false => {
+                let text = bindery::read_text(package.root().join(MANIFEST))
+                    .map_err(Mistake::Elsewhere)?;
+                text.parse().map_err(|error| self.cannot_copy(error))?
+            }
+        };
+        manifest.remove("build");
+        lay_over(&mut manifest, changes);
+        let (copy, text) = copy(&package, manifest).map_err(|error| self.cannot_copy(error))?;
+        Ok(Prepared {
+            path: copy.path().to_owned(),
+            copy: Some((copy, text)),
+        })
+    }
+
+    fn cannot_copy(&self, error: impl std::fmt::Display) -> Mistake {
+        Mistake::without_help(
+            self.origin.path.span.clone(),
+            format!("cannot copy this package: {error}"),
+        )
+    }
+
+    /// Points at the transcript if the problem is in a copy, whose manifest nobody can see.
+    pub fn blame(&self, prepared: &Prepared, problem: &Problem) -> Option<Mistake> {
+        let (_, manifest) = prepared.copy.as_ref()?;
+        let is_in_copy = problem
+            .to_string()
+            .starts_with(&*prepared.path.to_string_lossy());
+        let words = span_of(problem).and_then(|span| manifest.get(span));
+        let span = words.and_then(|words| self.find(words.trim_matches('"')));
+        is_in_copy.then(|| Mistake::moved(problem, span.unwrap_or(self.origin.path.span.clone())))
+    }
+
+    fn find(&self, words: &str) -> Option<Range<usize>> {
+        let name = self.origin.name.as_ref().filter(|name| name.text == words);
+        let in_toml = || {
+            self.toml
+                .text
+                .find(words)
+                .map(|at| self.toml.place(at..at + words.len()))
+        };
+        name.map(|name| name.span.clone())
+            .or_else(in_toml)
+            .filter(|span| !span.is_empty())
+    }
+}
+
+/// The keys of a table are replaced one by one. Anything else, such as `[[service]]`, goes whole.
+fn lay_over(manifest: &mut Table, changes: Table) {
+    for (key, change) in changes {
+        match (manifest.get_mut(&key), change) {
+            (Some(Value::Table(table)), Value::Table(change)) => table.extend(change),
+            (_, change) => drop(manifest.insert(key, change)),
+        }
+    }
+}
+
+/// Gives the new folder and its manifest's text.
+fn copy(package: &Package, mut manifest: Table) -> io::Result<(TempDir, String)> {
+    let folder = TempDir::with_prefix("bindery-test-")?;
+    let from = Dir::open_ambient_dir(package.root(), ambient_authority())?;
+    let to = Dir::open_ambient_dir(folder.path(), ambient_authority())?;
+    let components: Vec<_> = package.component_paths().collect();
+    let sole = match components.as_slice() {
+        [sole] => sole
+            .strip_prefix(package.root())
+            .ok()
+            .and_then(Path::to_str),
+        _ => None,
+    };
+    let lists = manifest
+        .iter_mut()
+        .filter(|(key, _)| matches!(key.as_str(), "service" | "activity"));
+    for entry in lists
+        .filter_map(|(_, list)| list.as_array_mut())
+        .flatten()
+        .filter_map(Value::as_table_mut)
+    {
+        if let Some(sole) = sole {
+            entry.entry("component").or_insert(sole.into());
+        }
+        let component = entry
+            .get("component")
+            .and_then(Value::as_str)
+            .map(Path::new);
+        if let Some(component) =
+            component.filter(|component| from.is_file(component) && !to.exists(component))
+        {
+            to.create_dir_all(component.parent().unwrap_or(Path::new("")))?;
+            from.copy(component, &to, component)?;
+        }
+    }
+    let text = toml::to_string(&manifest).map_err(io::Error::other)?;
+    to.write(MANIFEST, &text)?;
+    Ok((folder, text))
+}
