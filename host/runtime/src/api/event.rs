@@ -72,6 +72,8 @@ pub enum EventKind {
         service: String,
         /// Such as `auto-create`.
         flags: Vec<String>,
+        /// The guest's own number for the connection, which its callbacks give.
+        key: Option<u64>,
     },
     /// A connection of the process was unbound.
     #[non_exhaustive]

@@ -23,6 +23,7 @@ pub(super) fn announce(system: &System, report: Report) {
                     connection: bind.serial,
                     service,
                     flags,
+                    key: bind.key,
                 },
             )
         }

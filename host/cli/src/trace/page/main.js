@@ -1,0 +1,1 @@
+document.getElementById("list").textContent = document.getElementById("events").textContent;

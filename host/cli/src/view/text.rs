@@ -1,0 +1,102 @@
+//! Words, times and columns for a terminal.
+
+use std::time::Duration;
+
+use bindery::snapshot::ServiceRecord;
+use bindery::{Event, EventKind, Identity};
+
+/// The text on one line, with whatever could steer a terminal escaped.
+pub(crate) fn escaped(text: &str) -> String {
+    const KEPT: [char; 3] = ['"', '\'', '\\'];
+    let mut out = String::with_capacity(text.len());
+    for piece in text.split_inclusive(KEPT) {
+        let plain = piece.trim_end_matches(KEPT);
+        out.extend(plain.escape_debug());
+        out.push_str(&piece[plain.len()..]);
+    }
+    out
+}
+
+/// Such as `com.example.calc[3]`.
+pub(crate) fn name_and_pid(process: &Identity) -> String {
+    format!("{process}[{}]", process.pid)
+}
+
+/// The service's name, with whatever tells it from other records of that name.
+pub(super) fn service_name(service: &ServiceRecord) -> String {
+    let mut name = service.name.clone();
+    if let Some(instance) = &service.instance {
+        name += &format!(" (instance {instance})");
+    }
+    name + &of_user(service.user)
+}
+
+pub(super) fn of_user(user: u32) -> String {
+    match user {
+        0 => String::new(),
+        user => format!(" (user {user})"),
+    }
+}
+
+/// The guest's frames that come with the event, escaped.
+pub(crate) fn frames(event: &Event) -> impl Iterator<Item = String> {
+    let frames = match &event.kind {
+        EventKind::ProcessDied { backtrace, .. } | EventKind::Leaked { backtrace, .. } => {
+            &backtrace[..]
+        }
+        _ => &[],
+    };
+    frames.iter().map(|frame| format!("at {}", escaped(frame)))
+}
+
+/// A time in its two largest units at most.
+pub(super) fn span(time: Duration) -> String {
+    match time.as_secs() {
+        0 => format!("{}ms", time.as_millis()),
+        s @ 1..60 => format!("{s}.{}s", time.subsec_millis() / 100),
+        s @ 60..3600 => format!("{}m{:02}s", s / 60, s % 60),
+        s @ 3600..86400 => format!("{}h{:02}m", s / 3600, s / 60 % 60),
+        s => format!("{}d{:02}h", s / 86400, s / 3600 % 24),
+    }
+}
+
+pub(super) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub(super) enum Column {
+    Left(&'static str),
+    Right(&'static str),
+}
+
+/// The lines of a table, with its heading first. Cells are escaped.
+pub(super) fn table<const N: usize>(
+    columns: [Column; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Vec<String> {
+    let heading = columns
+        .each_ref()
+        .map(|(Column::Left(title) | Column::Right(title))| title.to_string());
+    let mut cells = vec![heading];
+    cells.extend(rows.map(|row| row.map(|cell| escaped(&cell))));
+    let widths: [usize; N] = std::array::from_fn(|index| {
+        cells
+            .iter()
+            .map(|row| row[index].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
+    let line = |row: &[String; N]| {
+        let mut line = String::new();
+        for ((cell, column), width) in row.iter().zip(&columns).zip(widths) {
+            // Not `{:width$}`, which panics past 65,535.
+            let gap = " ".repeat(width - cell.chars().count());
+            line += &match column {
+                Column::Left(_) => format!("{cell}{gap}  "),
+                Column::Right(_) => format!("{gap}{cell}  "),
+            };
+        }
+        line.trim_end().to_owned()
+    };
+    cells.iter().map(line).collect()
+}
