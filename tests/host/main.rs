@@ -3,4 +3,6 @@
 mod support;
 
 mod cli_run;
+mod examples;
+mod sdk;
 mod transcripts;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::bindings::Exports;
 use crate::bindings::activity::exports::bindery::os::activity::Guest;
 use crate::bindings::bindery::os::manager;
-use crate::{Context, Error};
+use crate::{Context, Error, ManagerError};
 
 /// A client that the host launches, and that lives until [`Context::finish`].
 pub trait Activity: Sized + 'static {
@@ -29,7 +29,7 @@ impl<A: Activity> Guest for Exports<A> {
                     .with_borrow_mut(|activities| activities.insert(name, Box::new(activity)));
             }
             Err(error) => {
-                eprintln!("{name}: {error}");
+                eprintln!("{name}: {}", describe(&error));
                 context.finish(1);
             }
         }
@@ -40,5 +40,17 @@ impl<A: Activity> Guest for Exports<A> {
         if let Some(Ok(activity)) = activity.map(|activity| activity.downcast::<A>()) {
             activity.on_destroy();
         }
+    }
+}
+
+/// The host's own sentence, where there is one: the generated `Display` shows it as `Debug` does.
+fn describe(error: &Error) -> String {
+    use ManagerError::{Denied, Failed, Invalid, LimitReached, NotFound, Unavailable};
+    match error.downcast_ref() {
+        Some(
+            NotFound(why) | Denied(why) | Invalid(why) | LimitReached(why) | Unavailable(why)
+            | Failed(why),
+        ) => why.clone(),
+        _ => error.to_string(),
     }
 }
