@@ -1,0 +1,111 @@
+// The host's events, and how each is worded and drawn.
+
+import { duration } from "./dom.js";
+
+/** @typedef {{package: string, user: number, process: string, pid: number, kind: string, "remote-host": ?string}} Identity */
+
+/**
+ * @typedef {{time: number, process: ?Identity} & (
+ *   | {event: "loaded", package: string, version: string, update: boolean}
+ *   | {event: "uninstalled", package: string}
+ *   | {event: "process-started"}
+ *   | {event: "process-died", cause: string, reason: string, backtrace: string[]}
+ *   | {event: "bind", connection: number, service: string, flags: string[], key: ?number}
+ *   | {event: "unbind", connection: number, service: string}
+ *   | {event: "leaked", connection: number, service: string, context: string, backtrace: string[]}
+ *   | {event: "start", service: string}
+ *   | {event: "stop", service: string}
+ *   | {event: "refused", request: string, reason: string}
+ *   | {event: "callback", name: string, subject: ?string, detail: string}
+ *   | {event: "published", service: string, "has-binder": boolean}
+ *   | {event: "brought-down", service: string, cause: string}
+ *   | {event: "restart-scheduled", service: string, delay: number}
+ *   | {event: "barred", barred: string, caller: ?string, crashes: number, duration: number}
+ *   | {event: "call", call: number, caller: Identity, function: string, arguments: string, "one-way": boolean}
+ *   | {event: "return", call: number, result: string, failed: boolean}
+ *   | {event: "call-failed" | "call-dropped", function: string, reason: string}
+ *   | {event: "limit-reached", reason: string}
+ *   | {event: "output", stream: string, text: string}
+ * )} HostEvent
+ */
+
+export const GROUPS = /** @type {const} */ (["requests", "callbacks", "calls", "output", "lifecycle", "problems"]);
+
+/**
+ * @typedef {object} Look
+ * @property {typeof GROUPS[number]} group
+ * @property {"to-host" | "from-host" | "call" | "return" | "note"} shape
+ * @property {string} title
+ * @property {string} detail
+ */
+
+/** @type {(group: Look["group"], shape: Look["shape"], title: string, detail?: string) => Look} */
+const look = (group, shape, title, detail = "") => ({ group, shape, title, detail });
+
+/** The part after the package or the interface. @param {string} name */
+const lastPart = (name) => name.replace(/^.*[/.]/, "");
+
+/** @type {(e: HostEvent) => Look} */
+export const lookOf = (e) => {
+  switch (e.event) {
+    case "loaded":
+      return look("lifecycle", "note", e.update ? "updated" : "loaded", `${e.package} ${e.version}`);
+    case "uninstalled":
+      return look("lifecycle", "note", "uninstalled", e.package);
+    case "process-started":
+      return look("lifecycle", "note", "started", `pid ${e.process?.pid}`);
+    case "process-died":
+      return look(e.cause === "stopped" ? "lifecycle" : "problems", "note", e.cause, e.reason);
+    case "bind":
+      return look("requests", "to-host", "bind", [lastPart(e.service), ...e.flags].join(" "));
+    case "unbind":
+    case "start":
+    case "stop":
+      return look("requests", "to-host", e.event, lastPart(e.service));
+    case "leaked":
+      return look("problems", "note", "leaked", `its connection to ${e.service}`);
+    case "refused":
+      return look("problems", "from-host", `${e.request} refused`, e.reason);
+    case "callback":
+      return look("callbacks", "from-host", e.name, `${lastPart(e.subject ?? "")} ${e.detail}`.trim());
+    case "published":
+      return look("requests", "to-host", "publish", lastPart(e.service) + (e["has-binder"] ? "" : " with no binder"));
+    case "brought-down":
+      return look("lifecycle", "note", "brought down", `${lastPart(e.service)} (${e.cause})`);
+    case "restart-scheduled":
+      return look("lifecycle", "note", "restart", `${lastPart(e.service)} in ${duration(e.delay)}`);
+    case "barred":
+      return look("problems", "note", "barred", `${e.barred} for ${duration(e.duration)}`);
+    case "call":
+      return look("calls", "call", lastPart(e.function) + e.arguments, e["one-way"] ? "one-way" : "");
+    case "return":
+      return look(e.failed ? "problems" : "calls", "return", e.result || "done");
+    case "call-failed":
+    case "call-dropped":
+      return look("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);
+    case "limit-reached":
+      return look("problems", "note", "limit reached", e.reason);
+    case "output":
+      return look("output", "note", "", e.text.replace(/\r?\n$/, ""));
+    default:
+      return look("lifecycle", "note", /** @type {{event: string}} */ (e).event);
+  }
+};
+
+/** Pids are unique only on their own host. @param {Identity} process */
+export const idOf = (process) => `${process.pid}@${process["remote-host"] ?? ""}`;
+
+/** @param {Identity} process */
+export function nameOf(process) {
+  const user = process.user ? ` (user ${process.user})` : "";
+  return process.process + user + (process["remote-host"] ? ` (on ${process["remote-host"]})` : "");
+}
+
+/**
+ * @param {string} lines
+ * @returns {HostEvent[]}
+ */
+export function parseEvents(lines) {
+  // Whatever follows the last newline is half an event, from a host that was killed.
+  return lines.split("\n").slice(0, -1).filter(Boolean).map((line) => JSON.parse(line));
+}

@@ -1,0 +1,103 @@
+// Gives each process a lane and each event a row.
+
+import { idOf, lookOf, nameOf } from "./events.js";
+
+/** @import { HostEvent, Identity, Look } from "./events.js" */
+
+/**
+ * A life or a call, as indexes of events. One that never ends goes to Infinity.
+ * @typedef {{first: number, last: number, depth: number}} Span
+ */
+
+/** @typedef {{order: number, name: string, package: string, lives: Span[], calls: Span[], open: Span[]}} Lane */
+
+/**
+ * @typedef {Look & {index: number, event: HostEvent, lane: Lane, from: Lane, to: Lane, partner?: Row}} Row
+ * `lane` is where it happened. `partner` joins a call and its return.
+ */
+
+export class Timeline {
+  /** @type {Lane[]} */
+  lanes = [];
+  host = this.#addLane("host", "");
+  /** @type {Map<string, Lane>} */
+  laneOfProcess = new Map();
+  /** A restarted process takes the lane that its name left. @type {Map<string, Lane[]>} */
+  #vacant = new Map();
+  /** @type {Map<number, Row>} */
+  #calls = new Map();
+
+  /** @param {HostEvent[]} events */
+  constructor(events) {
+    this.host.lives.push({ first: -1, last: Infinity, depth: 0 });
+    this.rows = events.map((event, index) => this.#addRow(event, index));
+  }
+
+  /** @type {(name: string, owner: string) => Lane} */
+  #addLane(name, owner) {
+    const lane = { order: this.lanes.length, name, package: owner, lives: [], calls: [], open: [] };
+    this.lanes.push(lane);
+    return lane;
+  }
+
+  /** @type {(process: ?Identity, index: number) => Lane} */
+  #laneOf(process, index) {
+    if (!process) return this.host;
+    let lane = this.laneOfProcess.get(idOf(process));
+    if (!lane) {
+      lane = this.#vacant.get(nameOf(process))?.pop() ?? this.#addLane(nameOf(process), process.package);
+      lane.lives.push({ first: index, last: Infinity, depth: 0 });
+      this.laneOfProcess.set(idOf(process), lane);
+    }
+    return lane;
+  }
+
+  /** @type {(event: HostEvent, index: number) => Row} */
+  #addRow(event, index) {
+    const caller = event.event === "call" ? this.#laneOf(event.caller, index) : null;
+    const lane = this.#laneOf(event.process, index);
+    /** @type {Row} */
+    const row = Object.assign(lookOf(event), { index, event, lane, from: caller ?? lane, to: lane });
+    if (row.shape === "to-host") row.to = this.host;
+    if (row.shape === "from-host") row.from = this.host;
+    if (event.event === "call") {
+      const span = { first: index, last: Infinity, depth: lane.open.length };
+      lane.calls.push(span);
+      lane.open.push(span);
+      this.#calls.set(event.call, row);
+    } else if (event.event === "return") {
+      this.#endCall(row, this.#calls.get(event.call));
+    } else if (event.event === "process-died") {
+      for (const span of [...lane.open.splice(0), ...lane.lives.slice(-1)]) span.last = index;
+      const vacant = this.#vacant.get(lane.name) ?? [];
+      vacant.push(lane);
+      this.#vacant.set(lane.name, vacant);
+    }
+    return row;
+  }
+
+  /** @type {(row: Row, call: Row | undefined) => void} */
+  #endCall(row, call) {
+    const span = row.lane.open.pop();
+    if (span) span.last = row.index;
+    if (call?.event.event !== "call") return;
+    [row.partner, call.partner] = [call, row];
+    if (!call.event["one-way"]) row.to = call.from;
+  }
+}
+
+/**
+ * The position of the first item that passes the test, which all later ones pass too.
+ * @template T
+ * @param {T[]} items
+ * @param {(item: T) => boolean} test
+ */
+export function firstWhere(items, test) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (test(items[middle])) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
