@@ -103,6 +103,15 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         false
     }
 
+    /// A record of one field takes time to walk but has no bytes of its own, and a guest could put
+    /// a hundred of them around every byte. Each counts as one, so the limit bounds the time too.
+    #[inline]
+    fn charge_wrappers(&mut self, count: usize) {
+        if count > 0 && !self.charge(count) {
+            self.spend_on_sweep(count);
+        }
+    }
+
     #[inline]
     fn flat_fields(&mut self, ty: A, values: &mut &[impl CoreValue]) -> Result<(), S::Error> {
         ty.fields().try_for_each(|field| self.flat(field, values))
@@ -155,7 +164,10 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                 let (pointer, count) = pair_at(bytes, offset)?;
                 self.list(item, pointer, count)?;
             }
-            Shape::Fields => self.load_fields(ty, bytes, offset)?,
+            Shape::Fields => {
+                self.charge_wrappers(ty.is_wrapper().into());
+                self.load_fields(ty, bytes, offset)?;
+            }
             Shape::Cases {
                 tag_size,
                 payload_offset,
@@ -234,12 +246,16 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
             return Ok(());
         }
         let plan = Plan::new(item);
+        self.charge_wrappers(plan.wrappers);
         if plan.is_plain(item_size) {
             self.parcel.data.put(items);
             return Ok(());
         }
         let (steps, encoding) = (plan.steps(), self.sender.encoding());
         for bytes in items.chunks_exact(item_size) {
+            if self.sweep == Some(0) {
+                break;
+            }
             for &(offset, step) in steps {
                 match step {
                     Step::Copy(size @ (1 | 2 | 4 | 8)) => {

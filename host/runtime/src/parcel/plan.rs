@@ -16,32 +16,41 @@ pub(super) enum Step<A> {
 
 /// An item's fields, with nested records opened and neighbouring numbers joined. Padding is in no
 /// step, so it is never copied.
-pub(super) struct Plan<A>(SmallVec<[(usize, Step<A>); 8]>);
+pub(super) struct Plan<A> {
+    steps: SmallVec<[(usize, Step<A>); 8]>,
+    /// How many of the records that were opened have a single field.
+    pub(super) wrappers: usize,
+}
 
 impl<A: Abi> Plan<A> {
     pub(super) fn new(item: A) -> Self {
-        let mut plan = Self(SmallVec::new());
+        let mut plan = Self {
+            steps: SmallVec::new(),
+            wrappers: 0,
+        };
         plan.add(0, item);
         plan
     }
 
     fn add(&mut self, offset: usize, ty: A) {
         match ty.shape() {
-            Shape::Number { size, .. } => match self.0.last_mut() {
+            Shape::Number { size, .. } => match self.steps.last_mut() {
                 Some((start, Step::Copy(length))) if *start + *length == offset => *length += size,
-                _ => self.0.push((offset, Step::Copy(size))),
+                _ => self.steps.push((offset, Step::Copy(size))),
             },
-            Shape::String => self.0.push((offset, Step::Text)),
-            Shape::Fields => ty
-                .placed_fields()
-                .for_each(|(inner, field)| self.add(offset + inner, field)),
-            _ => self.0.push((offset, Step::Value(ty))),
+            Shape::String => self.steps.push((offset, Step::Text)),
+            Shape::Fields => {
+                self.wrappers += usize::from(ty.is_wrapper());
+                ty.placed_fields()
+                    .for_each(|(inner, field)| self.add(offset + inner, field));
+            }
+            _ => self.steps.push((offset, Step::Value(ty))),
         }
     }
 
     #[inline]
     pub(super) fn steps(&self) -> &[(usize, Step<A>)] {
-        &self.0
+        &self.steps
     }
 
     /// Whether items of this size are numbers alone, so that one copy moves the whole list.

@@ -59,6 +59,12 @@ pub(crate) trait Abi: Copy {
         (0..).map_while(move |index| self.field(index))
     }
 
+    /// Whether this record or tuple has a single field.
+    #[inline]
+    fn is_wrapper(self) -> bool {
+        self.field(1).is_none()
+    }
+
     /// Each field, after its offset in memory.
     #[inline]
     fn placed_fields(self) -> impl Iterator<Item = (usize, Self)> {

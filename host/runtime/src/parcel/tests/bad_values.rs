@@ -223,6 +223,21 @@ fn the_search_for_owned_handles_ends_however_lists_alias() {
 }
 
 #[test]
+fn wrapping_a_byte_in_many_tuples_is_charged_for() {
+    let wrapped = format!("{}u8{}", "tuple<".repeat(50), ">".repeat(50));
+    // A hundred items: each a `some`, or each a list of one.
+    for (item, words) in [
+        ("option", vec![0x0101_0101; 50]),
+        ("list", [0, 1].repeat(100)),
+    ] {
+        let words = [vec![8, 100], words].concat();
+        let component = returning(&format!("list<{item}<{wrapped}>>"), UTF8, 0, &words);
+        assert!(result_of(&component, 5000).unwrap().is_err());
+        assert!(result_of(&component, 6000).unwrap().is_ok());
+    }
+}
+
+#[test]
 fn a_parcel_of_other_types_is_an_error() {
     let mut text = Parcel::default();
     text.data.put_counted(b"\xff\xff");
