@@ -18,11 +18,13 @@ mod types {
 mod parcel {
     mod buffer;
     mod contents;
+    mod copy;
     mod cursor;
     mod lift;
     mod lower;
     mod malformed;
     mod plan;
+    mod rows;
     mod text;
     mod validate;
 

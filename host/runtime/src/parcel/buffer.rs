@@ -25,10 +25,7 @@ thread_local! {
 impl Pool {
     /// Gives at most twice the `capacity`, or a small message in a queue could hold on to a huge
     /// buffer, outside every limit.
-    fn take(&mut self, capacity: usize) -> Option<Vec<u8>> {
-        if capacity == SMALL {
-            return self.small.pop();
-        }
+    fn take_large(&mut self, capacity: usize) -> Option<Vec<u8>> {
         let fits = |spare: &Vec<u8>| (capacity..=2 * capacity).contains(&spare.capacity());
         let index = self.large.iter().rposition(fits)?;
         Some(self.large.remove(index))
@@ -44,6 +41,7 @@ impl Pool {
         }
     }
 
+    #[inline(never)]
     fn keep_large(&mut self, spare: Vec<u8>) {
         self.large.push(spare);
         while self.large.len() > LARGE_KEPT
@@ -68,21 +66,29 @@ impl Buffer {
 
     #[inline(never)]
     fn grow(&mut self, more: usize) {
-        // The slack spares a copy when a few values follow a large one.
-        let needed = self.0.len() + more;
-        let capacity = if needed <= SMALL {
-            SMALL
+        if self.0.capacity() == 0 && more <= SMALL {
+            let spare = POOL.try_with(|pool| pool.borrow_mut().small.pop());
+            self.0 = spare
+                .ok()
+                .flatten()
+                .unwrap_or_else(|| Vec::with_capacity(SMALL));
         } else {
-            (needed + SMALL).max(2 * self.0.len())
-        };
-        let spare = POOL
-            .try_with(|pool| pool.borrow_mut().take(capacity))
-            .ok()
-            .flatten();
-        let mut grown = Self(spare.unwrap_or_else(|| Vec::with_capacity(capacity)));
-        if !self.0.is_empty() {
-            grown.0.extend_from_slice(&self.0);
+            self.outgrow(more);
         }
+    }
+
+    #[inline(never)]
+    fn outgrow(&mut self, more: usize) {
+        // The slack spares a copy when a few values follow a large one.
+        let capacity = (self.0.len() + more + SMALL).max(2 * self.0.len());
+        let spare = POOL.try_with(|pool| pool.borrow_mut().take_large(capacity));
+        let mut grown = Self(
+            spare
+                .ok()
+                .flatten()
+                .unwrap_or_else(|| Vec::with_capacity(capacity)),
+        );
+        grown.0.extend_from_slice(&self.0);
         *self = grown;
     }
 
@@ -98,12 +104,24 @@ impl Buffer {
         self.0.extend(bytes);
     }
 
+    /// Adds room for the caller to fill.
+    pub(super) fn put_zeros(&mut self, count: usize) -> &mut [u8] {
+        let start = self.0.len();
+        self.reserve(count);
+        self.0.resize(start + count, 0);
+        &mut self.0[start..]
+    }
+
     /// Adds the low `size` bytes of `bits`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn put_number(&mut self, bits: u64, size: usize) {
-        // A copy of a fixed size is one instruction, and any other is a call.
+        // A copy of a fixed size is one instruction, and any other is a call. The loop runs once at
+        // most, and proves to the compiler that there is room.
+        while self.0.capacity() - self.0.len() < 8 {
+            self.grow(8);
+        }
         let end = self.0.len() + size;
-        self.put(&bits.to_le_bytes());
+        self.0.extend_from_slice(&bits.to_le_bytes());
         self.0.truncate(end);
     }
 

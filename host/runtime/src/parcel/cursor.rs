@@ -1,4 +1,4 @@
-//! Reads a parcel's bytes from the front.
+//! Checked reads of a parcel's bytes and of a guest's memory.
 
 use super::Malformed;
 use crate::types::{Abi, Type};
@@ -89,4 +89,28 @@ pub(super) fn number_at(bytes: &[u8], offset: usize, size: usize) -> Option<u64>
 pub(super) fn sign_extend(bits: u64, size: usize) -> i64 {
     let spare = 64 - 8 * size;
     (bits << spare).cast_signed() >> spare
+}
+
+/// Part of a guest's memory, if the pointer to it is sound.
+#[inline]
+pub(super) fn region(
+    memory: &[u8],
+    pointer: usize,
+    size: usize,
+    align: usize,
+) -> Result<&[u8], Malformed> {
+    if pointer & (align - 1) != 0 {
+        return Err(Malformed::Misaligned);
+    }
+    memory
+        .get(pointer..)
+        .and_then(|rest| rest.get(..size))
+        .ok_or(Malformed::OutOfBounds)
+}
+
+/// A pointer and a length.
+#[inline]
+pub(super) fn pair_at(bytes: &[u8], offset: usize) -> Result<(usize, usize), Malformed> {
+    let pair = number_at(bytes, offset, 8).ok_or(Malformed::OutOfBounds)?;
+    Ok((pair as u32 as usize, (pair >> 32) as usize))
 }

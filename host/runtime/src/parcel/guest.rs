@@ -79,9 +79,14 @@ impl Abi for GuestType<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn layout(self) -> Layout {
-        let abi = self.types.canonical_abi(&self.ty);
+        // Wasmtime's own lookup is not inlined, so the commonest types skip it.
+        let abi = match self.ty {
+            InterfaceType::Tuple(index) => &self.types[index].abi,
+            InterfaceType::Result(index) => &self.types[index].abi,
+            _ => self.types.canonical_abi(&self.ty),
+        };
         Layout {
             size: abi.size32 as usize,
             align: abi.align32 as usize,
@@ -89,16 +94,23 @@ impl Abi for GuestType<'_> {
         }
     }
 
-    #[inline]
-    fn field(self, index: usize) -> Option<Self> {
-        Some(self.part(match self.ty {
-            InterfaceType::Record(record) => self.types[record].fields.get(index)?.ty,
-            InterfaceType::Tuple(tuple) => *self.types[tuple].types.get(index)?,
-            _ => return None,
-        }))
+    #[inline(always)]
+    fn fields(self) -> impl Iterator<Item = Self> {
+        let (unnamed, named) = match self.ty {
+            InterfaceType::Tuple(tuple) => (&*self.types[tuple].types, &[][..]),
+            InterfaceType::Record(record) => (&[][..], &*self.types[record].fields),
+            _ => Default::default(),
+        };
+        let (mut unnamed, mut named) = (unnamed.iter(), named.iter());
+        std::iter::from_fn(move || {
+            unnamed
+                .next()
+                .or_else(|| named.next().map(|field| &field.ty))
+                .map(|ty| self.part(*ty))
+        })
     }
 
-    #[inline]
+    #[inline(always)]
     fn case(self, index: usize) -> Option<Option<Self>> {
         let payload = match (self.ty, index) {
             (InterfaceType::Variant(variant), _) => *self.types[variant].cases.get_index(index)?.1,

@@ -1,7 +1,8 @@
 //! Reads values out of a guest into a parcel, making every check of the canonical ABI.
 
-use super::cursor::number_at;
+use super::cursor::{number_at, pair_at, region};
 use super::plan::{Plan, Step};
+use super::rows::Rows;
 use super::text::{Encoding, Text};
 use super::{Malformed, Parcel, TooLarge};
 use crate::types::{Abi, Layout, Shape};
@@ -45,7 +46,7 @@ pub(super) enum Source<'a, V> {
 /// The outer error is the sender's fault, and the inner one is not.
 pub(super) type Outcome<H, E> = Result<Result<Parcel<H>, TooLarge<H>>, E>;
 
-#[inline]
+#[inline(always)]
 pub(super) fn lift<S: Sender>(
     sender: S,
     memory: &[u8],
@@ -61,23 +62,31 @@ pub(super) fn lift<S: Sender>(
     };
     let Layout { size, align, .. } = tuple.layout();
     lifter.charge(size);
+    // The outermost fields are walked here, to save the call that most messages would be.
     match source {
-        Source::Flat(mut values) => lifter.flat_fields(tuple, &mut values)?,
+        Source::Flat(mut values) => {
+            for field in tuple.fields() {
+                lifter.flat(field, &mut values)?;
+            }
+        }
         Source::Memory(pointer) => {
-            lifter.load_fields(tuple, region(memory, pointer, size, align)?, 0)?
+            let bytes = region(memory, pointer, size, align)?;
+            for (offset, field) in tuple.placed_fields() {
+                lifter.load(field, bytes, offset)?;
+            }
         }
     }
     Ok(match lifter.sweep {
         None => Ok(lifter.parcel),
-        Some(_) => Err(TooLarge {
-            handles: lifter
-                .parcel
-                .handles
-                .into_iter()
-                .filter(S::is_owned)
-                .collect(),
-        }),
+        Some(_) => Err(too_large::<S>(lifter.parcel)),
     })
+}
+
+#[cold]
+fn too_large<S: Sender>(parcel: Parcel<S::Handle>) -> TooLarge<S::Handle> {
+    TooLarge {
+        handles: parcel.handles.into_iter().filter(S::is_owned).collect(),
+    }
 }
 
 struct Lifter<'m, S: Sender> {
@@ -91,7 +100,7 @@ struct Lifter<'m, S: Sender> {
 }
 
 impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
-    #[inline]
+    #[inline(always)]
     fn charge(&mut self, bytes: usize) -> bool {
         if self.sweep.is_none() {
             if bytes <= self.room && self.sender.charge(bytes) {
@@ -112,11 +121,32 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         }
     }
 
-    #[inline]
+    // Only the steps for compound values are calls, so that a field which is a number costs none.
+    #[inline(never)]
     fn flat_fields(&mut self, ty: A, values: &mut &[impl CoreValue]) -> Result<(), S::Error> {
-        ty.fields().try_for_each(|field| self.flat(field, values))
+        for field in ty.fields() {
+            self.flat(field, values)?;
+        }
+        Ok(())
     }
 
+    #[inline(never)]
+    fn flat_case(
+        &mut self,
+        ty: A,
+        tag_size: usize,
+        values: &mut &[impl CoreValue],
+    ) -> Result<(), S::Error> {
+        let Some([tag, shared @ ..]) = values.split_off(..ty.layout().flat) else {
+            return Err(Malformed::Truncated.into());
+        };
+        match self.tag(ty, tag.bits32().into(), tag_size)? {
+            Some(payload) => self.flat(payload, &mut { shared }),
+            None => Ok(()),
+        }
+    }
+
+    #[inline(always)]
     fn flat(&mut self, ty: A, values: &mut &[impl CoreValue]) -> Result<(), S::Error> {
         let mut next = || values.split_off_first().ok_or(Malformed::Truncated);
         match ty.shape() {
@@ -132,26 +162,26 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                 self.list(item, next()?.bits32() as usize, next()?.bits32() as usize)?
             }
             Shape::Fields => self.flat_fields(ty, values)?,
-            Shape::Cases { tag_size, .. } => {
-                let tag = next()?.bits32();
-                let mut shared = values
-                    .split_off(..ty.layout().flat - 1)
-                    .ok_or(Malformed::Truncated)?;
-                if let Some(payload) = self.tag(ty, tag.into(), tag_size)? {
-                    self.flat(payload, &mut shared)?;
-                }
-            }
+            Shape::Cases { tag_size, .. } => self.flat_case(ty, tag_size, values)?,
             shape => self.checked_scalar(ty, shape, next()?.bits32())?,
         }
         Ok(())
     }
 
-    #[inline]
+    #[inline(never)]
     fn load_fields(&mut self, ty: A, bytes: &[u8], offset: usize) -> Result<(), S::Error> {
-        ty.placed_fields()
-            .try_for_each(|(inner, field)| self.load(field, bytes, offset + inner))
+        for (inner, field) in ty.placed_fields() {
+            self.load(field, bytes, offset + inner)?;
+        }
+        Ok(())
     }
 
+    #[inline(never)]
+    fn load_part(&mut self, ty: A, bytes: &[u8], offset: usize) -> Result<(), S::Error> {
+        self.load(ty, bytes, offset)
+    }
+
+    #[inline(always)]
     fn load(&mut self, ty: A, bytes: &[u8], offset: usize) -> Result<(), S::Error> {
         let number = |size| number_at(bytes, offset, size).ok_or(Malformed::OutOfBounds);
         match ty.shape() {
@@ -173,7 +203,7 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                 payload_offset,
             } => {
                 if let Some(payload) = self.tag(ty, number(tag_size)?, tag_size)? {
-                    self.load(payload, bytes, offset + payload_offset)?;
+                    self.load_part(payload, bytes, offset + payload_offset)?;
                 }
             }
             shape @ Shape::Bool => self.checked_scalar(ty, shape, number(1)? as u32)?,
@@ -204,13 +234,13 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
     }
 
     /// Adds a tag, and gives the type of its payload.
-    #[inline]
+    #[inline(always)]
     fn tag(&mut self, ty: A, tag: u64, size: usize) -> Result<Option<A>, Malformed> {
         self.parcel.data.put_number(tag, size);
         ty.case(tag as usize).ok_or(Malformed::Discriminant)
     }
 
-    #[inline]
+    #[inline(never)]
     fn text(&mut self, encoding: Encoding, pointer: usize, length: usize) -> Result<(), Malformed> {
         let text = Text::with_length(encoding, length);
         let bytes = region(self.memory, pointer, text.size, text.align)?;
@@ -240,7 +270,6 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         if !self.charge(items.len()) {
             return self.sweep_list(item, items, item_size);
         }
-        self.parcel.data.reserve(4 + items.len());
         self.parcel.data.put_length(count);
         if count == 0 {
             return Ok(());
@@ -252,22 +281,31 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
             return Ok(());
         }
         let (steps, encoding) = (plan.steps(), self.sender.encoding());
+        if encoding == Encoding::Utf8 && plan.is_row() {
+            let rows = Rows {
+                memory: self.memory,
+                items,
+                item_size,
+                plan: &plan,
+            };
+            let text_size = rows.text_size()?;
+            if self.charge(text_size) {
+                rows.read(text_size, &mut self.parcel.data)?;
+            }
+            return Ok(());
+        }
         for bytes in items.chunks_exact(item_size) {
             if self.sweep == Some(0) {
                 break;
             }
             for &(offset, step) in steps {
                 match step {
-                    Step::Copy(size @ (1 | 2 | 4 | 8)) => {
-                        let bits = number_at(bytes, offset, size).ok_or(Malformed::OutOfBounds)?;
-                        self.parcel.data.put_number(bits, size);
-                    }
                     Step::Copy(size) => self.parcel.data.put(region(bytes, offset, size, 1)?),
                     Step::Text => {
                         let (pointer, length) = pair_at(bytes, offset)?;
                         self.text(encoding, pointer, length)?;
                     }
-                    Step::Value(ty) => self.load(ty, bytes, offset)?,
+                    Step::Value(ty) => self.load_part(ty, bytes, offset)?,
                 }
             }
         }
@@ -283,7 +321,7 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                     break;
                 }
                 self.parcel.data.truncate(0);
-                self.load(item, bytes, 0)?;
+                self.load_part(item, bytes, 0)?;
             }
         }
         Ok(())
@@ -312,22 +350,4 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         self.sweep = Some(left.unwrap_or(0));
         left.is_some()
     }
-}
-
-#[inline]
-fn region(memory: &[u8], pointer: usize, size: usize, align: usize) -> Result<&[u8], Malformed> {
-    if pointer & (align - 1) != 0 {
-        return Err(Malformed::Misaligned);
-    }
-    memory
-        .get(pointer..)
-        .and_then(|rest| rest.get(..size))
-        .ok_or(Malformed::OutOfBounds)
-}
-
-/// A pointer and a length.
-#[inline]
-fn pair_at(bytes: &[u8], offset: usize) -> Result<(usize, usize), Malformed> {
-    let pair = number_at(bytes, offset, 8).ok_or(Malformed::OutOfBounds)?;
-    Ok((pair as u32 as usize, (pair >> 32) as usize))
 }

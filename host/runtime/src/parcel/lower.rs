@@ -5,6 +5,7 @@
 
 use super::cursor::{Cursor, sign_extend};
 use super::plan::{Plan, Step};
+use super::rows::write_rows;
 use super::text::{Encoding, Text};
 use super::{Malformed, Parcel};
 use crate::types::{Abi, Layout, Shape};
@@ -37,7 +38,7 @@ pub(super) enum Destination<'a, V> {
     Memory(usize),
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn lower<R: Receiver>(
     mut receiver: R,
     parcel: &Parcel<R::Handle>,
@@ -50,10 +51,17 @@ pub(super) fn lower<R: Receiver>(
     };
     let guest = &mut receiver;
     match destination {
-        Destination::Memory(pointer) => unread.store_fields(guest, tuple, pointer)?,
+        // The outermost fields are walked here, to save the call that most messages would be.
+        Destination::Memory(pointer) => {
+            for (offset, field) in tuple.placed_fields() {
+                unread.store(guest, field, pointer + offset)?;
+            }
+        }
         Destination::Flat(mut values) => match tuple.layout() {
             Layout { flat, .. } if flat <= values.len() => {
-                unread.flat_fields(guest, tuple, &mut values)?
+                for field in tuple.fields() {
+                    unread.flat(guest, field, &mut values)?;
+                }
             }
             Layout { size, align, .. } => {
                 let pointer = guest.allocate(size, align)?;
@@ -75,17 +83,40 @@ struct Unread<'p, R: Receiver> {
 }
 
 impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
-    #[inline]
+    // Only the steps for compound values are calls, so that a field which is a number costs none.
+    #[inline(never)]
     fn flat_fields(
         &mut self,
         guest: &mut R,
         ty: A,
         values: &mut &mut [R::Value],
     ) -> Result<(), R::Error> {
-        ty.fields()
-            .try_for_each(|field| self.flat(guest, field, values))
+        for field in ty.fields() {
+            self.flat(guest, field, values)?;
+        }
+        Ok(())
     }
 
+    #[inline(never)]
+    fn flat_case(
+        &mut self,
+        guest: &mut R,
+        ty: A,
+        tag_size: usize,
+        values: &mut &mut [R::Value],
+    ) -> Result<(), R::Error> {
+        let mut own = values
+            .split_off_mut(..ty.layout().flat)
+            .ok_or(Malformed::Trailing)?;
+        let (tag, payload) = self.tag(ty, tag_size)?;
+        push::<R>(&mut own, tag)?;
+        match payload {
+            Some(payload) => self.flat(guest, payload, &mut own),
+            None => Ok(()),
+        }
+    }
+
+    #[inline(always)]
     fn flat(&mut self, guest: &mut R, ty: A, values: &mut &mut [R::Value]) -> Result<(), R::Error> {
         let bits = match ty.shape() {
             // A small integer fills an `i32`, and an `i32` in a wider slot has zeros above it.
@@ -98,32 +129,30 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
             Shape::Char => self.data.number(4)?,
             Shape::Handle { .. } => self.handle(guest, ty)?,
             Shape::String => {
-                return Ok(push_pair::<R>(
-                    values,
-                    self.text(guest, guest.encoding())?.0,
-                )?);
+                return Ok(push_pair::<R>(values, self.text(guest)?)?);
             }
             Shape::List(item) => return Ok(push_pair::<R>(values, self.list(guest, item)?)?),
             Shape::Fields => return self.flat_fields(guest, ty, values),
-            Shape::Cases { tag_size, .. } => {
-                let (tag, payload) = self.tag(ty, tag_size)?;
-                push::<R>(values, tag)?;
-                let mut shared = values
-                    .split_off_mut(..ty.layout().flat - 1)
-                    .ok_or(Malformed::Trailing)?;
-                return payload.map_or(Ok(()), |payload| self.flat(guest, payload, &mut shared));
-            }
+            Shape::Cases { tag_size, .. } => return self.flat_case(guest, ty, tag_size, values),
             Shape::Unsupported => return Err(Malformed::Unsupported.into()),
         };
         Ok(push::<R>(values, bits)?)
     }
 
-    #[inline]
+    #[inline(never)]
     fn store_fields(&mut self, guest: &mut R, ty: A, pointer: usize) -> Result<(), R::Error> {
-        ty.placed_fields()
-            .try_for_each(|(offset, field)| self.store(guest, field, pointer + offset))
+        for (offset, field) in ty.placed_fields() {
+            self.store(guest, field, pointer + offset)?;
+        }
+        Ok(())
     }
 
+    #[inline(never)]
+    fn store_part(&mut self, guest: &mut R, ty: A, pointer: usize) -> Result<(), R::Error> {
+        self.store(guest, ty, pointer)
+    }
+
+    #[inline(always)]
     fn store(&mut self, guest: &mut R, ty: A, pointer: usize) -> Result<(), R::Error> {
         let (bits, size) = match ty.shape() {
             Shape::Number { size, .. } | Shape::Flags { size, .. } => {
@@ -132,7 +161,7 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
             Shape::Bool => (self.data.number(1)?, 1),
             Shape::Char => (self.data.number(4)?, 4),
             Shape::Handle { .. } => (self.handle(guest, ty)?, 4),
-            Shape::String => (self.text(guest, guest.encoding())?.0, 8),
+            Shape::String => (self.text(guest)?, 8),
             Shape::List(item) => (self.list(guest, item)?, 8),
             Shape::Fields => return self.store_fields(guest, ty, pointer),
             Shape::Cases {
@@ -141,7 +170,7 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
             } => {
                 let (tag, payload) = self.tag(ty, tag_size)?;
                 if let Some(payload) = payload {
-                    self.store(guest, payload, pointer + payload_offset)?;
+                    self.store_part(guest, payload, pointer + payload_offset)?;
                 }
                 (tag, tag_size)
             }
@@ -150,31 +179,26 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
         Ok(write_number(guest.memory(), pointer, bits, size)?)
     }
 
-    #[inline]
+    #[inline(always)]
     fn tag(&mut self, ty: A, size: usize) -> Result<(u64, Option<A>), Malformed> {
         let tag = self.data.number(size)?;
         Ok((tag, ty.case(tag as usize).ok_or(Malformed::Discriminant)?))
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&mut self, guest: &mut R, ty: A) -> Result<u64, R::Error> {
         let handle = self.handles.split_off_first().ok_or(Malformed::Handles)?;
         Ok(guest.lower_handle(ty, handle)?.into())
     }
 
-    /// Gives the string's [`pair`], and the memory, to save looking it up again.
-    #[inline]
-    fn text<'g>(
-        &mut self,
-        guest: &'g mut R,
-        encoding: Encoding,
-    ) -> Result<(u64, &'g mut [u8]), R::Error> {
+    /// Gives the string's [`pair`].
+    #[inline(never)]
+    fn text(&mut self, guest: &mut R) -> Result<u64, R::Error> {
         let utf8 = self.data.counted_bytes()?;
-        let text = Text::measure(encoding, utf8)?;
+        let text = Text::measure(guest.encoding(), utf8)?;
         let pointer = guest.allocate(text.size, text.align)?;
-        let memory = guest.memory();
-        text.write(utf8, place(memory, pointer, text.size)?)?;
-        Ok((pair(pointer, text.length), memory))
+        text.write(utf8, place(guest.memory(), pointer, text.size)?)?;
+        Ok(pair(pointer, text.length))
     }
 
     /// Gives the list's [`pair`].
@@ -186,40 +210,35 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
             return Err(Malformed::Truncated.into());
         }
         let Layout {
-            size: item_size,
+            size: item_size @ 1..,
             align,
             ..
-        } = item.layout();
+        } = item.layout()
+        else {
+            return Err(Malformed::Unsupported.into());
+        };
         let size = count.saturating_mul(item_size);
         let start = guest.allocate(size, align)?;
         if count == 0 {
             return Ok(pair(start, 0));
         }
         let plan = Plan::new(item);
-        let (steps, encoding) = (plan.steps(), guest.encoding());
-        let mut memory = guest.memory();
         if plan.is_plain(item_size) {
-            place(memory, start, size)?.copy_from_slice(self.data.bytes(size)?);
-            return Ok(pair(start, count));
-        }
-        for index in 0..count {
-            for &(offset, step) in steps {
-                let pointer = start + index * item_size + offset;
-                match step {
-                    Step::Copy(size @ (1 | 2 | 4 | 8)) => {
-                        write_number(memory, pointer, self.data.number(size)?, size)?
-                    }
-                    Step::Copy(size) => {
-                        place(memory, pointer, size)?.copy_from_slice(self.data.bytes(size)?)
-                    }
-                    Step::Text => {
-                        let text;
-                        (text, memory) = self.text(guest, encoding)?;
-                        write_number(memory, pointer, text, 8)?;
-                    }
-                    Step::Value(ty) => {
-                        self.store(guest, ty, pointer)?;
-                        memory = guest.memory();
+            place(guest.memory(), start, size)?.copy_from_slice(self.data.bytes(size)?);
+        } else if plan.is_row() && guest.encoding() == Encoding::Utf8 {
+            self.data = write_rows(guest, self.data, &plan, start..start + size, item_size)?;
+        } else {
+            for item in (start..start + size).step_by(item_size) {
+                for &(offset, step) in plan.steps() {
+                    let pointer = item + offset;
+                    match step {
+                        Step::Copy(size) => place(guest.memory(), pointer, size)?
+                            .copy_from_slice(self.data.bytes(size)?),
+                        Step::Text => {
+                            let text = self.text(guest)?;
+                            write_number(guest.memory(), pointer, text, 8)?;
+                        }
+                        Step::Value(ty) => self.store_part(guest, ty, pointer)?,
                     }
                 }
             }
@@ -230,7 +249,7 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
 
 /// A pointer and a length, as they lie in memory.
 #[inline]
-fn pair(pointer: usize, length: usize) -> u64 {
+pub(super) fn pair(pointer: usize, length: usize) -> u64 {
     pointer as u64 | (length as u64) << 32
 }
 
@@ -246,7 +265,11 @@ fn push_pair<R: Receiver>(values: &mut &mut [R::Value], pair: u64) -> Result<(),
 }
 
 #[inline]
-fn place(memory: &mut [u8], pointer: usize, size: usize) -> Result<&mut [u8], Malformed> {
+pub(super) fn place(
+    memory: &mut [u8],
+    pointer: usize,
+    size: usize,
+) -> Result<&mut [u8], Malformed> {
     memory
         .get_mut(pointer..)
         .and_then(|rest| rest.get_mut(..size))

@@ -16,6 +16,7 @@
 
 mod buffer;
 mod contents;
+mod copy;
 mod cursor;
 mod engine;
 mod guest;
@@ -25,6 +26,7 @@ mod malformed;
 mod plan;
 mod remote_error;
 mod route;
+mod rows;
 #[cfg(test)]
 mod tests;
 mod text;

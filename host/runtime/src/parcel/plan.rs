@@ -47,6 +47,16 @@ impl<A: Abi> Plan<A> {
             _ => self.steps.push((offset, Step::Value(ty))),
         }
     }
+}
+
+impl<A> Plan<A> {
+    /// Whether an item holds only numbers and strings.
+    pub(super) fn is_row(&self) -> bool {
+        !self
+            .steps
+            .iter()
+            .any(|(_, step)| matches!(step, Step::Value(_)))
+    }
 
     #[inline]
     pub(super) fn steps(&self) -> &[(usize, Step<A>)] {

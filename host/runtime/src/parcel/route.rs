@@ -1,5 +1,6 @@
 //! A guest's imports and exports, as functions of parcels.
 
+use futures::FutureExt;
 use wasmtime::component::{Func, LinkerInstance};
 use wasmtime::{AsContextMut, Result, StoreContextMut};
 
@@ -66,15 +67,14 @@ impl Export {
     ///
     /// The result may take as many bytes as the store's hostcall fuel.
     #[inline]
-    pub(crate) async fn call(
-        self,
+    pub(crate) fn call(
+        &self,
         store: impl AsContextMut<Data: Send>,
         arguments: Parcel<GuestHandle>,
-    ) -> Result<Lifted> {
-        Ok(self
-            .0
+    ) -> impl Future<Output = Result<Lifted>> {
+        // An `async fn` would move the parcel twice more.
+        self.0
             .call_async(store, ExportArguments(arguments))
-            .await?
-            .0)
+            .map(|result| Ok(result?.0))
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Malformed;
 use super::buffer::Buffer;
+use super::copy::{copy, is_utf8};
 
 /// In `latin1+utf16`, this bit of a length says that the string is UTF-16.
 const UTF16_TAG: usize = 1 << 31;
@@ -63,8 +64,9 @@ impl Text {
     #[inline]
     pub(super) fn read(self, bytes: &[u8], out: &mut Buffer) -> Result<(), Malformed> {
         match self.units {
-            Units::Utf8 | Units::Latin1 if bytes.is_ascii() => out.put_counted(bytes),
-            Units::Utf8 => out.put_counted(checked(bytes)?.as_bytes()),
+            Units::Utf8 if is_utf8(bytes) => out.put_counted(bytes),
+            Units::Utf8 => return Err(Malformed::Utf8),
+            Units::Latin1 if bytes.is_ascii() => out.put_counted(bytes),
             Units::Latin1 => put_chars(bytes.iter().map(|&byte| Some(byte.into())), out)?,
             Units::Utf16 => {
                 let units = bytes
@@ -79,25 +81,26 @@ impl Text {
     }
 
     /// Writes the string that was measured into its `size` bytes of a guest's memory.
-    #[inline]
+    #[inline(always)]
     pub(super) fn write(self, utf8: &[u8], place: &mut [u8]) -> Result<(), Malformed> {
         match self.units {
-            Units::Utf8 => place.copy_from_slice(utf8),
-            Units::Latin1 => place
-                .iter_mut()
-                .zip(checked(utf8)?.chars())
-                .for_each(|(byte, char)| *byte = char as u8),
-            Units::Utf16 => {
-                let units = checked(utf8)?.encode_utf16();
-                place
-                    .as_chunks_mut()
-                    .0
-                    .iter_mut()
-                    .zip(units)
-                    .for_each(|(pair, unit)| *pair = unit.to_le_bytes());
-            }
+            Units::Utf8 => copy(utf8, place),
+            Units::Latin1 => write_latin1(checked(utf8)?, place),
+            Units::Utf16 => write_utf16(checked(utf8)?, place),
         }
         Ok(())
+    }
+}
+
+fn write_latin1(text: &str, place: &mut [u8]) {
+    for (byte, char) in place.iter_mut().zip(text.chars()) {
+        *byte = char as u8;
+    }
+}
+
+fn write_utf16(text: &str, place: &mut [u8]) {
+    for (pair, unit) in place.as_chunks_mut().0.iter_mut().zip(text.encode_utf16()) {
+        *pair = unit.to_le_bytes();
     }
 }
 

@@ -48,33 +48,43 @@ pub(crate) trait Abi: Copy {
 
     fn layout(self) -> Layout;
 
-    /// A field of a record or a tuple. `None` past the last.
-    fn field(self, index: usize) -> Option<Self>;
+    /// The fields of a record or a tuple.
+    fn fields(self) -> impl Iterator<Item = Self>;
 
     /// The payload of a case. `None` past the last.
     fn case(self, index: usize) -> Option<Option<Self>>;
 
-    #[inline]
-    fn fields(self) -> impl Iterator<Item = Self> {
-        (0..).map_while(move |index| self.field(index))
-    }
-
     /// Whether this record or tuple has a single field.
     #[inline]
     fn is_wrapper(self) -> bool {
-        self.field(1).is_none()
+        self.fields().nth(1).is_none()
     }
 
     /// Each field, after its offset in memory.
-    #[inline]
+    #[inline(always)]
     fn placed_fields(self) -> impl Iterator<Item = (usize, Self)> {
-        let mut end = 0;
-        self.fields().map(move |field| {
-            let Layout { size, align, .. } = field.layout();
-            let offset = align_up(end, align);
-            end = offset + size;
-            (offset, field)
-        })
+        PlacedFields {
+            fields: self.fields(),
+            end: 0,
+        }
+    }
+}
+
+struct PlacedFields<I> {
+    fields: I,
+    end: usize,
+}
+
+impl<A: Abi, I: Iterator<Item = A>> Iterator for PlacedFields<I> {
+    type Item = (usize, A);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<(usize, A)> {
+        let field = self.fields.next()?;
+        let Layout { size, align, .. } = field.layout();
+        let offset = align_up(self.end, align);
+        self.end = offset + size;
+        Some((offset, field))
     }
 }
 
@@ -204,12 +214,12 @@ impl Abi for &Type {
         self.0.layout
     }
 
-    fn field(self, index: usize) -> Option<Self> {
-        match self.kind() {
+    fn fields(self) -> impl Iterator<Item = Self> {
+        (0..).map_while(|index| match self.kind() {
             Kind::Record(fields) => fields.get(index).map(|(_, ty)| ty),
             Kind::Tuple(types) => types.get(index),
             _ => None,
-        }
+        })
     }
 
     fn case(self, index: usize) -> Option<Option<Self>> {

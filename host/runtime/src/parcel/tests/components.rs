@@ -38,7 +38,8 @@ pub const MEMORY_AND_ALLOCATOR: &str = r#"
             (i32.add (global.get $end) (i32.sub (local.get $align) (i32.const 1)))
             (i32.sub (i32.const 0) (local.get $align))))
         (global.set $end (i32.add (local.get $new) (local.get $size)))
-        (memory.copy (local.get $new) (local.get $old) (local.get $old-size))
+        (if (local.get $old-size)
+            (then (memory.copy (local.get $new) (local.get $old) (local.get $old-size))))
         (local.get $new))"#;
 
 pub struct World {

@@ -6,7 +6,7 @@ use serde::de::value::SeqDeserializer;
 use serde::de::{DeserializeOwned, Deserializer, Visitor};
 use serde::forward_to_deserialize_any;
 
-use super::decode_parts::{Case, Fields, Items, Name, Pairs};
+use super::decode_parts::{Bytes, Case, Fields, Items, Name, Pairs};
 use super::error::Place;
 use super::{ValueError, handle};
 use crate::parcel::cursor::Cursor;
@@ -105,7 +105,7 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
             Kind::Char => visitor.visit_char(data.char()?),
             Kind::String => visitor.visit_str(data.text()?),
             Kind::List(item) if matches!(item.kind(), Kind::U8) => {
-                SeqDeserializer::new(data.counted_bytes()?.iter().copied()).deserialize_any(visitor)
+                Bytes::visit(data.counted_bytes()?, visitor)
             }
             Kind::List(item) => {
                 let count = data.length()?;

@@ -39,13 +39,7 @@ impl<'a, 'p, H: Any, I: ExactSizeIterator<Item = &'a Type>> Items<'a, 'p, H, I> 
             types: types.enumerate(),
         };
         let value = visitor.visit_seq(&mut items)?;
-        match items.types.len() {
-            0 => Ok(value),
-            left => Err(ValueError::new(format_args!(
-                "expected {} values, found {count}",
-                count - left
-            ))),
-        }
+        all_taken(count, items.types.len()).map(|()| value)
     }
 }
 
@@ -66,6 +60,44 @@ impl<'de, 'a, H: Any, I: ExactSizeIterator<Item = &'a Type>> de::SeqAccess<'de>
 
     fn size_hint(&self) -> Option<usize> {
         Some(self.types.len())
+    }
+}
+
+/// The items of a `list<u8>`. Serde takes a `Vec<u8>` byte by byte, so each must cost very little.
+pub(super) struct Bytes<'p>(std::slice::Iter<'p, u8>);
+
+impl<'p> Bytes<'p> {
+    #[inline]
+    pub(super) fn visit<'de, V: Visitor<'de>>(bytes: &'p [u8], visitor: V) -> Decoded<V::Value> {
+        let mut items = Self(bytes.iter());
+        let value = visitor.visit_seq(&mut items)?;
+        all_taken(bytes.len(), items.0.len()).map(|()| value)
+    }
+}
+
+impl<'de> de::SeqAccess<'de> for Bytes<'_> {
+    type Error = ValueError;
+
+    #[inline(always)]
+    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Decoded<Option<S::Value>> {
+        match self.0.next() {
+            Some(byte) => seed.deserialize(byte.into_deserializer()).map(Some),
+            None => Ok(None),
+        }
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        Some(self.0.len())
+    }
+}
+
+fn all_taken(count: usize, left: usize) -> Decoded<()> {
+    match left {
+        0 => Ok(()),
+        _ => Err(ValueError::new(format_args!(
+            "expected {} values, found {count}",
+            count - left
+        ))),
     }
 }
 

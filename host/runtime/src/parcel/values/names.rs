@@ -4,7 +4,11 @@
 #[inline]
 pub(super) fn same_words(one: &str, other: &str) -> bool {
     let kebab = |byte| if byte == b'_' { b'-' } else { byte };
-    one.len() == other.len() && one.bytes().map(kebab).eq(other.bytes().map(kebab))
+    one.len() == other.len()
+        && one
+            .bytes()
+            .zip(other.bytes())
+            .all(|(a, b)| a == b || kebab(a) == kebab(b))
 }
 
 /// The place of `name` among `names`. Failing the same words, it is that of the only name with the
