@@ -47,7 +47,7 @@ guests folder=".":
 # Fuzz the reading of parcels from guests and from other hosts, for this many seconds each
 fuzz seconds="120":
     cargo install --quiet --debug --locked --root "$BINDERY_TOOLS" cargo-fuzz@0.13.2
-    for target in $(cargo fuzz list); do cargo fuzz run --sanitizer none --debug-assertions -O "$target" -- -max_total_time={{ quote(seconds) }} -timeout=5; done
+    for target in $(cargo fuzz list); do cargo fuzz run --sanitizer none --debug-assertions -O "$target" -- -max_total_time={{ quote(seconds) }} -timeout=5 -max_len=1024 -len_control=0; done
 
 # Install the pinned tools
 tools:
