@@ -258,6 +258,9 @@ pub(crate) struct ConnectionRecord<B> {
     /// The other host, if the service is not on this one.
     pub host: Option<Arc<str>>,
     pub holds: Offer<B>,
+    /// The tickets of its latest such callbacks, which may still be queued.
+    pub connected_ticket: Option<u64>,
+    pub null_ticket: Option<u64>,
     pub lift: Option<Lift>,
     pub origin: Option<Origin>,
     pub since: Duration,

@@ -169,6 +169,8 @@ impl<B: Binder> Manager<B> {
             target: Target::Foreign,
             host: None,
             holds: Offer::Nothing,
+            connected_ticket: None,
+            null_ticket: None,
             lift: None,
             origin,
             since: self.now,

@@ -11,7 +11,7 @@ use crate::{
     Action, Binder, CallbackKind, Cause, ComponentName, ConnectionEvent, ConnectionId, ContextId,
     Delivery, ProcessId,
 };
-use std::collections::VecDeque;
+use std::collections::BTreeSet;
 
 pub(crate) struct KeyRecord<B> {
     pub(super) context: ContextId,
@@ -25,7 +25,7 @@ pub(super) struct Link<B> {
     holds: Option<B>,
     /// Whether it holds that binder already, from `connect`.
     holds_directly: bool,
-    pub tickets: VecDeque<u64>,
+    pub tickets: BTreeSet<u64>,
 }
 
 impl<B> KeyRecord<B> {
@@ -67,7 +67,7 @@ impl<B: Binder> Manager<B> {
                 connections: vec![id],
                 holds: None,
                 holds_directly: false,
-                tickets: VecDeque::new(),
+                tickets: BTreeSet::new(),
             }),
         }
     }
@@ -136,7 +136,8 @@ impl<B: Binder> Manager<B> {
                 if !self.tell_directly(id, ConnectionEvent::NullBinding)
                     && !self.has_queued_null(id)
                 {
-                    self.queue_event(id, ConnectionEvent::NullBinding);
+                    self.connections[id].null_ticket =
+                        self.queue_event(id, ConnectionEvent::NullBinding);
                 }
             }
             Offer::Binder(binder) => {
@@ -151,7 +152,8 @@ impl<B: Binder> Manager<B> {
                 if before.is_some() {
                     self.queue_event(id, ConnectionEvent::Disconnected(Cause::Replaced));
                 }
-                self.queue_event(id, ConnectionEvent::Connected(binder));
+                self.connections[id].connected_ticket =
+                    self.queue_event(id, ConnectionEvent::Connected(binder));
             }
         }
     }
@@ -161,9 +163,7 @@ impl<B: Binder> Manager<B> {
     /// If the client has not been given it yet, it never is. That also bounds the queue of a stuck
     /// client whose service keeps restarting.
     pub(super) fn lose_binder(&mut self, id: ConnectionId, cause: Cause) {
-        if let Offer::Binder(binder) = self.connections[id].holds.clone() {
-            self.cancel_connected(id, &binder);
-        }
+        self.cancel_connected(id);
         self.disconnect(id, cause);
     }
 
@@ -188,48 +188,49 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Unqueues each `on-service-connected` with `binder`, and the disconnection that undoes it.
-    fn cancel_connected(&mut self, id: ConnectionId, binder: &B) {
-        let Some(link) = self.link_of(id) else { return };
-        let mut tickets = std::mem::take(&mut link.tickets);
-        let waiting = &mut self.processes[self.connections[id].process].queue.waiting;
-        let mut unanswered = false;
-        tickets.retain(|ticket| {
-            let cancel = match &waiting[ticket].callback.kind {
-                CallbackKind::Connection {
-                    event: ConnectionEvent::Connected(given),
-                    ..
-                } => {
-                    unanswered = given == binder;
-                    unanswered
-                }
+    /// Unqueues a connection's `on-service-connected`, and the disconnection that undoes it.
+    fn cancel_connected(&mut self, id: ConnectionId) -> Option<()> {
+        let connection = &mut self.connections[id];
+        let ticket = connection.connected_ticket.take()?;
+        let process = self.processes.get_mut(connection.process)?;
+        let record = process
+            .keys
+            .get_mut(&(connection.component, connection.info.key?))?;
+        let (link, waiting) = (
+            record.link(&connection.info.service)?,
+            &mut process.queue.waiting,
+        );
+        waiting.remove(&link.tickets.take(&ticket)?);
+
+        let mut later = link.tickets.range(ticket..).filter_map(|ticket| {
+            match &waiting[ticket].callback.kind {
                 CallbackKind::Connection {
                     event: ConnectionEvent::Disconnected(_),
                     ..
-                } => std::mem::take(&mut unanswered),
-                _ => false,
-            };
-            if cancel {
-                waiting.remove(ticket);
+                } => Some((*ticket, true)),
+                CallbackKind::Connection {
+                    event: ConnectionEvent::Connected(_),
+                    ..
+                } => Some((*ticket, false)),
+                _ => None,
             }
-            !cancel
         });
-        let Some(link) = self.link_of(id) else { return };
-        link.tickets = tickets;
-        if unanswered && !link.holds_directly {
-            link.holds.take_if(|held| held == binder);
+        match later.next() {
+            Some((disconnection, true)) => {
+                link.tickets.remove(&disconnection);
+                waiting.remove(&disconnection);
+            }
+            None if !link.holds_directly => link.holds = None,
+            _ => {}
         }
+        Some(())
     }
 
     fn has_queued_null(&mut self, id: ConnectionId) -> bool {
-        let Some(link) = self.link_of(id) else {
-            return false;
-        };
-        let tickets = link.tickets.clone();
-        let waiting = &self.processes[self.connections[id].process].queue.waiting;
-        tickets
-            .iter()
-            .any(|ticket| waiting[ticket].duty == Duty::NullBinding(id))
+        let ticket = self.connections[id].null_ticket;
+        ticket
+            .zip(self.link_of(id))
+            .is_some_and(|(ticket, link)| link.tickets.contains(&ticket))
     }
 
     /// Returns false if the event has to be a callback.
@@ -249,34 +250,19 @@ impl<B: Binder> Manager<B> {
         true
     }
 
-    fn queue_event(&mut self, id: ConnectionId, event: ConnectionEvent<B>) {
-        if self.link_of(id).is_none() {
-            return;
-        }
+    /// Gives the callback's ticket, unless the key is no longer bound.
+    fn queue_event(&mut self, id: ConnectionId, event: ConnectionEvent<B>) -> Option<u64> {
+        self.link_of(id)?;
         let connection = &self.connections[id];
-        let Some(key) = connection.info.key else {
-            return;
-        };
-        let duty = if event == ConnectionEvent::NullBinding {
-            Duty::NullBinding(id)
-        } else {
-            Duty::None
-        };
-        let kind = CallbackKind::Connection {
-            key,
-            name: connection.info.service.clone(),
-            event,
-        };
-        let queued = Queued::new(
-            connection.component,
-            Some(self.policy.foreground),
-            kind,
-            duty,
+        let (key, name) = (connection.info.key?, connection.info.service.clone());
+        let (kind, time) = (
+            CallbackKind::Connection { key, name, event },
+            self.policy.foreground,
         );
+        let queued = Queued::new(connection.component, Some(time), kind, Duty::None);
         let ticket = self.enqueue(connection.process, queued);
-        if let Some(link) = self.link_of(id) {
-            link.tickets.push_back(ticket);
-        }
+        self.link_of(id)?.tickets.insert(ticket);
+        Some(ticket)
     }
 
     /// Notes that the oldest callback queued for a key and a service has begun.
@@ -288,7 +274,7 @@ impl<B: Binder> Manager<B> {
     ) {
         let record = self.processes[process].keys.get_mut(&slot);
         if let Some(link) = record.and_then(|record| record.link(name)) {
-            link.tickets.pop_front();
+            link.tickets.pop_first();
         }
     }
 

@@ -4,8 +4,8 @@ use super::{Charge, Manager, next};
 use crate::ids::{IntentBindId, ServiceId};
 use crate::records::Life;
 use crate::{
-    Action, ActivityId, Answer, Binder, Callback, CallbackKind, ConnectionId, ContextId, ProcessId,
-    ServiceCall, StartMode,
+    Action, ActivityId, Answer, Binder, Callback, CallbackKind, ContextId, ProcessId, ServiceCall,
+    StartMode,
 };
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -77,7 +77,6 @@ pub(super) struct Running {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Duty {
     None,
-    NullBinding(ConnectionId),
     Command(ActivityId),
     /// A lifecycle callback with no answer.
     Lifecycle,
@@ -90,7 +89,7 @@ pub(super) enum Duty {
 
 impl Duty {
     pub fn is_lifecycle(self) -> bool {
-        !matches!(self, Self::None | Self::NullBinding(_) | Self::Command(_))
+        !matches!(self, Self::None | Self::Command(_))
     }
 }
 
@@ -153,7 +152,7 @@ impl<B: Binder> Manager<B> {
 
     fn take_answer(&mut self, process: ProcessId, duty: Duty, answer: Answer<B>) {
         match (duty, answer) {
-            (Duty::None | Duty::NullBinding(_) | Duty::Lifecycle, _) => {}
+            (Duty::None | Duty::Lifecycle, _) => {}
             (Duty::Bind(binding), Answer::Binder(binder)) => self.publish(process, binding, binder),
             (Duty::Bind(binding), _) => self.publish(process, binding, None),
             (Duty::Unbind(binding), answer) => {
