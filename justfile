@@ -80,3 +80,7 @@ bench-guests: language-tools (guests "bench")
     pip install -q --disable-pip-version-check -r ../requirements.txt
     wasm-tools compose client.wasm -d server.wasm -o composed.wasm
     cd python && { [ adder.wasm -nt app.py ] || componentize-py -d adder.wit -w adder componentize app -o adder.wasm; }
+
+# Drive the manager with random histories, and check its invariants after every step
+simulate steps="10000000":
+    BINDERY_SIM_STEPS={{ quote(steps) }} CARGO_PROFILE_RELEASE_OVERFLOW_CHECKS=true cargo test --locked --release -p bindery-manager --lib --target-dir target/simulate -- --nocapture

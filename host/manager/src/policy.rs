@@ -41,7 +41,7 @@ impl Default for Policy {
             total_memory: 8 << 30,
             processes: 6000,
             cached_processes: 32,
-            intent_size: 32 << 10,
+            intent_size: 64 << 10,
             peer_limits: PackageLimits::default(),
             foreground: Duration::from_secs(20),
             background: Duration::from_secs(200),
@@ -66,12 +66,11 @@ pub struct PackageLimits {
 
 impl Default for PackageLimits {
     fn default() -> Self {
-        // That many bindings, with the largest intents, weigh as much as one full process.
         Self {
             connections: 3000,
-            timers: 3000,
-            bindings: 8192,
-            pending_starts: 1024,
+            timers: 10_000,
+            bindings: 10_000,
+            pending_starts: 1000,
         }
     }
 }
