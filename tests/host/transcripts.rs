@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use crate::support::{Cli, Finished, TestPackage, assert_in_order, guest, in_repo};
+use crate::support::{Cli, Finished, TestPackage, assert_in_order, from_wit, guest, in_repo};
 
 const PASSING: &str = "\
 # Caf\u{e9}.
@@ -317,4 +317,38 @@ fn guests_cannot_steer_the_terminal_or_break_the_file() {
             .contains("stdout: \\u{1b}[2J\\rps\n")
     );
     cli.ok(["test"]);
+}
+
+#[test]
+fn a_process_that_does_not_come_up_is_killed() {
+    let wit = "package test:slow; world slow { export run: func(); }";
+    let module = r#"(module (func $spin (loop (br 0))) (start $spin) (func (export "run")))"#;
+    let transcript = "\
+load .
+bind a slow/svc
+advance 1h
+  after 10s:
+  [slow] died (not-responding)
+  a: binding died (not-responding)
+";
+    let manifest = "package.name = 'slow'\nservice = [{ name = 'svc', component = 'slow.wasm' }]";
+    let package = TestPackage::new(manifest).with("slow.wasm", from_wit(wit, module));
+    assert_all_pass(package.with("t.transcript", transcript).as_ref());
+}
+
+#[test]
+fn a_command_has_no_deadline() {
+    let wit = "package wasi:cli@0.2.0; interface run { run: func() -> result; } world command { export run; }";
+    let module = r#"(module (func (export "wasi:cli/run@0.2.0#run") (result i32) (loop (br 0)) (i32.const 0)))"#;
+    let transcript = "\
+load .
+launch busy/main
+advance 24h
+kill busy
+  [busy] died (killed)
+  busy/main did not finish
+";
+    let manifest = "package.name = 'busy'\nactivity = [{ name = 'main', component = 'busy.wasm' }]";
+    let package = TestPackage::new(manifest).with("busy.wasm", from_wit(wit, module));
+    assert_all_pass(package.with("t.transcript", transcript).as_ref());
 }
