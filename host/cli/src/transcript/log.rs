@@ -1,12 +1,13 @@
 //! Gathers the lines under each command, in order, and notices guests that never settle.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bindery::{Cause, ConnectionEvent, Event, EventKind, Identity, IdentityKind};
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use super::describe::{self, Line};
 use super::filter::Filter;
@@ -29,8 +30,8 @@ pub struct Log {
     names: Names,
     /// The transcript's own connections.
     connections: Vec<(String, BoxStream<'static, ConnectionEvent>)>,
-    /// Whether one of those may have an event waiting.
-    connections_stirred: bool,
+    /// When one of those may have got an event that has not been read.
+    connections_stirred: Option<Instant>,
     step: Step,
     steps_done: usize,
     bytes: usize,
@@ -41,19 +42,19 @@ pub struct Log {
 /// What has happened under the command in hand.
 struct Step {
     lines: Vec<Line>,
-    began: tokio::time::Instant,
+    began: Instant,
     /// The last time that a line has stated.
     stated: Duration,
     /// When the latest event came, and how many have come at that time.
     burst: (Duration, usize),
-    first_event: Option<Instant>,
+    first_event: Option<std::time::Instant>,
     /// Under a command that kills, how many deaths have been put first.
     deaths_first: Option<usize>,
 }
 
 impl Step {
     fn new() -> Self {
-        let began = tokio::time::Instant::now();
+        let began = Instant::now();
         Self {
             lines: Vec::new(),
             began,
@@ -79,7 +80,7 @@ impl SharedLog {
             labels: Labels::default(),
             names,
             connections: Vec::new(),
-            connections_stirred: false,
+            connections_stirred: None,
             step: Step::new(),
             steps_done: 0,
             bytes: 0,
@@ -109,7 +110,9 @@ impl Log {
         let process = event.process.as_deref();
         if process.is_some_and(|process| process.kind == IdentityKind::Operator) {
             // The transcript's requests are its commands. Its callbacks come through `follow`.
-            self.connections_stirred |= matches!(event.kind, EventKind::Callback { .. });
+            if matches!(event.kind, EventKind::Callback { .. }) {
+                self.connections_stirred = Some(Instant::now());
+            }
             if !matches!(
                 event.kind,
                 EventKind::Refused { .. } | EventKind::CallDropped { .. }
@@ -154,7 +157,7 @@ impl Log {
         } else if self
             .step
             .first_event
-            .get_or_insert_with(Instant::now)
+            .get_or_insert_with(std::time::Instant::now)
             .elapsed()
             > MOST_REAL_TIME
         {
@@ -175,14 +178,14 @@ impl Log {
     /// Shows a connection's events under its name.
     pub fn follow(&mut self, name: &str, events: BoxStream<'static, ConnectionEvent>) {
         self.connections.push((name.to_owned(), events));
-        self.connections_stirred = true;
+        self.connections_stirred = Some(Instant::now());
     }
 
     /// Runs before each line is added, since a task that waited for the streams would come late.
     fn read_connections(&mut self) {
-        if !std::mem::take(&mut self.connections_stirred) {
+        let Some(when) = self.connections_stirred.take() else {
             return;
-        }
+        };
         let mut lines = Vec::new();
         self.connections.retain_mut(|(name, events)| {
             while let Some(event) = tokio::task::unconstrained(events.next()).now_or_never() {
@@ -194,7 +197,7 @@ impl Log {
             true
         });
         if self.filter.shows("connections") {
-            lines.into_iter().for_each(|line| self.push(line));
+            lines.into_iter().for_each(|line| self.push_at(when, line));
         }
     }
 
@@ -204,16 +207,21 @@ impl Log {
         self.push(line);
     }
 
-    fn push(
+    fn push(&mut self, line: Line) {
+        self.push_at(Instant::now(), line);
+    }
+
+    fn push_at(
         &mut self,
+        when: Instant,
         Line {
             mut text,
             mut reason,
         }: Line,
     ) {
-        let time = self.step.began.elapsed();
+        let time = when - self.step.began;
         if time != std::mem::replace(&mut self.step.stated, time) {
-            self.push(Line::new(format!("after {}:", describe::time(time))));
+            self.push_at(when, Line::new(format!("after {}:", describe::time(time))));
         }
         if let Some(reason) = reason.take_if(|_| self.filter.shows("reasons")) {
             text = format!("{text}: {reason}");
