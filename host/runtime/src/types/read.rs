@@ -20,6 +20,7 @@ pub(crate) struct SignatureReader<'a> {
     named: FxHashMap<usize, Type>,
 }
 
+#[cfg(test)]
 impl Signature {
     /// Reads one function. For all of a component's functions, use one [`SignatureReader`].
     pub(crate) fn read(func: &ComponentFunc, resolve: Resolve<'_>) -> Result<Self, String> {
