@@ -2,7 +2,15 @@
 
 mod support;
 
+mod cli_bad_input;
+mod cli_build;
+mod cli_call;
+mod cli_control;
+mod cli_habits;
+mod cli_install;
 mod cli_run;
+mod cli_serve;
+mod cli_watch;
 mod examples;
 mod sdk;
 mod transcripts;

@@ -1,14 +1,24 @@
 //! The work of `bindery call`, on whichever host does it.
 
-use anyhow::bail;
-use bindery::{BindOptions, Connection, Event, EventKind, FunctionInfo, Host};
+use std::time::Duration;
+
+use anyhow::{anyhow, bail};
+use bindery::{
+    BindOptions, Cause, Connection, Error, Event, EventKind, FunctionInfo, Host, RemoteError,
+};
 use futures::{Stream, StreamExt};
+
+use crate::choices::Wanted;
+use crate::terminal::printable;
 
 /// Room for a list of 16 MiB, the default limit of a message, with each byte written as `255, `.
 pub const LONGEST_CALL: u64 = 96 << 20;
+/// A call fails a moment before the death behind it is made known.
+const OBITUARY_TIME: Duration = Duration::from_millis(500);
 
 /// Calls that are made in turn on one binding, which ends when this is dropped.
 pub struct Calls {
+    host: Host,
     connection: Connection,
     calls: std::vec::IntoIter<String>,
     /// With no calls to make, the one answer is a list of the functions.
@@ -20,14 +30,17 @@ impl Calls {
     /// wants to wait for that, so its first death is the answer.
     pub async fn bind(host: &Host, service: &str, calls: Vec<String>) -> anyhow::Result<Self> {
         let events = host.events();
-        let connection = host.bind_with(service, BindOptions::default()).await?;
+        let connection = host.bind_with(service, BindOptions::default()).await;
+        let connection =
+            connection.map_err(|error| Wanted::Service.explain(host, service, error))?;
         let service = connection.service();
         tokio::select! {
             biased;
             ready = connection.ready() => ready?,
-            Some(death) = failed_start(service, events) => bail!("{service} died while starting: {death}"),
+            Some(death) = failed_start(service, events) => bail!("{service} died while starting {death}"),
         }
         Ok(Self {
+            host: host.clone(),
             connection,
             owes_listing: calls.is_empty(),
             calls: calls.into_iter(),
@@ -39,28 +52,55 @@ impl Calls {
         if std::mem::take(&mut self.owes_listing) {
             return Ok(Some(listing(&self.connection.functions().await?)));
         }
-        match self.calls.next() {
-            Some(call) => Ok(Some(self.connection.call_wave(&call).await?)),
-            None => Ok(None),
+        let Some(call) = self.calls.next() else {
+            return Ok(None);
+        };
+        let mut events = self.host.events();
+        match self.connection.call_wave(&call).await {
+            Err(error @ Error::Call(RemoteError::DeadObject | RemoteError::TimedOut)) => {
+                let death = next_death(self.connection.service(), &mut events);
+                match tokio::time::timeout(OBITUARY_TIME, death).await {
+                    Ok(Some(death)) => Err(anyhow!("{error}\nit died {death}")),
+                    _ => Err(error.into()),
+                }
+            }
+            result => Ok(Some(result?)),
+        }
+    }
+}
+
+async fn next_death(
+    service: &str,
+    mut events: impl Stream<Item = Event> + Unpin,
+) -> Option<String> {
+    loop {
+        if let Some(death) = death_in_package_of(service, &events.next().await?) {
+            return Some(death);
         }
     }
 }
 
 /// Waits until the service is due for a restart, and gives the reason for the death behind it.
 async fn failed_start(name: &str, mut events: impl Stream<Item = Event> + Unpin) -> Option<String> {
-    let (package, _) = name.split_once('/')?;
-    let (mut death, mut restarts) = (None, false);
-    while !restarts || death.is_none() {
+    let mut death = None;
+    loop {
         let event = events.next().await?;
-        match event.kind {
-            EventKind::RestartScheduled { service, .. } => restarts |= service == name,
-            EventKind::ProcessDied { reason, .. } if event.process?.package == package => {
-                death = Some(reason);
-            }
-            _ => {}
+        death = death_in_package_of(name, &event).or(death);
+        if matches!(event.kind, EventKind::RestartScheduled { service, .. } if service == name)
+            && death.is_some()
+        {
+            return death;
         }
     }
-    death
+}
+
+fn death_in_package_of(service: &str, event: &Event) -> Option<String> {
+    let EventKind::ProcessDied { cause, reason, .. } = &event.kind else {
+        return None;
+    };
+    let (package, _) = service.split_once('/')?;
+    let is_it = event.process.as_ref()?.package == package && *cause != Cause::Stopped;
+    is_it.then(|| format!("({cause}): {}", printable(reason)))
 }
 
 fn listing(functions: &[FunctionInfo]) -> String {

@@ -7,7 +7,8 @@ use bindery::{Cause, Event, EventKind, Stream};
 
 use crate::exit::Exit;
 use crate::signals::Stop;
-use crate::terminal;
+use crate::view::text::frames;
+use crate::{terminal, trace};
 
 /// How many repeated warnings are shown in each [`WINDOW`].
 const BURST: u32 = 5;
@@ -38,7 +39,7 @@ impl Console {
     pub fn show(&self, event: &Event) {
         match &event.kind {
             EventKind::Output { stream, bytes, .. } => self.pass_on(*stream, bytes),
-            _ if self.trace => terminal::say(with_backtrace(trace_line(event), event)),
+            _ if self.trace => terminal::say(trace::line(event)),
             EventKind::CallDropped { .. } | EventKind::LimitReached { .. } => {
                 if self
                     .throttle
@@ -89,29 +90,11 @@ pub fn is_mishap(kind: &EventKind) -> bool {
     }
 }
 
-fn trace_line(event: &Event) -> String {
-    let process = event
-        .process
-        .as_ref()
-        .map_or("host".into(), ToString::to_string);
-    format!("{:9.6} {process}: {}", event.time.as_secs_f64(), event.kind)
-}
-
 fn warn(event: &Event) {
     let process = event.process.as_ref().map(|it| format!("{it}: "));
-    let line = format!("{}{}", process.unwrap_or_default(), event.kind);
-    terminal::warn(with_backtrace(line, event));
-}
-
-pub fn with_backtrace(mut line: String, event: &Event) -> String {
-    if let EventKind::ProcessDied { backtrace, .. } | EventKind::Leaked { backtrace, .. } =
-        &event.kind
-    {
-        for frame in backtrace {
-            line += &format!("\n    at {}", terminal::printable(frame));
-        }
-    }
-    line
+    let mut warning = format!("{}{}", process.unwrap_or_default(), event.kind);
+    warning.extend(frames(event).map(|frame| format!("\n    {frame}")));
+    terminal::warn(warning);
 }
 
 /// Keeps a guest that repeats a mistake from filling the screen.

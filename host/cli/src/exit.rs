@@ -12,13 +12,15 @@ const NO_HOST: u8 = 3;
 /// As a shell reports a program that a signal ended.
 const SIGNALLED: u8 = 128;
 
-/// An error that is not reported with [`FAILED`].
+/// An error with a code or a report of its own.
 #[derive(Debug)]
 pub enum Exit {
     /// The arguments parse, but make no sense together.
     Usage(String),
     /// Nothing listens in this state folder.
     NoHost(PathBuf),
+    /// The running host's report of a failure, ready to print.
+    Report(String),
     /// The work was cut short by this signal. Nothing is printed.
     Signal(i32),
 }
@@ -29,6 +31,7 @@ impl Exit {
 
     pub fn code(&self) -> u8 {
         match self {
+            Self::Report(_) => FAILED,
             Self::Usage(_) => USAGE,
             Self::NoHost(_) => NO_HOST,
             Self::Signal(signal) => SIGNALLED + *signal as u8,
@@ -39,7 +42,7 @@ impl Exit {
 impl fmt::Display for Exit {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::Usage(message) => f.write_str(message),
+            Self::Usage(message) | Self::Report(message) => f.write_str(message),
             Self::NoHost(state) => write!(
                 f,
                 "no host is running in {}; start one with `bindery serve`, or name its folder with --state",
@@ -55,8 +58,10 @@ impl std::error::Error for Exit {}
 /// Reports the error that ended a command, and gives its code.
 pub fn after(error: &anyhow::Error) -> ExitCode {
     let exit = error.downcast_ref::<Exit>();
-    if !matches!(exit, Some(Exit::Signal(_))) {
-        terminal::say(report::error(error, terminal::has_colour()));
+    match exit {
+        Some(Exit::Signal(_)) => {}
+        Some(Exit::Report(report)) => terminal::say(report),
+        _ => terminal::say(report::error(error, terminal::has_colour())),
     }
     exit.map_or(FAILED, Exit::code).into()
 }

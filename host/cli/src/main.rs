@@ -2,16 +2,23 @@
 
 mod building;
 mod calls;
+mod choices;
 mod commands;
 mod console;
+mod control;
 mod exit;
+mod log;
 mod options;
 mod own_host;
 mod progress;
 mod report;
 mod signals;
+mod systemd;
 mod terminal;
+mod trace;
 mod transcript;
+mod view;
+mod watch;
 
 use std::process::ExitCode;
 

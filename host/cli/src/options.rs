@@ -112,3 +112,11 @@ pub fn pair(text: &str) -> Result<(String, String), &'static str> {
         _ => Err("write two names with `=` between them"),
     }
 }
+
+/// Catches a path, which `install` takes, where a package's name is wanted.
+pub fn package_name(text: &str) -> Result<String, &'static str> {
+    if text.contains('/') || text.starts_with('.') {
+        return Err("give the package's name alone, such as com.example.calc");
+    }
+    Ok(text.into())
+}

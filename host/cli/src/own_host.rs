@@ -8,31 +8,43 @@ use bindery::{Host, HostBuilder, PackageInfo, Stream};
 use crate::console::Console;
 use crate::options::HostOptions;
 use crate::signals::Stop;
+use crate::trace::Recorder;
+use crate::watch::Watch;
 use crate::{building, progress, terminal};
 
 pub struct OwnHost {
     /// Acts as the `--user`.
     pub host: Host,
+    recorder: Option<Arc<Recorder>>,
 }
 
 impl OwnHost {
     /// Adds the options to whatever `builder` has already.
-    pub async fn start(options: &HostOptions, builder: HostBuilder) -> anyhow::Result<Self> {
+    pub fn start(options: &HostOptions, mut builder: HostBuilder) -> anyhow::Result<Self> {
         let mut config = options.config.read()?;
         let user = options.target.user;
         user.inspect(|user| config.add_user(*user));
+        let recorder = options
+            .trace_out
+            .as_ref()
+            .map(Recorder::create)
+            .transpose()?
+            .map(Arc::new);
+        if let Some(recorder) = recorder.clone() {
+            builder = builder.on_event(move |event| recorder.record(event));
+        }
         let builder = builder
             .config(config)
             .state_dir(options.target.state.dir()?)
             .trace_calls(options.trace || options.trace_out.is_some());
         let host = as_user(&builder.build()?, user)?;
-        Ok(Self { host })
+        Ok(Self { host, recorder })
     }
 
     /// Stops everything in order.
     pub async fn stop(self) -> anyhow::Result<()> {
         self.host.shutdown().await;
-        Ok(())
+        self.recorder.map_or(Ok(()), |recorder| recorder.finish())
     }
 }
 
@@ -53,29 +65,40 @@ pub async fn attended<T>(
     let builder = Host::builder()
         .inherit_stdin(true)
         .on_event(move |event| shown.show(event));
-    let own = OwnHost::start(options, builder).await?;
+    let own = OwnHost::start(options, builder)?;
     let outcome = stop.or(work(&own.host)).await;
     let stopped = own.stop().await;
     console.finish().and(stopped).and(outcome)
 }
 
-/// Loads the packages at `paths`, after building them if that was asked for.
-pub async fn load(
-    host: &Host,
+/// What comes before a load: the builds, if they were asked for, and the watch.
+pub async fn prepare(
     paths: &[PathBuf],
+    watch: bool,
     options: &HostOptions,
-) -> anyhow::Result<Vec<PackageInfo>> {
+) -> anyhow::Result<Option<Watch>> {
+    if watch {
+        return Ok(Some(Watch::begin(paths, options).await?));
+    }
     if options.build {
         for path in paths {
             building::build(path).await?;
         }
     }
+    Ok(None)
+}
+
+pub async fn load(
+    host: &Host,
+    paths: &[PathBuf],
+    options: &HostOptions,
+) -> anyhow::Result<Vec<PackageInfo>> {
     let packages = progress::compiling(host.load_all(paths)).await?;
     warn_of_idle_grants(&packages, options);
     Ok(packages)
 }
 
-fn warn_of_idle_grants(packages: &[PackageInfo], options: &HostOptions) {
+pub fn warn_of_idle_grants(packages: &[PackageInfo], options: &HostOptions) {
     for (package, permission) in &options.config.grant {
         let why = match packages.iter().find(|it| it.name == *package) {
             Some(found) if found.granted.contains(permission) => continue,

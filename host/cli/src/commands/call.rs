@@ -7,6 +7,7 @@ use bindery::{Host, Stream};
 use clap::Args;
 
 use crate::calls::{Calls, LONGEST_CALL};
+use crate::control::{self, Request};
 use crate::exit::Exit;
 use crate::options::HostOptions;
 use crate::{own_host, terminal};
@@ -16,7 +17,7 @@ Examples:
   bindery call --load calc com.example.calc/compute 'add(1, 1)'
   bindery call some.wasm                      # lists its functions
   bindery call some.wasm 'greet(\"Ada\")' @big-call.txt
-  bindery call com.example.kv/store 'open(\"a\")' 'bucket.get(handle(1), \"key\")'";
+  bindery call com.example.kv/store 'bucket(\"a\")' 'bucket.get(handle(1), \"key\")'";
 
 /// Bind to a service, call it, and print each result
 #[derive(Args)]
@@ -43,7 +44,7 @@ impl Call {
             .map(|call| read_call(call))
             .collect::<Result<_, _>>()?;
         if self.load.is_empty() && self.lone_component().is_none() {
-            return Err(Exit::Usage("give the package with --load".into()).into());
+            return self.on_the_running_host(calls).await;
         }
         // Standard output is for the results alone, as it is with a running host.
         own_host::attended(&self.options, Stream::Stderr, async |host| {
@@ -54,6 +55,16 @@ impl Call {
             Ok(ExitCode::SUCCESS)
         })
         .await
+    }
+
+    async fn on_the_running_host(self, calls: Vec<String>) -> anyhow::Result<ExitCode> {
+        if let Some(flag) = self.options.flag_for_a_new_host() {
+            let message =
+                format!("{flag} needs --load; for a running host, give it to `bindery serve`");
+            return Err(Exit::Usage(message).into());
+        }
+        let (service, target) = (self.service, self.options.target);
+        control::ask(&target.state, target.user, Request::Call { service, calls }).await
     }
 
     fn lone_component(&self) -> Option<&Path> {
@@ -67,6 +78,7 @@ impl Call {
     async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
         let lone = self.lone_component().map(Path::to_owned);
         let paths: Vec<_> = lone.iter().chain(&self.load).cloned().collect();
+        own_host::prepare(&paths, false, &self.options).await?;
         let packages = own_host::load(host, &paths, &self.options).await?;
         if lone.is_none() {
             return Ok(self.service.clone());
@@ -90,7 +102,18 @@ fn read_call(argument: &str) -> anyhow::Result<String> {
         None if argument == "-" => {
             read_bounded(std::io::stdin()).context("cannot read a call from standard input")
         }
-        None => Ok(argument.to_owned()),
+        None if argument
+            .trim_start()
+            .starts_with(|c: char| c.is_alphabetic() || c == '%') =>
+        {
+            Ok(argument.to_owned())
+        }
+        None => {
+            let message = format!(
+                "`{argument}` is not a call; write each call as one quoted argument, such as 'add(1, 1)'"
+            );
+            Err(Exit::Usage(message).into())
+        }
     }
 }
 

@@ -3,8 +3,20 @@
 mod build;
 mod call;
 mod check;
+mod completions;
+mod dump;
+mod force_stop;
+mod install;
+mod kill;
+mod launch;
+mod logs;
+mod ps;
 mod run;
+mod serve;
+mod start;
+mod stop;
 mod test;
+mod uninstall;
 
 use std::process::ExitCode;
 
@@ -34,6 +46,18 @@ enum Command {
     Test(test::Test),
     Run(run::Run),
     Call(call::Call),
+    Serve(serve::Serve),
+    Install(install::Install),
+    Uninstall(uninstall::Uninstall),
+    Launch(launch::Launch),
+    Start(start::Start),
+    Stop(stop::Stop),
+    Kill(kill::Kill),
+    ForceStop(force_stop::ForceStop),
+    Ps(ps::Ps),
+    Dump(dump::Dump),
+    Logs(logs::Logs),
+    Completions(completions::Completions),
 }
 
 impl Cli {
@@ -44,6 +68,18 @@ impl Cli {
             Command::Test(command) => command.run().await,
             Command::Run(command) => command.run().await,
             Command::Call(command) => command.run().await,
+            Command::Serve(command) => command.run().await,
+            Command::Install(command) => command.run().await,
+            Command::Uninstall(command) => command.run().await,
+            Command::Launch(command) => command.run().await,
+            Command::Start(command) => command.run().await,
+            Command::Stop(command) => command.run().await,
+            Command::Kill(command) => command.run().await,
+            Command::ForceStop(command) => command.run().await,
+            Command::Ps(command) => command.run().await,
+            Command::Dump(command) => command.run().await,
+            Command::Logs(command) => command.run().await,
+            Command::Completions(command) => command.run().await,
         }
     }
 }

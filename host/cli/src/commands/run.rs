@@ -1,18 +1,22 @@
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::bail;
-use bindery::{Host, PackageInfo, Stream};
+use bindery::{Activity, Host, PackageInfo, Stream};
 use clap::Args;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use tokio::task::JoinHandle;
 
 use crate::options::HostOptions;
+use crate::watch::Watch;
 use crate::{exit, own_host, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
   bindery run --build calc
+  bindery run --build --watch calc
   bindery run app store --launch com.example.app/main -- --verbose
   bindery run command.wasm < input.txt";
 
@@ -26,6 +30,9 @@ pub struct Run {
     /// Launch this activity, and not all of them (repeatable)
     #[arg(long, value_name = "PKG/NAME")]
     launch: Vec<String>,
+    /// Update packages when their files change, and launch activities again, until Ctrl-C
+    #[arg(long)]
+    watch: bool,
     /// Arguments for each activity
     #[arg(last = true)]
     args: Vec<String>,
@@ -36,16 +43,21 @@ pub struct Run {
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         own_host::attended(&self.options, Stream::Stdout, async |host| {
-            self.once(host).await
+            let watch = own_host::prepare(&self.paths, self.watch, &self.options).await?;
+            let activities =
+                self.activities(&own_host::load(host, &self.paths, &self.options).await?)?;
+            match watch {
+                None => self.once(host, &activities).await,
+                Some(watch) => self.after_each_update(host, watch).await,
+            }
         })
         .await
     }
 
-    async fn once(&self, host: &Host) -> anyhow::Result<ExitCode> {
-        let packages = own_host::load(host, &self.paths, &self.options).await?;
+    async fn once(&self, host: &Host, activities: &[String]) -> anyhow::Result<ExitCode> {
         let mut running = FuturesUnordered::new();
-        for name in self.activities(&packages)? {
-            running.push(host.launch(&name, &self.args)?.wait());
+        for name in activities {
+            running.push(host.launch(name, &self.args)?.wait());
         }
         let mut code = 0;
         while let Some(outcome) = running.next().await {
@@ -54,6 +66,34 @@ impl Run {
             }
         }
         Ok(code.into())
+    }
+
+    /// Launches whatever has finished, or was ended by the update. The rest run on, and reconnect.
+    async fn after_each_update(&self, host: &Host, mut watch: Watch) -> anyhow::Result<ExitCode> {
+        let mut running: BTreeMap<String, JoinHandle<()>> = BTreeMap::new();
+        terminal::say("watching for changes; Ctrl-C stops");
+        loop {
+            running.retain(|_, waiter| !waiter.is_finished());
+            let wanted = host.packages().into_iter().flat_map(|it| it.activities);
+            for name in wanted.filter(|name| self.launch.is_empty() || self.launch.contains(name)) {
+                if running.contains_key(&name) {
+                    continue;
+                }
+                match host.launch(&name, &self.args) {
+                    Ok(activity) => {
+                        running.insert(name.clone(), tokio::spawn(announce_end(name, activity)));
+                    }
+                    Err(error) => terminal::warn(format_args!("cannot launch {name}: {error}")),
+                }
+            }
+            for package in watch.next_update(host).await {
+                terminal::say(format_args!(
+                    "updated {} to {}",
+                    package.name, package.version
+                ));
+                running.retain(|name, _| !package.activities.contains(name));
+            }
+        }
     }
 
     /// Names are checked first, so that a mistake in one launches none.
@@ -80,5 +120,11 @@ impl Run {
         } else {
             self.launch.clone()
         })
+    }
+}
+
+async fn announce_end(name: String, activity: Activity) {
+    if let Ok(code) = activity.wait().await {
+        terminal::say(format_args!("{name} finished with code {code}"));
     }
 }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::load::{Function, LoadedPackage, Route, Style};
+use crate::types::Signature;
 
 /// A package whose components have been read.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,7 +58,7 @@ pub struct FunctionInfo {
     pub interface: String,
     /// Such as `add`, `bucket.get` for a method, or `bucket` for a constructor.
     pub name: String,
-    /// Its type, in WIT.
+    /// Its type, in WIT, without the target of a binder's function, which callers leave out.
     pub signature: String,
     /// Whether the caller goes on without waiting.
     pub one_way: bool,
@@ -112,10 +113,14 @@ impl PackageInfo {
 
 impl FunctionInfo {
     pub(super) fn of(function: &Function) -> Self {
+        let mut signature = Signature::clone(&function.signature);
+        if function.style != Style::Plain {
+            signature.params.remove(0);
+        }
         Self {
             interface: function.interface.to_string(),
             name: function.short_name(),
-            signature: function.signature.to_string(),
+            signature: signature.to_string(),
             one_way: function.style == Style::OneWay,
         }
     }

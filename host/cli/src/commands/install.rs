@@ -1,0 +1,38 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bindery::Package;
+use clap::Args;
+
+use crate::building;
+use crate::control::{self, Request};
+use crate::options::StateOption;
+
+/// Copy packages into the running host's state folder, or update them there
+#[derive(Args)]
+#[command(after_help = "Examples:\n  bindery install calc\n  bindery install --build store app")]
+pub struct Install {
+    /// Packages, providers first: each a folder, its bindery.toml, or a .wasm file
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    /// Run each package's build command first
+    #[arg(long)]
+    build: bool,
+    #[command(flatten)]
+    state: StateOption,
+}
+
+impl Install {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        for path in &self.paths {
+            if self.build {
+                building::build(path).await?;
+            }
+            // Read here too, so that a bad manifest is reported under the path that was typed.
+            Package::open(path)?;
+            let path = std::path::absolute(path)?;
+            control::ask(&self.state, None, Request::Install { path }).await?;
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,22 @@
+use std::process::ExitCode;
+
+use clap::Args;
+
+use crate::options::StateOption;
+use crate::{control, terminal, view};
+
+/// List the running host's processes, and why each is alive
+#[derive(Args)]
+#[command(after_help = "Examples:\n  bindery ps\n  bindery ps --state /var/lib/bindery")]
+pub struct Ps {
+    #[command(flatten)]
+    state: StateOption,
+}
+
+impl Ps {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        let snapshot = control::snapshot(&self.state).await?;
+        terminal::print(view::ps(&snapshot).trim_end())?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,57 @@
+//! A command's side of the socket.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Context, ensure};
+use bindery::snapshot::Snapshot;
+use tokio::io::{AsyncWriteExt, BufReader};
+
+use super::protocol::{Envelope, LONGEST_REQUEST, Reply, Request, read_line};
+use super::socket;
+use crate::exit::Exit;
+use crate::options::StateOption;
+use crate::{progress, terminal};
+
+/// Sends a request to the running host, and prints what it answers.
+pub async fn ask(
+    state: &StateOption,
+    user: Option<u32>,
+    request: Request,
+) -> anyhow::Result<ExitCode> {
+    let (code, _) = exchange(&state.dir()?, Envelope::new(user, request)).await?;
+    Ok(code.into())
+}
+
+pub async fn snapshot(state: &StateOption) -> anyhow::Result<Snapshot> {
+    let (_, snapshot) = exchange(&state.dir()?, Envelope::new(None, Request::Snapshot)).await?;
+    snapshot.context("the host did not send its records")
+}
+
+async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Option<Snapshot>)> {
+    let mut line = serde_json::to_vec(&envelope)?;
+    line.push(b'\n');
+    let longest = bytesize::ByteSize(LONGEST_REQUEST);
+    ensure!(
+        line.len() as u64 <= LONGEST_REQUEST,
+        "the request is over {longest}; send less at a time"
+    );
+    let mut stream = BufReader::new(socket::connect(state)?);
+    // A host that turns the request away says why before it closes, so its answer is still read.
+    let _ = stream.write_all(&line).await;
+    let mut snapshot = None;
+    loop {
+        let reply = read_line(&mut stream, u64::MAX);
+        let line = match envelope.request {
+            Request::Install { .. } => progress::compiling(reply).await?,
+            _ => reply.await?,
+        };
+        let line = line.context("the host ended before it had answered")?;
+        match serde_json::from_slice(&line).context("cannot understand the host's answer")? {
+            Reply::Output(text) => terminal::print(text)?,
+            Reply::Snapshot(records) => snapshot = Some(*records),
+            Reply::Done(code) => return Ok((code, snapshot)),
+            Reply::Failed(report) => return Err(Exit::Report(report).into()),
+        }
+    }
+}

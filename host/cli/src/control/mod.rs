@@ -1,0 +1,12 @@
+//! How the other commands talk to `bindery serve`: through a socket in its state folder.
+
+mod client;
+mod operations;
+mod protocol;
+mod server;
+mod socket;
+
+pub use client::{ask, snapshot};
+pub use protocol::{Request, StartIntent};
+pub use server::Server;
+pub use socket::{Claim, Listener};

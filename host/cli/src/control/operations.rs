@@ -1,0 +1,191 @@
+//! What the host does for each request.
+
+use std::path::Path;
+
+use anyhow::ensure;
+use bindery::{Error, Host, Identity, Intent};
+use tokio::net::unix::OwnedWriteHalf;
+
+use super::protocol::{Reply, Request, StartIntent, send};
+use crate::calls::Calls;
+use crate::choices::Wanted;
+use crate::log::Log;
+use crate::view::text::name_and_pid;
+
+pub(super) struct Operator<'a> {
+    pub host: Host,
+    pub log: &'a Log,
+    pub client: &'a mut OwnedWriteHalf,
+}
+
+impl Operator<'_> {
+    /// Gives the client's exit code.
+    pub async fn perform(&mut self, request: Request) -> anyhow::Result<u8> {
+        match request {
+            Request::Install { path } => self.install(&path).await?,
+            Request::Uninstall { package, purge } => self.uninstall(&package, purge).await?,
+            Request::Launch {
+                activity,
+                args,
+                wait,
+            } => {
+                let launched = self.host.launch(&activity, args);
+                let launched = self.found(Wanted::Activity, &activity, launched)?;
+                if wait {
+                    return Ok(launched.wait().await?);
+                }
+                self.print(format!("launched {activity}")).await?;
+            }
+            Request::Start(intent) => {
+                let name = intent.service.clone();
+                let started = self.host.start_service(intent_of(intent)).await;
+                let service = self.found(Wanted::Service, &name, started)?;
+                self.print(format!("started {service}")).await?;
+            }
+            Request::Stop { service } => self.stop(&service).await?,
+            Request::Kill { process } => self.kill(&process).await?,
+            Request::ForceStop { package } => {
+                self.found(
+                    Wanted::Package,
+                    &package,
+                    self.host.force_stop(&package).await,
+                )?;
+                self.print(format!("force-stopped {package}")).await?;
+            }
+            Request::Call { service, calls } => {
+                let mut calls = Calls::bind(&self.host, &service, calls).await?;
+                while let Some(result) = calls.next().await? {
+                    self.print(result).await?;
+                }
+            }
+            Request::Snapshot => {
+                send(self.client, &Reply::Snapshot(self.host.snapshot().into())).await?
+            }
+            Request::Logs { package, follow } => self.logs(package.as_deref(), follow).await?,
+        }
+        Ok(0)
+    }
+
+    fn found<T>(
+        &self,
+        wanted: Wanted,
+        name: &str,
+        outcome: bindery::Result<T>,
+    ) -> anyhow::Result<T> {
+        outcome.map_err(|error| wanted.explain(&self.host, name, error))
+    }
+
+    async fn print(&mut self, text: String) -> anyhow::Result<()> {
+        send(self.client, &Reply::Output(text)).await
+    }
+
+    async fn install(&mut self, path: &Path) -> anyhow::Result<()> {
+        let before = self.host.packages();
+        let new = self.host.install(path).await?;
+        let line = match before.iter().find(|old| old.name == new.name) {
+            Some(old) => format!(
+                "updated {} from {} to {}",
+                new.name, old.version, new.version
+            ),
+            None => format!("installed {} {}", new.name, new.version),
+        };
+        self.print(line).await
+    }
+
+    async fn uninstall(&mut self, package: &str, purge: bool) -> anyhow::Result<()> {
+        let line = match (self.host.uninstall(package).await, purge) {
+            (Ok(()), false) => format!("uninstalled {package}, and kept its data"),
+            (Ok(()), true) => format!("uninstalled {package}, and deleted its data"),
+            (Err(Error::NotFound(_)), true) => {
+                format!("{package} was not installed; deleted any data it had left")
+            }
+            (Err(error), _) => return self.found(Wanted::Package, package, Err(error)),
+        };
+        if purge {
+            self.host.remove_data(package).await?;
+        }
+        self.print(line).await
+    }
+
+    async fn stop(&mut self, service: &str) -> anyhow::Result<()> {
+        let stopped = self.host.stop_service(service).await;
+        let line = if self.found(Wanted::Service, service, stopped)? {
+            format!("stopped {service}")
+        } else {
+            format!("{service} was not running")
+        };
+        self.print(line).await
+    }
+
+    async fn kill(&mut self, process: &str) -> anyhow::Result<()> {
+        let local = self
+            .host
+            .snapshot()
+            .processes
+            .into_iter()
+            .map(|it| it.identity);
+        let local: Vec<Identity> = local.filter(|it| it.remote_host.is_none()).collect();
+        let found: Vec<_> = match process.parse::<u64>() {
+            Ok(pid) => local.iter().filter(|it| it.pid == pid).collect(),
+            Err(_) => local.iter().filter(|it| it.process == process).collect(),
+        };
+        ensure!(
+            !found.is_empty(),
+            "there is no process `{process}`; `bindery ps` lists them"
+        );
+        let names: Vec<_> = found.iter().map(|it| name_and_pid(it)).collect();
+        ensure!(
+            found.len() == 1,
+            "give the pid of one of {}",
+            names.join(", ")
+        );
+        self.host.kill(found[0].pid).await?;
+        self.print(format!("killed {}", names[0])).await
+    }
+
+    async fn logs(&mut self, package: Option<&str>, follow: bool) -> anyhow::Result<()> {
+        let mut reader = self.log.reader();
+        let mut entries = reader.so_far();
+        if let Some(package) = package.filter(|_| !follow) {
+            let is_known = entries.iter().any(|it| it.concerns(package))
+                || self.host.packages().iter().any(|it| it.name == package);
+            ensure!(
+                is_known,
+                "there is no package `{package}`, and nothing about it in the log"
+            );
+        }
+        loop {
+            let wanted = entries
+                .iter()
+                .filter(|it| package.is_none_or(|name| it.concerns(name)));
+            let lines: Vec<_> = wanted.map(|it| it.line.as_str()).collect();
+            if !lines.is_empty() {
+                self.print(lines.join("\n")).await?;
+            }
+            if !follow {
+                return Ok(());
+            }
+            match reader.next().await {
+                Some(more) => entries = more,
+                None => return Ok(()),
+            }
+        }
+    }
+}
+
+fn intent_of(
+    StartIntent {
+        service,
+        action,
+        data,
+        extras,
+    }: StartIntent,
+) -> Intent {
+    let intent = action
+        .into_iter()
+        .fold(Intent::from(service), Intent::action);
+    let intent = data.into_iter().fold(intent, Intent::data);
+    extras
+        .into_iter()
+        .fold(intent, |intent, (key, text)| intent.extra(key, text))
+}

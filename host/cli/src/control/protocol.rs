@@ -1,0 +1,139 @@
+//! The messages on the socket, each one line of JSON.
+//!
+//! A client sends one [`Envelope`], and reads [`Reply`]s up to `done` or `failed`. It keeps its
+//! side open meanwhile: closing it withdraws the request.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use bindery::snapshot::Snapshot;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use crate::calls::LONGEST_CALL;
+
+/// Raised when a message changes its meaning. A new request does not need that.
+const VERSION: u32 = 1;
+pub const LONGEST_REQUEST: u64 = LONGEST_CALL + (1 << 20);
+
+#[derive(Serialize, Deserialize)]
+pub struct Envelope {
+    protocol: u32,
+    pub user: Option<u32>,
+    pub request: Request,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Request {
+    /// The path is absolute, since the host has another working folder.
+    Install {
+        path: PathBuf,
+    },
+    Uninstall {
+        package: String,
+        purge: bool,
+    },
+    Launch {
+        activity: String,
+        args: Vec<String>,
+        wait: bool,
+    },
+    Start(StartIntent),
+    Stop {
+        service: String,
+    },
+    Kill {
+        process: String,
+    },
+    ForceStop {
+        package: String,
+    },
+    Call {
+        service: String,
+        calls: Vec<String>,
+    },
+    Snapshot,
+    Logs {
+        package: Option<String>,
+        follow: bool,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StartIntent {
+    pub service: String,
+    pub action: Option<String>,
+    pub data: Option<String>,
+    pub extras: Vec<(String, String)>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reply {
+    /// For the client's standard output, without the last line end.
+    Output(String),
+    Snapshot(Box<Snapshot>),
+    /// The client's exit code.
+    Done(u8),
+    /// The report of an error, ready to print.
+    Failed(String),
+}
+
+impl Envelope {
+    pub fn new(user: Option<u32>, request: Request) -> Self {
+        Self {
+            protocol: VERSION,
+            user,
+            request,
+        }
+    }
+
+    pub fn parse(line: &[u8]) -> anyhow::Result<Self> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            protocol: u32,
+        }
+        const CURE: &str = "use the same version of `bindery` for the host and for this command";
+        let Versioned { protocol } =
+            serde_json::from_slice(line).context("this is not a request")?;
+        ensure!(
+            protocol == VERSION,
+            "the host speaks protocol {VERSION}, not {protocol}; {CURE}"
+        );
+        serde_json::from_slice(line)
+            .with_context(|| format!("the host does not know this request; {CURE}"))
+    }
+}
+
+pub async fn send(
+    to: &mut (impl AsyncWrite + Unpin),
+    message: &impl Serialize,
+) -> anyhow::Result<()> {
+    let mut line = serde_json::to_vec(message)?;
+    line.push(b'\n');
+    Ok(to.write_all(&line).await?)
+}
+
+/// Gives none if the other side has gone before the line's end.
+pub async fn read_line(
+    from: &mut (impl AsyncBufRead + Unpin),
+    longest: u64,
+) -> anyhow::Result<Option<Vec<u8>>> {
+    let mut line = Vec::new();
+    if from
+        .take(longest)
+        .read_until(b'\n', &mut line)
+        .await
+        .is_ok()
+        && line.ends_with(b"\n")
+    {
+        return Ok(Some(line));
+    }
+    ensure!(
+        (line.len() as u64) < longest,
+        "the request is over {}",
+        bytesize::ByteSize(longest)
+    );
+    Ok(None)
+}

@@ -1,0 +1,136 @@
+//! The socket, and the lock that keeps a state folder to one host.
+
+use std::fs::{self, File, Permissions, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use tempfile::TempDir;
+use tokio::net::{UnixListener, UnixStream};
+
+use crate::exit::Exit;
+
+const SOCKET: &str = "control.sock";
+/// Never removed, or two hosts could each lock a file of this name.
+const LOCK: &str = "control.lock";
+const OWNER_ONLY: u32 = 0o600;
+/// A socket's address holds 104 bytes on macOS, and 108 on Linux.
+const LONGEST_ADDRESS: usize = 100;
+
+/// The right to serve a state folder. The kernel takes it back however the host ends.
+pub struct Claim {
+    state: PathBuf,
+    _lock: File,
+}
+
+impl Claim {
+    /// For before anything is touched. Gives none if no host has ever served the folder.
+    pub fn take_if_served_before(state: &Path) -> anyhow::Result<Option<Self>> {
+        state
+            .join(LOCK)
+            .exists()
+            .then(|| Self::take(state))
+            .transpose()
+    }
+
+    pub fn take(state: &Path) -> anyhow::Result<Self> {
+        let path = state.join(LOCK);
+        let failed = || format!("cannot lock {}", path.display());
+        let mut options = File::options();
+        let mut lock = options
+            .create(true)
+            .append(true)
+            .mode(OWNER_ONLY)
+            .open(&path)
+            .with_context(failed)?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => bail!(
+                "another host (pid {}) is already serving {}; stop it, or choose another folder with --state",
+                fs::read_to_string(&path).unwrap_or_default().trim(),
+                state.display()
+            ),
+            Err(TryLockError::Error(error)) => return Err(error).with_context(failed),
+        }
+        // The pid is only for the message above, so a full disk need not stop the host.
+        let _ = lock
+            .set_len(0)
+            .and_then(|()| writeln!(lock, "{}", std::process::id()));
+        Ok(Self {
+            state: state.to_owned(),
+            _lock: lock,
+        })
+    }
+
+    pub fn listen(&self) -> anyhow::Result<Listener> {
+        let path = self.state.join(SOCKET);
+        let bind = || {
+            // With the lock held, any socket here is a dead host's.
+            let _ = fs::remove_file(&path);
+            let socket = UnixListener::bind(&Address::of(&self.state)?.path)?;
+            // The state folder is private, so nobody else can connect before this.
+            fs::set_permissions(&path, Permissions::from_mode(OWNER_ONLY))?;
+            io::Result::Ok(socket)
+        };
+        let socket = bind().with_context(|| format!("cannot listen on {}", path.display()))?;
+        Ok(Listener { socket, path })
+    }
+}
+
+/// Dropping it removes the socket. Clients wait from its making until they are accepted.
+pub struct Listener {
+    socket: UnixListener,
+    path: PathBuf,
+}
+
+impl Listener {
+    pub(super) async fn accept(&self) -> io::Result<UnixStream> {
+        Ok(self.socket.accept().await?.0)
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+pub(super) fn connect(state: &Path) -> anyhow::Result<UnixStream> {
+    // The blocking form waits when the host's backlog is full, where tokio's fails.
+    let connect = || {
+        let stream = std::os::unix::net::UnixStream::connect(&Address::of(state)?.path)?;
+        stream.set_nonblocking(true)?;
+        UnixStream::from_std(stream)
+    };
+    connect().map_err(|error| match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused | ErrorKind::NotADirectory => {
+            Exit::NoHost(state.to_owned()).into()
+        }
+        _ => anyhow::Error::new(error)
+            .context(format!("cannot reach the host in {}", state.display())),
+    })
+}
+
+/// A way to the socket that fits in an address, through a short-lived link if need be.
+struct Address {
+    path: PathBuf,
+    _link: Option<TempDir>,
+}
+
+impl Address {
+    fn of(state: &Path) -> io::Result<Self> {
+        let path = state.join(SOCKET);
+        if path.as_os_str().len() <= LONGEST_ADDRESS {
+            return Ok(Self { path, _link: None });
+        }
+        // $TMPDIR may be too long as well.
+        let dir = TempDir::with_prefix_in("bindery-", "/tmp")?;
+        let link = dir.path().join("state");
+        symlink(std::path::absolute(state)?, &link)?;
+        Ok(Self {
+            path: link.join(SOCKET),
+            _link: Some(dir),
+        })
+    }
+}
