@@ -21,12 +21,12 @@ demo: build (guests "guests/compute")
     "{{ bin }}/bindery" run guests/compute
 
 # Run everything that CI runs
-test: lint guests language-guests
+test: lint guests language-guests browser
     cargo build --locked --workspace --all-targets
     cargo test --locked --workspace
 
 # Check formatting and lints
-lint: tools lint-languages
+lint: tools lint-languages lint-trace-page
     shellcheck just .ci/run tools/*.sh
     cargo fmt --all --check
     cargo fmt --check --manifest-path fuzz/Cargo.toml
@@ -59,6 +59,24 @@ tools:
     # The wheel ships this file without its executable bit.
     chmod +x "$venv"/lib/python*/site-packages/wasmtime_cli/wasmtime
     cp tools/requirements.txt "$venv/requirements.txt"
+
+# Install Debian's Chromium for the tests of the trace page, unless it is on PATH or in $CHROMIUM
+browser:
+    #!/usr/bin/env bash
+    set -euo pipefail
+    command -v "${CHROMIUM:-chromium}" >/dev/null && exit
+    if [ -n "${CHROMIUM:-}" ] || ! command -v apt-get >/dev/null; then
+        echo "Install Chromium or Chrome, and set CHROMIUM to its path." >&2
+        exit 1
+    fi
+    apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq)
+    [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
+    "${apt[@]}" update
+    "${apt[@]}" install -y --no-install-recommends chromium fonts-dejavu-core >/dev/null
+
+# Lint and type-check the script of the trace page
+lint-trace-page: language-tools
+    @tools/lint-trace-page.sh
 
 # Print the exports that put the tools and `bindery` on PATH: eval "$(./just env)"
 env: tools language-tools

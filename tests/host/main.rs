@@ -13,4 +13,5 @@ mod cli_serve;
 mod cli_watch;
 mod examples;
 mod sdk;
+mod traces;
 mod transcripts;
