@@ -21,8 +21,10 @@ fn demo(file: &str) -> String {
     trace(file, &[guest("guests/compute").to_str().unwrap()])
 }
 
-fn probe_page(service_keys: &str, script: &str) -> String {
-    let package = TestPackage::probe_with("app", service_keys);
+/// Besides `app/svc`, the script can bind instances of `app/many`.
+fn probe_page(script: &str) -> String {
+    let many = "[[service]]\nname = 'many'\ncomponent = 'probe.wasm'\nisolated = true";
+    let package = TestPackage::probe_with("app", many);
     trace("trace.html", &[package.path(), "--", script])
 }
 
@@ -160,7 +162,7 @@ fn picking_an_event_shows_the_records_at_that_moment() {
         press('End');
         return { heads: texts('.head b'), during, before, bound, after: records() };";
     let seen = in_browser(&demo("trace.html"), script);
-    assert_eq!(seen["heads"], json!(["host", "compute", "remote"]));
+    assert_eq!(seen["heads"], json!(["host", "compute", ".remote"]));
     let during = [
         "com.example.compute running",
         "com.example.compute.remote serving",
@@ -187,7 +189,6 @@ fn picking_an_event_shows_the_records_at_that_moment() {
 #[test]
 fn the_page_follows_a_crash_and_a_restart() {
     let page = probe_page(
-        "",
         "on connected: { on connected: finish; call 1 crash }; bind 1 ./svc auto-create",
     );
     let script = "
@@ -228,8 +229,7 @@ fn the_page_follows_a_crash_and_a_restart() {
 #[test]
 fn ten_thousand_events_in_hundreds_of_processes_draw_only_what_is_in_view() {
     let page = probe_page(
-        "isolated = true",
-        "repeat 200 { connect $round ./svc auto-create instance=i$round; quiet repeat 25 add $round 1 2 }; \
+        "repeat 200 { connect $round ./many auto-create instance=i$round; quiet repeat 25 add $round 1 2 }; \
          call 199 print needle; finish",
     );
     let script = "
@@ -238,7 +238,7 @@ fn ten_thousand_events_in_hundreds_of_processes_draw_only_what_is_in_view() {
         const found = texts('.row .label');
         press('Escape');
         return { events, found, kept: picked(), visible: inView('[aria-selected=true] .label'),
-                 summary: texts('#summary')[0], elements: all('body *').length };";
+                 lane: texts('.head.involved b'), summary: texts('#summary')[0], elements: all('body *').length };";
     let seen = in_browser(&page, script);
     assert!(seen["events"].as_u64().unwrap() > 10_000, "{seen}");
     assert!(
@@ -253,18 +253,16 @@ fn ten_thousand_events_in_hundreds_of_processes_draw_only_what_is_in_view() {
         (&json!(["needle"]), &json!("needle"))
     );
     assert_eq!(seen["visible"], true);
+    assert_eq!(seen["lane"], json!([":many:i199"]));
     assert!(seen["elements"].as_u64().unwrap() < 1000, "{seen}");
 }
 
 #[test]
 fn guests_text_stays_text() {
     let markup = "</script><!--<script><img src=x onerror=errors.push(1)>&amp;";
-    let page = probe_page(
-        "",
-        &format!(
-            "connect 1 ./svc auto-create; quiet call 1 print '{markup}\x1b[2J\u{202e}'; finish"
-        ),
-    );
+    let page = probe_page(&format!(
+        "connect 1 ./svc auto-create; quiet call 1 print '{markup}\x1b[2J\u{202e}'; finish"
+    ));
     let script = "
         let images = 0;
         for (const row of all('.row')) { press('j'); images += all('img').length; }

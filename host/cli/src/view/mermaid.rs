@@ -40,7 +40,7 @@ pub(crate) fn mermaid(snapshot: &Snapshot) -> String {
             .iter()
             .flat_map(|binding| &binding.connections)
         {
-            graph.connect(connection, &format!("s{index}"));
+            graph.connect(connection, &format!("s{index}"), service.pid);
         }
     }
     let mut absent = HashMap::new();
@@ -59,7 +59,7 @@ pub(crate) fn mermaid(snapshot: &Snapshot) -> String {
                 ));
                 format!("x{next}")
             });
-        graph.connect(connection, id);
+        graph.connect(connection, id, None);
     }
     let body: String = graph
         .lines
@@ -95,14 +95,20 @@ impl<'a> Graph<'a> {
         id.clone()
     }
 
-    fn connect(&mut self, connection: &'a ConnectionRecord, service: &str) {
-        let client = self.add_process(&connection.client, Vec::new());
+    fn connect(&mut self, connection: &'a ConnectionRecord, service: &str, pid: Option<u64>) {
+        let client = &connection.client;
+        // Mermaid cannot draw an arrow from a box to something inside it, so this one is a loop.
+        let (client, note) = if client.remote_host.is_none() && pid == Some(client.pid) {
+            (service.to_owned(), "from its own process")
+        } else {
+            (self.add_process(client, Vec::new()), "")
+        };
         let arrow = if connection.state == "connected" {
             "-->"
         } else {
             "-.->"
         };
-        let label = label(&[&connection.state, &connection.flags.join(", ")]);
+        let label = label(&[&connection.state, &connection.flags.join(", "), note]);
         self.lines
             .push(format!("{client} {arrow}|{label}| {service}"));
     }
@@ -126,5 +132,7 @@ fn label(lines: &[&str]) -> String {
         .filter(|line| !line.is_empty())
         .map(entities)
         .collect();
-    format!("\"{}\"", lines.join("<br>"))
+    // Mermaid takes `fa:fa-x` for an icon even as entities, unless a word joiner parts it.
+    let text = lines.join("<br>").replace("#58;fa-", "#58;#8288;fa-");
+    format!("\"{text}\"")
 }

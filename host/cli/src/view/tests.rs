@@ -87,6 +87,18 @@ fn guests_cannot_add_syntax_to_the_graph() {
 }
 
 #[test]
+fn a_name_is_not_taken_for_an_icon() {
+    assert!(mermaid(&sample_with("fa:fa-car")).contains("fa#58;#8288;fa-car"));
+}
+
+#[test]
+fn a_connection_within_a_process_is_a_loop() {
+    let mut json = sample();
+    json["services"][0]["pid"] = 1.into();
+    assert!(mermaid(&read(json)).contains(r#"s0 -->|"connected<br>from its own process"| s0"#));
+}
+
+#[test]
 fn a_very_long_name_fits_in_a_table() {
     let long = "x".repeat(70_000);
     assert!(ps(&sample_with(&long)).contains(&long));

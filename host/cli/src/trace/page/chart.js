@@ -1,4 +1,4 @@
-// The sequence chart. Only the rows and lanes in view are drawn, and the host's lane stays put.
+// The sequence chart. Only the rows in view are drawn, and only as many lanes as fit.
 
 import { byId, el, placed, printable } from "./dom.js";
 import { firstWhere } from "./timeline.js";
@@ -8,27 +8,28 @@ import { firstWhere } from "./timeline.js";
 const ROW = 30;
 const HEAD = 58;
 const HOST_X = 124;
-/** Lanes that scroll past this are hidden. */
-const PINNED = HOST_X + 44;
-const NARROWEST_LANE = 190;
+const NARROWEST_LANE = 140;
 const WIDEST_LANE = 340;
 const LONGEST_LABEL = 300;
 /** The width of a character of a label. */
 const LETTER = 7.3;
 
+/** Stands in for the lanes that there is no room for. @type {Lane} */
+const OTHERS = { order: Infinity, name: "others", package: "", lives: [], calls: [], open: [] };
+
 export class Chart {
   /** @type {Row[]} */
   rows = [];
-  /** @type {Lane[]} */
+  /** Those that the rows touch, other than the host's. @type {Lane[]} */
   #lanes = [];
-  /** @type {Map<Lane, number>} */
+  /** The lanes that are drawn. @type {Map<Lane, number>} */
   #columns = new Map();
   /** @type {Row | undefined} */
   #picked;
   #view = byId("chart");
   #host;
   #laneWidth = NARROWEST_LANE;
-  #size = { width: 0, height: 0, left: 0, top: 0 };
+  #size = { width: 0, height: 0, top: 0 };
 
   /**
    * @param {Lane} host
@@ -41,7 +42,7 @@ export class Chart {
       const row = target instanceof Element && target.closest(".row");
       if (row) onPick(this.rows[Number(row.ariaPosInSet) - 1]);
     });
-    new ResizeObserver(() => this.show(this.rows)).observe(this.#view);
+    new ResizeObserver(() => this.#draw()).observe(this.#view, { box: "border-box" });
   }
 
   get rowsInView() {
@@ -53,13 +54,8 @@ export class Chart {
     const lanes = new Set([this.#host]);
     for (const row of rows) lanes.add(row.from).add(row.to);
     this.rows = rows;
-    this.#lanes = [...lanes].sort((a, b) => a.order - b.order).slice(1);
-    this.#columns = new Map(this.#lanes.map((lane, column) => [lane, column]));
-    const columns = this.#lanes.length + 0.7;
-    const fitting = Math.floor((this.#view.clientWidth - HOST_X) / columns);
-    this.#laneWidth = Math.min(WIDEST_LANE, Math.max(NARROWEST_LANE, fitting));
-    const width = Math.floor(HOST_X + columns * this.#laneWidth);
-    placed(byId("extent"), { width, height: HEAD + (rows.length + 0.5) * ROW });
+    this.#lanes = [...lanes].slice(1);
+    placed(byId("extent"), { height: HEAD + (rows.length + 0.5) * ROW });
     this.#draw();
   }
 
@@ -72,7 +68,6 @@ export class Chart {
       const lowest = top + HEAD + 1.5 * ROW - view.clientHeight;
       const far = Math.abs(view.scrollTop - top) > 2 * view.clientHeight;
       view.scrollTop = far ? (top + lowest) / 2 : Math.min(Math.max(view.scrollTop, lowest), top);
-      for (const lane of [row.from, row.to, row.lane]) this.#reveal(lane);
     }
     this.#draw();
   }
@@ -82,19 +77,30 @@ export class Chart {
     return firstWhere(this.rows, (row) => row.index >= index);
   }
 
-  /** @param {Lane} lane */
-  #reveal(lane) {
-    const column = this.#columns.get(lane);
-    if (column === undefined) return;
-    const least = HOST_X + (column + 1.7) * this.#laneWidth - this.#view.clientWidth;
-    this.#view.scrollLeft = Math.min(Math.max(this.#view.scrollLeft, least), column * this.#laneWidth);
+  /** If not all lanes fit, the busiest in these rows get the room, after the picked row's. @param {Row[]} rows */
+  #chooseLanes(rows) {
+    const room = Math.max(3, Math.floor((this.#size.width - HOST_X) / NARROWEST_LANE - 0.6));
+    let lanes = this.#lanes;
+    if (lanes.length > room) {
+      /** @type {Map<Lane, number>} */
+      const uses = new Map();
+      for (const row of rows) {
+        const weight = row === this.#picked ? rows.length : 1;
+        for (const lane of new Set([row.from, row.to])) uses.set(lane, (uses.get(lane) ?? 0) + weight);
+      }
+      uses.delete(this.#host);
+      lanes = [...uses].sort(([, a], [, b]) => b - a).map(([lane]) => lane);
+      if (lanes.length > room) lanes = [...lanes.slice(0, room - 1), OTHERS];
+    }
+    const drawn = [this.#host, ...lanes].sort((a, b) => a.order - b.order);
+    this.#columns = new Map(drawn.map((lane, column) => [lane, column]));
+    this.#laneWidth = Math.min(WIDEST_LANE, Math.floor((this.#size.width - HOST_X) / (lanes.length + 0.6)));
+    return drawn;
   }
 
-  /** Where the lane is in the window, which may be out of sight. @param {Lane} lane */
+  /** @param {Lane} lane */
   #x(lane) {
-    const column = this.#columns.get(lane);
-    if (column === undefined) return HOST_X;
-    return Math.min(Math.max(HOST_X + (column + 1) * this.#laneWidth - this.#size.left, PINNED), this.#size.width);
+    return HOST_X + (this.#columns.get(lane) ?? this.#columns.size - 1) * this.#laneWidth;
   }
 
   /** @param {number} position */
@@ -103,15 +109,13 @@ export class Chart {
   }
 
   #draw() {
-    const { clientWidth: width, clientHeight: height, scrollLeft: left, scrollTop: top } = this.#view;
-    this.#size = { width, height, left, top };
+    const { clientWidth: width, clientHeight: height, scrollTop: top } = this.#view;
+    this.#size = { width, height, top };
     const first = Math.max(0, Math.floor(top / ROW));
     const rows = this.rows.slice(first, first + this.rowsInView + 2);
-    const column = Math.max(0, Math.floor(left / this.#laneWidth) - 1);
-    const near = this.#lanes.slice(column, column + Math.ceil(width / this.#laneWidth) + 2);
-    const lanes = [this.#host, ...near.filter((lane) => this.#x(lane) > PINNED && this.#x(lane) < width)];
+    const lanes = this.#chooseLanes(rows);
     const heads = el("div", "heads", ...lanes.map((lane) => this.#head(lane)));
-    placed(byId("window"), { width, height }).replaceChildren(
+    placed(byId("window"), { height }).replaceChildren(
       ...(rows.length ? lanes.flatMap((lane) => this.#lifeline(lane, rows)) : [el("p", "empty", "No events to show")]),
       ...rows.map((row, offset) => this.#row(row, first + offset)),
       placed(heads, { height: HEAD - 6 }),
@@ -121,16 +125,15 @@ export class Chart {
 
   /** @param {Lane} lane */
   #head(lane) {
-    const suffix = lane.name.slice(lane.package.length).replace(/^\./, "");
-    const named = lane.package && lane.name.startsWith(lane.package);
-    const cut = named ? lane.package.lastIndexOf(".") + 1 : 0;
-    const prefix = suffix && named && !suffix.startsWith(" ") ? lane.package : lane.name.slice(0, cut);
+    // Names share their beginnings, so the end of one gets a line to itself.
+    const rest = lane.name.slice(lane.package.length);
+    const prefix = /^[.:]/.test(rest) ? lane.package : lane.package.replace(/[^.]*$/, "");
     const head = el("div", "head", el("small", "", prefix), el("b", "", lane.name.slice(prefix.length)));
     head.title = printable(lane.name);
     head.classList.toggle("host", lane === this.#host);
     head.classList.toggle("involved", lane === this.#picked?.from || lane === this.#picked?.to);
-    const room = lane === this.#host ? 80 : 2 * (this.#x(lane) - PINNED);
-    return placed(head, { left: this.#x(lane), maxWidth: Math.min(this.#laneWidth - 16, room) });
+    head.classList.toggle("others", lane === OTHERS);
+    return placed(head, { left: this.#x(lane), maxWidth: this.#laneWidth - 10 });
   }
 
   /** @type {(lane: Lane, rows: Row[]) => HTMLElement[]} */
@@ -159,9 +162,12 @@ export class Chart {
   #row(row, position) {
     const time = el("time", "", row.event.time.toFixed(row.event.time < 1000 ? 6 : 3));
     const [title, detail] = [row.title.slice(0, LONGEST_LABEL), row.detail.slice(0, LONGEST_LABEL)];
-    const label = el("span", "label", el("b", "", title), title && detail && " ", detail);
-    const length = (title.length + detail.length + 1) * LETTER;
-    const parts = row.from === row.to ? this.#note(row, label, length) : this.#arrow(row, label);
+    const unseen = [...new Set([row.from, row.to])].filter((lane) => !this.#columns.has(lane));
+    const who = unseen.map((lane) => `${lane.name} `).join("→ ");
+    const label = el("span", "label", who && el("em", "", who), el("b", "", title), title && detail && " ", detail);
+    const length = (who.length + title.length + detail.length + 3) * LETTER;
+    const inPlace = this.#x(row.from) === this.#x(row.to);
+    const parts = inPlace ? this.#note(row, label, length) : this.#arrow(row, label, length);
     const element = el("div", `row ${row.group} ${row.shape} is-${row.event.event}`, time, ...parts);
     Object.assign(element, {
       id: `event-${row.index}`,
@@ -179,20 +185,19 @@ export class Chart {
     const [before, after] = [x - HOST_X - 24, this.#size.width - x - 24];
     const flipped = length + 16 > after && before > after;
     const note = el("div", flipped ? "beside flipped" : "beside", label);
-    const hidden = x === PINNED || x === this.#size.width;
-    const mark = placed(el("i", hidden ? "mark away" : "mark"), { left: x });
+    const mark = placed(el("i", "mark"), { left: x });
     return [mark, placed(note, flipped ? { left: HOST_X + 12, width: before } : { left: x + 12, width: after })];
   }
 
-  /** @type {(row: Row, label: HTMLElement) => HTMLElement[]} */
-  #arrow(row, label) {
+  /** @type {(row: Row, label: HTMLElement, length: number) => HTMLElement[]} */
+  #arrow(row, label, length) {
     const [from, to] = [this.#x(row.from), this.#x(row.to)];
-    const [left, width] = [Math.min(from, to), Math.abs(to - from)];
-    const arrow = el("i", row.from.order < row.to.order ? "arrow rightward" : "arrow leftward");
-    // The label sits over the last stretch, so that it is by its process and crosses no lane.
-    const start = row.shape.endsWith("host") ? Math.max(left, left + width - this.#laneWidth) : left;
-    const at = Math.min(start, Math.max(HOST_X, this.#size.width - this.#laneWidth));
-    const box = { left: at, minWidth: Math.min(width, this.#laneWidth), maxWidth: this.#size.width - at };
-    return [placed(arrow, { left, width }), placed(el("div", "above", label), box)];
+    const [left, right] = [Math.min(from, to), Math.max(from, to)];
+    const arrow = placed(el("i", from < to ? "arrow rightward" : "arrow leftward"), { left, width: right - left });
+    // The label ends by the farther lane, unless it is longer than the arrow.
+    const start = Math.max(left, right - Math.max(this.#laneWidth, length + 16));
+    const at = Math.max(HOST_X, Math.min(start, this.#size.width - length - 16));
+    const box = { left: at, minWidth: right - at, maxWidth: this.#size.width - at };
+    return [placed(el("div", "above", label), box), arrow];
   }
 }

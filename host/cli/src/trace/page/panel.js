@@ -8,7 +8,7 @@ import { idOf, nameOf } from "./events.js";
 /** @import { Row } from "./timeline.js" */
 
 /** How much of a list is drawn until the rest is asked for. */
-const SHOWN = 25;
+const SHOWN = 6;
 
 /**
  * @param {Row} row
@@ -89,7 +89,7 @@ const list = (all, draw, relevant = () => false) => {
     const more = el("li", "more", el("button", "", counted(rest.length, "more", "more")));
     more.addEventListener("click", () => {
       more.remove();
-      extend(10 * SHOWN);
+      extend(200);
     });
     element.append(more);
   };
@@ -121,11 +121,11 @@ const serviceItem = ({ name, instances, connections, starts, restartsAt }, now, 
   const [first] = instances;
   const element = item(
     name,
-    pill(restartsAt !== null ? "restarting" : first ? "running" : absence(bound, starts)),
+    pill(first ? "running" : restartsAt !== null ? "restarting" : absence(bound, starts)),
     instances.size > 1 ? counted(instances.size, "instance") : first ? `pid ${first.identity.pid}` : "",
     starts ? "started" : "",
     counted(bound.length, "connection"),
-    restartsAt === null ? "" : `due in ${duration(Math.max(restartsAt - now, 0))}`,
+    restartsAt === null ? "" : `restart in ${duration(Math.max(restartsAt - now, 0))}`,
   );
   /** @param {Connection} it */
   const draw = (it) => item(withPid(it.client.identity), pill(it.state), `connection ${it.number}`, ...it.flags);
