@@ -227,6 +227,29 @@ fn the_page_follows_a_crash_and_a_restart() {
 }
 
 #[test]
+fn the_operator_has_a_lane_and_a_connection() {
+    let (cli, package) = (Cli::new(), TestPackage::probe("app"));
+    cli.ok([
+        "call",
+        "--load",
+        package.path(),
+        "--trace-out",
+        "t.html",
+        "app/svc",
+        "add(1, 2)",
+    ]);
+    let page = fs::read_to_string(cli.dir().join("t.html")).unwrap();
+    let seen = in_browser(
+        &page,
+        "click('add('); return [texts('.head'), records().at(-1)];",
+    );
+    assert_eq!(
+        seen,
+        json!([["host", "operator", "app :remote"], "operator[0] connected"])
+    );
+}
+
+#[test]
 fn ten_thousand_events_in_hundreds_of_processes_draw_only_what_is_in_view() {
     let page = probe_page(
         "repeat 200 { connect $round ./many auto-create instance=i$round; quiet repeat 25 add $round 1 2 }; \

@@ -126,8 +126,8 @@ export class Chart {
   /** @param {Lane} lane */
   #head(lane) {
     // Names share their beginnings, so the end of one gets a line to itself.
-    const rest = lane.name.slice(lane.package.length);
-    const prefix = /^[.:]/.test(rest) ? lane.package : lane.package.replace(/[^.]*$/, "");
+    const owner = lane.name.startsWith(lane.package) ? lane.package : "";
+    const prefix = /^[.:]/.test(lane.name.slice(owner.length)) ? owner : owner.replace(/[^.]*$/, "");
     const head = el("div", "head", el("small", "", prefix), el("b", "", lane.name.slice(prefix.length)));
     head.title = printable(lane.name);
     head.classList.toggle("host", lane === this.#host);

@@ -79,7 +79,7 @@ export const lookOf = (e) => {
     case "call":
       return look("calls", "call", lastPart(e.function) + e.arguments, e["one-way"] ? "one-way" : "");
     case "return":
-      return look(e.failed ? "problems" : "calls", "return", e.result || "done");
+      return look(e.failed ? "problems" : "calls", "return", e.result === "()" ? "done" : e.result);
     case "call-failed":
     case "call-dropped":
       return look("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);

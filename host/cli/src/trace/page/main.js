@@ -40,7 +40,8 @@ function pick(row) {
 const textOf = ({ event, from, to, title, detail, partner }) => {
   // A call and its return are found together.
   const values = [event, partner?.event ?? {}].flatMap((it) => Object.values(it).flat());
-  return [from.name, to.name, title, detail, ...values.filter((it) => typeof it === "string")].join("\n").toLowerCase();
+  const words = [from.name, to.name, title, detail, partner?.title, ...values];
+  return words.filter((it) => typeof it === "string").join("\n").toLowerCase();
 };
 
 function applyFilter() {
