@@ -139,6 +139,7 @@ impl HostBuilder {
             _scratch: scratch,
             observers: Observers::new(self.observers, self.trace_calls),
             history: History::default(),
+            disks: Default::default(),
             recency: Default::default(),
             network: Default::default(),
             data: self.data,

@@ -26,3 +26,4 @@ pub use identity::{Cause, Identity, IdentityKind};
 pub use info::{FunctionInfo, PackageInfo, ServiceInfo};
 pub use intent::{BindOptions, Extra, Intent};
 pub use packages::Checked;
+pub(crate) use text::printable;

@@ -68,10 +68,13 @@ limits! {
     timers: "timers" = 10_000, Count(1..=MANY);
     /// WASI handles of all kinds.
     open_files: "open-files" = 256, Count(1..=MANY);
+    /// Each package and user.
+    data: "data" = GIB, MEMORY;
     /// Each sender and receiver.
     one_way_calls: "one-way-calls" = 1024, Count(1..=MANY);
     /// Each sender and receiver.
     one_way_bytes: "one-way-bytes" = 16 * MIB, BUFFER;
+    /// The same for the whole host.
     intent: "intent" = 64 * KIB, BUFFER;
     /// Each package.
     bindings: "bindings" = 10_000, Count(1..=MANY);
@@ -79,7 +82,7 @@ limits! {
     pending_starts: "pending-starts" = 1000, Count(1..=MANY);
 }
 
-const HOST_WIDE: [&str; 3] = ["total-memory", "processes", "cached-processes"];
+const HOST_WIDE: [&str; 4] = ["total-memory", "processes", "cached-processes", "intent"];
 
 /// Whose `limits` table is being read.
 #[derive(PartialEq)]

@@ -59,7 +59,7 @@ fn every_table_is_read() {
         calc.limits,
         Limits {
             memory: 1 << 30,
-            intent: 4096,
+            data: 2 << 30,
             ..limits
         }
     );

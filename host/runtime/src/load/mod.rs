@@ -23,6 +23,7 @@ pub(crate) use uses::check_uses;
 
 use crate::config::PackageConfig;
 use crate::os::Callbacks;
+use crate::process::InFlight;
 use crate::{Guest, Package};
 
 pub(crate) struct LoadedPackage {
@@ -36,6 +37,7 @@ pub(crate) struct LoadedPackage {
     /// The distinct services that `[uses]` names.
     pub providers: Vec<ComponentName>,
     pub spec: bindery_manager::PackageSpec,
+    pub in_flight: InFlight,
 }
 
 pub(crate) struct LoadedComponent {

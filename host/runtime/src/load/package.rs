@@ -100,6 +100,7 @@ impl Loader {
             services,
             providers,
             spec,
+            in_flight: Default::default(),
         })
     }
 }

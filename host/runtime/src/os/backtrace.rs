@@ -1,30 +1,62 @@
-//! A guest's backtrace, as text.
+//! A guest's backtrace, as text. Guests choose their functions' names, so each is cut short
+//! and escaped.
 
-use std::fmt;
+use std::fmt::{self, Write as _};
 
-use wasmtime::WasmBacktrace;
+use wasmtime::{FrameInfo, WasmBacktrace};
 
-/// Guests choose their functions' names.
+use crate::api::printable;
+
 const LONGEST_NAME: usize = 200;
+const LONGEST_SYMBOL: usize = 500;
 
 /// Innermost first.
 pub(crate) fn frames(backtrace: &WasmBacktrace) -> Vec<String> {
-    let name = |frame: &wasmtime::FrameInfo| {
-        let mut name = String::new();
-        let index = frame.func_index() as usize;
-        let _ =
-            wasmtime_environ::demangle_function_name_or_index(&mut name, frame.func_name(), index);
-        name.truncate(name.floor_char_boundary(LONGEST_NAME));
-        name
-    };
-    backtrace.frames().iter().map(name).collect()
+    Origin::new(backtrace).names().collect()
 }
 
-/// Where a guest made a request. It is turned into text only if it is reported.
-pub(super) struct Origin(pub WasmBacktrace);
+/// Where a guest made a request. It is demangled only if it is reported.
+pub(super) struct Origin(Vec<Box<str>>);
+
+impl Origin {
+    pub fn new(backtrace: &WasmBacktrace) -> Self {
+        Self(backtrace.frames().iter().map(symbol).collect())
+    }
+
+    fn names(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(|symbol| {
+            let mut name = Short(String::new());
+            // C++ is left alone: its linker has done this, and its demangler's output has no bound.
+            let _ = write!(name, "{:#}", rustc_demangle::demangle(symbol));
+            printable(&name.0).into_owned()
+        })
+    }
+}
 
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&frames(&self.0).join("\n"))
+        f.write_str(&self.names().collect::<Vec<_>>().join("\n"))
+    }
+}
+
+fn symbol(frame: &FrameInfo) -> Box<str> {
+    match frame.func_name() {
+        Some(name) => name[..name.floor_char_boundary(LONGEST_SYMBOL)].into(),
+        None => format!("<wasm function {}>", frame.func_index()).into(),
+    }
+}
+
+/// Stops whoever writes to it once it is full.
+struct Short(String);
+
+impl fmt::Write for Short {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let fits = text.floor_char_boundary(LONGEST_NAME - self.0.len());
+        self.0.push_str(&text[..fits]);
+        if fits == text.len() {
+            Ok(())
+        } else {
+            Err(fmt::Error)
+        }
     }
 }

@@ -106,7 +106,9 @@ impl Guest {
 }
 
 fn origin(store: &GuestStore) -> Option<Origin> {
-    Some(Arc::new(backtrace::Origin(WasmBacktrace::capture(store))))
+    Some(Arc::new(backtrace::Origin::new(&WasmBacktrace::capture(
+        store,
+    ))))
 }
 
 fn application(mut store: GuestStore, (): ()) -> Result<(Context,)> {

@@ -10,7 +10,11 @@ use wasmtime::{Store, Trap, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
 use super::{Guest, Job, Process};
+use crate::config::Limits;
 use crate::{Cause, EventKind, RemoteError, os};
+
+/// An error may quote what a guest passed to the host.
+const LONGEST_REASON: usize = 2000;
 
 /// Unwinds a guest whose process has been marked dead.
 #[derive(Debug, thiserror::Error)]
@@ -61,11 +65,13 @@ impl Process {
 
     /// The first cause stands.
     fn mark_dead(&self, cause: Cause, reason: String) {
-        self.lock().death.get_or_insert(Death {
+        let mut state = self.lock();
+        state.death.get_or_insert(Death {
             cause,
             reason,
             backtrace: Vec::new(),
         });
+        // Under the lock, so that whoever holds it never sees one without the other.
         self.dead.store(true, Ordering::Release);
     }
 
@@ -78,7 +84,7 @@ impl Process {
 
     /// Ends the process because a frame of its guest failed.
     pub fn fail(&self, error: &wasmtime::Error) {
-        self.mark_dead(Cause::Crashed, describe(error));
+        self.mark_dead(Cause::Crashed, describe(error, &self.limits));
         if let (Some(death), Some(backtrace)) = (
             &mut self.lock().death,
             error.downcast_ref::<WasmBacktrace>(),
@@ -184,14 +190,24 @@ impl Process {
     }
 }
 
-fn describe(error: &wasmtime::Error) -> String {
+fn describe(error: &wasmtime::Error, limits: &Limits) -> String {
     if let Some(I32Exit(code)) = error.downcast_ref() {
         format!("exited with code {code}")
     } else if let Some(ResourceTableError::Full) = error.downcast_ref() {
-        "holds too many files, streams and sockets; close some, or raise `limits.open-files`".into()
+        let limit = limits.open_files;
+        format!(
+            "holds {limit} files, streams and sockets; close some, or raise `limits.open-files`"
+        )
     } else if let Some(trap) = error.downcast_ref::<Trap>() {
         trap.to_string()
     } else {
-        error.root_cause().to_string()
+        let mut cause = error.root_cause().to_string();
+        // wasmtime's type for this error is private.
+        if cause.contains("fuel allocated for hostcalls") {
+            return "passed too much to the host at once; pass less, or raise `limits.message`"
+                .into();
+        }
+        cause.truncate(cause.floor_char_boundary(LONGEST_REASON));
+        cause
     }
 }

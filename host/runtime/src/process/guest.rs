@@ -9,6 +9,7 @@ use wasmtime::component::ResourceTable;
 use wasmtime::{Store, StoreContextMut};
 use wasmtime_wasi::WasiCtx;
 
+use super::files::Files;
 use super::frame::Work;
 use super::links::DeathLinks;
 use super::memory::Memory;
@@ -35,6 +36,7 @@ pub struct Guest {
     pub(crate) death_links: DeathLinks,
     pub(super) memory: Memory,
     pub(super) wasi: WasiCtx,
+    pub(super) files: Files,
     pub(super) table: ResourceTable,
 }
 
@@ -84,6 +86,7 @@ impl Guest {
             death_links: DeathLinks::new(process),
             memory: Memory::default(),
             wasi: WasiCtx::builder().build(),
+            files: Files::default(),
             table,
         };
         let mut store = Store::new(&process.system.engine, guest);
@@ -99,6 +102,7 @@ impl Guest {
     pub(super) async fn boot(mut store: GuestStore<'_>, component: usize) -> wasmtime::Result<()> {
         let guest = store.data_mut();
         guest.wasi = wasi::context(&guest.process, None)?;
+        guest.files = Files::new(&guest.process)?;
         Instance::make(&mut store, component).await
     }
 
@@ -122,7 +126,9 @@ impl Guest {
         };
         let reason = &death.reason;
         death.reason = match (death.cause, &self.memory.refusal) {
-            (Cause::Crashed, Some(refusal)) => format!("{work}: {refusal}"),
+            (Cause::Crashed, Some(refusal)) => {
+                format!("{work}: {reason}, after memory was refused: {refusal}")
+            }
             (Cause::Crashed, None) => format!("{work}: {reason}"),
             (Cause::NotResponding, _) => format!("{work}: {reason}; see {}", self.deadline_key()),
             _ => return,

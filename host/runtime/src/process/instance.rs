@@ -3,6 +3,7 @@
 use wasmtime::AsContextMut;
 
 use super::frame::Work;
+use super::memory::MOST_MEMORIES;
 use super::{Frame, GuestStore};
 use crate::engine::Mappings;
 use crate::parcel::Export;
@@ -32,7 +33,7 @@ impl Instance {
             Frame::for_host(component, Work::Starting),
             Some(allowed),
         );
-        let mappings = Mappings::for_memories(code.memories)?;
+        let mappings = Mappings::for_memories(code.memories.min(MOST_MEMORIES))?;
         let instance = code.pre.instantiate_async(store.as_context_mut()).await?;
         Frame::leave(store, outer)?;
         store.data_mut().instances[component].made = Some((instance, mappings));

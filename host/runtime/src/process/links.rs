@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::Process;
+use super::{Job, Process};
 use crate::RemoteError;
 use crate::route::Node;
 
@@ -71,6 +71,12 @@ impl DeathLinks {
         self.count -= 1;
         if links.is_empty() {
             owner.remove_watcher(&self.watcher);
+            if owner.is_dead() {
+                // A guest that never returns would otherwise collect these without end.
+                self.watcher.unqueue(
+                    |job| matches!(job, Job::PeerDied { serial: dead } if *dead == serial),
+                );
+            }
             self.by_owner.remove(&serial);
         }
         true

@@ -7,6 +7,10 @@ use super::Guest;
 use crate::EventKind;
 
 const BYTES_PER_TABLE_ENTRY: usize = size_of::<usize>();
+/// Each memory takes mappings and address space however small it is, and each instance takes
+/// memory that is not charged. Real components have a few, or some dozens of instances.
+pub(super) const MOST_MEMORIES: usize = 64;
+const MOST_INSTANCES: usize = 1000;
 
 #[derive(Default)]
 pub(super) struct Memory {
@@ -80,5 +84,17 @@ impl ResourceLimiter for Guest {
         maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
         Ok(self.grow(current, desired, maximum, BYTES_PER_TABLE_ENTRY))
+    }
+
+    fn memories(&self) -> usize {
+        MOST_MEMORIES
+    }
+
+    fn instances(&self) -> usize {
+        MOST_INSTANCES
+    }
+
+    fn tables(&self) -> usize {
+        MOST_INSTANCES
     }
 }

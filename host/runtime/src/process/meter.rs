@@ -3,13 +3,16 @@
 //! Running is counted in ticks, so that a call which never waits reads no clock.
 //! Only whoever holds the Store touches the meter; it is atomic so that it can be shared.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use rustix::time::{ClockId, clock_gettime};
+
 use crate::engine::TICK;
 
-/// Ticks beyond this between two readings passed while the OS ran something else.
-const MOST_TICKS_AT_ONCE: u64 = 4;
+/// Ticks beyond this between two readings may have passed while the OS ran something else.
+const MOST_TICKS_AT_ONCE: u32 = 4;
 const UNLIMITED: u64 = u64::MAX;
 
 /// What a process is doing whenever its future is pending.
@@ -39,6 +42,20 @@ pub(crate) struct Reading {
 
 fn nanos(time: Duration) -> u64 {
     time.as_nanos().try_into().unwrap_or(UNLIMITED)
+}
+
+/// Many ticks pass at once both in one long host call, which counts, and while the thread has no
+/// core, which does not. The thread's own clock tells them apart.
+// Never inlined: a fiber can change threads, so the cell's address must not be kept.
+#[inline(never)]
+fn time_run(ticks: u64) -> Duration {
+    thread_local! {
+        static LAST_READING: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+    }
+    let now = Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default();
+    let on_core = now.saturating_sub(LAST_READING.replace(now));
+    let passed = TICK.saturating_mul(ticks.try_into().unwrap_or(u32::MAX));
+    passed.min(on_core.max(TICK * MOST_TICKS_AT_ONCE))
 }
 
 impl Meter {
@@ -75,7 +92,7 @@ impl Meter {
     pub fn ran_until(&self, tick: u64) {
         let ticks = tick.saturating_sub(self.last_tick.load(Relaxed));
         if ticks > 0 {
-            self.spend(TICK * ticks.min(MOST_TICKS_AT_ONCE) as u32);
+            self.spend(time_run(ticks));
             self.last_tick.store(tick, Relaxed);
         }
     }

@@ -5,8 +5,10 @@
 
 mod callbacks;
 mod death;
+mod files;
 mod frame;
 mod guest;
+mod in_flight;
 mod instance;
 mod job;
 mod links;
@@ -30,9 +32,11 @@ use rustc_hash::FxHashMap;
 use wasmtime::Store;
 
 pub(crate) use death::{Death, Ended};
+pub(crate) use files::Disks;
 pub(crate) use frame::Frame;
 pub use guest::Guest;
 pub(crate) use guest::GuestStore;
+pub(crate) use in_flight::InFlight;
 pub(crate) use instance::Instance;
 pub(crate) use job::Job;
 pub(crate) use meter::{Meter, Pause};
@@ -61,8 +65,8 @@ pub(crate) struct Process {
     permissions: Vec<String>,
     pub limits: Limits,
     pub meter: Meter,
-    /// The size of this process's one-way calls that have yet to run, in all queues.
-    pub bytes_sent: AtomicUsize,
+    /// The size of its package's one-way calls that have yet to run, in all queues.
+    pub bytes_sent: Arc<AtomicUsize>,
     /// When it was last called, or zero if the manager knows.
     pub last_called: AtomicU64,
     dead: AtomicBool,
@@ -100,6 +104,7 @@ impl Process {
         let mut process = Self::bare(system, id, record);
         if let Some(package) = &package {
             process.limits = package.settings.limits;
+            process.bytes_sent = package.in_flight.queued.clone();
             if process.identity.kind == IdentityKind::Guest {
                 process.permissions.clone_from(&package.permissions);
             }
@@ -136,7 +141,7 @@ impl Process {
             permissions: Vec::new(),
             limits: system.config.limits,
             meter: Meter::default(),
-            bytes_sent: AtomicUsize::new(0),
+            bytes_sent: Arc::default(),
             last_called: AtomicU64::new(0),
             dead: AtomicBool::new(false),
             state: Mutex::default(),
@@ -152,6 +157,11 @@ impl Process {
     pub fn has_permission(&self, permission: &str) -> bool {
         self.identity.kind == IdentityKind::Operator
             || self.permissions.iter().any(|held| held == permission)
+    }
+
+    fn sees_files(&self) -> bool {
+        let components = &self.package().components;
+        self.identity.kind != IdentityKind::Isolated && components.iter().any(|it| it.uses_files)
     }
 
     /// The permissions that another host's operator may grant it.
@@ -207,9 +217,13 @@ impl Process {
         if let Some(peer) = &self.peer {
             return peer.withdraw(call);
         }
+        self.unqueue(
+            |job| matches!(job, Job::Call { call: queued, .. } if Arc::ptr_eq(queued, call)),
+        );
+    }
+
+    fn unqueue(&self, is_it: impl Fn(&Job) -> bool) {
         let mut state = self.lock();
-        let is_it =
-            |job: &Job| matches!(job, Job::Call { call: queued, .. } if Arc::ptr_eq(queued, call));
         let job = state
             .jobs
             .iter()

@@ -16,6 +16,8 @@ use crate::{EventKind, Stream};
 
 /// A longer line is passed on in pieces of this size, so that the host never holds more.
 const LONGEST_LINE: usize = 64 * 1024;
+/// Each byte can be a line, and nothing interrupts a write.
+const MOST_AT_ONCE: usize = 4096;
 
 #[derive(Clone)]
 pub(super) struct Output(Arc<Mutex<Lines>>);
@@ -87,7 +89,7 @@ impl Pollable for Output {
 
 impl OutputStream for Output {
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
-        if bytes.len() > LONGEST_LINE {
+        if bytes.len() > MOST_AT_ONCE {
             return Err(StreamError::trap("wrote more than `check-write` allowed"));
         }
         self.0.lock().write(&bytes);
@@ -99,7 +101,7 @@ impl OutputStream for Output {
     }
 
     fn check_write(&mut self) -> StreamResult<usize> {
-        Ok(LONGEST_LINE)
+        Ok(MOST_AT_ONCE)
     }
 }
 

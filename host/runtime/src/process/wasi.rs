@@ -22,7 +22,7 @@ use crate::{IdentityKind, Stream};
 
 const PACKAGES: [&str; 6] = ["cli", "clocks", "filesystem", "io", "random", "sockets"];
 /// Must be the very version that wasmtime-wasi defines, or it would not replace its functions.
-const POLL: &str = "wasi:io/poll@0.2.12";
+pub(super) const VERSION: &str = "0.2.12";
 /// Random bytes are made in one go, which no deadline can interrupt.
 const MOST_RANDOM_BYTES: u64 = 1 << 20;
 
@@ -38,7 +38,7 @@ pub(crate) fn is_wasi(interface: &str) -> bool {
 pub(crate) fn add_wasi(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
     linker.allow_shadowing(true);
-    let mut poll = linker.instance(POLL)?;
+    let mut poll = linker.instance(&format!("wasi:io/poll@{VERSION}"))?;
     poll.func_wrap_async(
         "poll",
         |mut store: GuestStore, (list,): (Vec<Resource<DynPollable>>,)| {
@@ -57,6 +57,7 @@ pub(crate) fn add_wasi(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
             })
         },
     )?;
+    super::files::replace_in(linker)?;
     linker.allow_shadowing(false);
     Ok(())
 }
@@ -118,22 +119,11 @@ fn basics(process: &Arc<Process>) -> WasiCtxBuilder {
     wasi
 }
 
-/// Adds `/data` and the operator's grants.
+/// Adds the operator's grants.
 fn grant(process: &Process, wasi: &mut WasiCtxBuilder) -> wasmtime::Result<()> {
-    let package = process.package();
-    let settings = &package.settings;
+    let settings = &process.package().settings;
     // Each open folder takes one of the host's file descriptors.
-    if package
-        .components
-        .iter()
-        .any(|component| component.uses_files)
-    {
-        let data = process
-            .system
-            .state
-            .data_dir(&package.name, process.identity.user)?;
-        wasi.preopened_dir(&data, "/data", FsPerms::ReadWrite)
-            .map_err(|error| wasmtime::format_err!("cannot open {}: {error}", data.display()))?;
+    if process.sees_files() {
         for dir in &settings.dirs {
             let perms = if dir.read_only {
                 FsPerms::ReadOnly

@@ -54,21 +54,12 @@ pub(super) async fn supervise<T>(
 pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline> {
     let guest = store.data_mut();
     let process = &guest.process;
-    if process.meter.paused() == Pause::ForCore {
-        process.meter.resume(process.system.tick());
-        process.check_alive()?;
-        return Ok(UpdateDeadline::Continue(1));
-    }
     process.meter.ran_until(process.system.tick());
     process.end_if_overdue();
     process.check_alive()?;
-    // A delta of zero brings the guest straight back here after the pause.
     if !process.system.simulated {
-        process.meter.pause(Pause::ForCore);
-        return Ok(UpdateDeadline::YieldCustom(
-            0,
-            Box::pin(tokio::task::yield_now()),
-        ));
+        let pause = wait_for_core(process.clone());
+        return Ok(UpdateDeadline::YieldCustom(1, Box::pin(pause)));
     }
     // Yielding on real ticks would make the order of events differ between runs.
     guest.frame.ticks_run += 1;
@@ -79,6 +70,13 @@ pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline
         0,
         Box::pin(until_dead(process.clone())),
     ))
+}
+
+/// The meter must run again before the guest does: its very next step may be a sleep.
+async fn wait_for_core(process: Arc<Process>) {
+    process.meter.pause(Pause::ForCore);
+    tokio::task::yield_now().await;
+    process.meter.resume(process.system.tick());
 }
 
 pub(super) async fn until_dead(process: Arc<Process>) {

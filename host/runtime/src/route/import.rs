@@ -24,6 +24,11 @@ pub(crate) async fn call_import(
     let args = handles
         .give_out(lifted, function.params(), &process, component)?
         .ok_or_else(|| too_large("arguments", process.limits.message));
+    let mut _carried = None;
+    let args = args.and_then(|args| {
+        _carried = process.carry(args.size())?;
+        Ok(args)
+    });
 
     let reply = match (&import.route, args) {
         (Route::OneWay, args) => {

@@ -110,8 +110,7 @@ fn try_post(
     if lanes.bytes > receiver.limits.memory
         || sender.bytes_sent.load(Relaxed) > sender.limits.memory
     {
-        let why =
-            "the one-way calls queued for the receiver, or by the sender, passed `limits.memory`";
+        let why = "the one-way calls queued for the receiver, or by the sender's package, passed `limits.memory`";
         return Err(RemoteError::TooLarge(why.into()));
     }
     lanes.bytes += size;

@@ -32,7 +32,7 @@ pub(crate) use requests::package_of;
 
 use crate::engine::Ticker;
 use crate::load::{LoadedPackage, Loader};
-use crate::process::Process;
+use crate::process::{Disks, Process};
 use crate::remote::Network;
 use crate::route::NodeRef;
 use crate::state::State;
@@ -47,6 +47,7 @@ pub(crate) struct System {
     pub state: State,
     /// Holds `state`, if no folder was chosen for it.
     pub _scratch: Option<tempfile::TempDir>,
+    pub disks: Disks,
     pub observers: Observers,
     pub history: History,
     /// Set once the host has joined others.

@@ -1,0 +1,81 @@
+//! How much of `limits.data` a folder takes.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+/// What each name costs besides its contents, so that empty files are not free.
+pub(super) const ENTRY: u64 = 4096;
+
+/// Counts lengths, not blocks, so that a sparse file cannot be filled in later for nothing.
+///
+/// Entries may go meanwhile, but none may come or move. `open` may hold files that have been
+/// removed, which take room until they are closed.
+pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<u64> {
+    let mut seen = FxHashSet::default();
+    let mut total = fs::metadata(root)?.len().saturating_sub(ENTRY);
+    let mut count = |entry: &Metadata| {
+        let contents = match seen.insert(entry.ino()) {
+            false => 0,
+            true if entry.is_dir() => entry.len().saturating_sub(ENTRY),
+            true => entry.len(),
+        };
+        total = total.saturating_add(ENTRY).saturating_add(contents);
+    };
+    let mut folders = vec![root.to_owned()];
+    while let Some(folder) = folders.pop() {
+        for entry in unless_gone(fs::read_dir(folder))?.into_iter().flatten() {
+            let entry = entry?;
+            let Some(metadata) = unless_gone(entry.metadata())? else {
+                continue;
+            };
+            count(&metadata);
+            if metadata.is_dir() {
+                folders.push(entry.path());
+            }
+        }
+    }
+    for file in open {
+        let metadata = file.metadata()?;
+        if metadata.nlink() == 0 {
+            count(&metadata);
+        }
+    }
+    Ok(total)
+}
+
+fn unless_gone<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_name_is_counted_and_each_file_once_even_when_removed_but_open() {
+        let root = tempfile::tempdir().unwrap();
+        let at = |name| root.path().join(name);
+        fs::create_dir(at("folder")).unwrap();
+        fs::write(at("folder/file"), [0; 100]).unwrap();
+        fs::hard_link(at("folder/file"), at("twin")).unwrap();
+        std::os::unix::fs::symlink("folder", at("link")).unwrap();
+        let named = 4 * ENTRY + 100 + "folder".len() as u64;
+        assert_eq!(measure(root.path(), &[]).unwrap(), named);
+
+        let open = [Arc::new(File::create(at("sparse")).unwrap())];
+        open[0].set_len(1 << 20).unwrap();
+        let with_sparse = named + ENTRY + (1 << 20);
+        assert_eq!(measure(root.path(), &open).unwrap(), with_sparse);
+        fs::remove_file(at("sparse")).unwrap();
+        assert_eq!(measure(root.path(), &open).unwrap(), with_sparse);
+        assert_eq!(measure(root.path(), &[]).unwrap(), named);
+    }
+}
