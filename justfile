@@ -25,6 +25,10 @@ test: lint guests language-guests browser
     cargo build --locked --workspace --all-targets
     cargo test --locked --workspace
 
+# Bind, call and kill at random among 200 processes, then look for leaks
+soak calls="1000000" kills="10000" seed="1": (guests "tests/guests/probe")
+    BINDERY_SOAK="{{ calls }} {{ kills }} {{ seed }}" cargo test --locked --workspace --test host soak:: -- --nocapture
+
 # Check formatting and lints
 lint: tools lint-languages lint-trace-page
     shellcheck just .ci/run tools/*.sh

@@ -6,20 +6,26 @@
 //! | A package made by the test | [`TestPackage`], with [`probe`], [`from_wat`] or [`from_wit`] |
 //! | The real `bindery` binary | [`Cli`] |
 //! | The library, on real or simulated time | [`TestHost`] |
+//! | Probes that take scripts, beside a healthy pair | [`Probes`] |
+//! | An OS process that no other test shares | [`is_alone`] |
 
 #![allow(dead_code, unused_imports)]
 
+mod alone;
 mod cli;
 mod host;
 mod package;
 mod paths;
+mod probes;
 
 use std::time::Duration;
 
+pub use alone::is_alone;
 pub use cli::{Cli, Finished, Running};
 pub use host::TestHost;
-pub use package::{TestPackage, from_wat, from_wit, probe, stub_from_wit};
+pub use package::{TestPackage, from_wat, from_wit, from_wit_encoded, probe, stub_from_wit};
 pub use paths::{binary, code_cache, guest, in_repo};
+pub use probes::{Death, Probe, Probes};
 
 /// How long a test waits for something that should happen. Only a failing test waits it out.
 pub const PATIENCE: Duration = Duration::from_secs(120);

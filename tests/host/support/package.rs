@@ -91,8 +91,13 @@ pub fn from_wat(text: &str) -> Vec<u8> {
 ///
 /// The module imports `(import "a:b/c" "f" ...)`, and exports `a:b/c#f`, `memory` and `cabi_realloc`.
 pub fn from_wit(wit: &str, core_wat: &str) -> Vec<u8> {
+    from_wit_encoded(wit, core_wat, StringEncoding::UTF8)
+}
+
+/// The same, for a guest that keeps its strings in another encoding.
+pub fn from_wit_encoded(wit: &str, core_wat: &str, strings: StringEncoding) -> Vec<u8> {
     let (resolve, world) = world_of(wit);
-    componentize(from_wat(core_wat), &resolve, world)
+    componentize(from_wat(core_wat), &resolve, world, strings)
 }
 
 /// A component for that world, in which every function traps.
@@ -103,6 +108,7 @@ pub fn stub_from_wit(wit: &str) -> Vec<u8> {
         wit_component::dummy_module(&resolve, world, abi),
         &resolve,
         world,
+        StringEncoding::UTF8,
     )
 }
 
@@ -117,9 +123,13 @@ fn world_of(wit: &str) -> (Resolve, WorldId) {
     (resolve, world)
 }
 
-fn componentize(mut module: Vec<u8>, resolve: &Resolve, world: WorldId) -> Vec<u8> {
-    wit_component::embed_component_metadata(&mut module, resolve, world, StringEncoding::UTF8)
-        .unwrap();
+fn componentize(
+    mut module: Vec<u8>,
+    resolve: &Resolve,
+    world: WorldId,
+    strings: StringEncoding,
+) -> Vec<u8> {
+    wit_component::embed_component_metadata(&mut module, resolve, world, strings).unwrap();
     let encoder = ComponentEncoder::default().validate(true);
     encoder.module(&module).unwrap().encode().unwrap()
 }

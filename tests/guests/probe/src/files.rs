@@ -3,7 +3,11 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use wasip2::filesystem::preopens::get_directories;
-use wasip2::filesystem::types::{Descriptor, DescriptorFlags, ErrorCode, OpenFlags, PathFlags};
+use wasip2::filesystem::types::{
+    Descriptor, DescriptorFlags, DirectoryEntryStream, ErrorCode, OpenFlags, PathFlags,
+    filesystem_error_code,
+};
+use wasip2::io::streams::StreamError;
 
 use crate::frame::Frame;
 use crate::outcome::{DONE, Fault, Outcome, list, refused};
@@ -53,6 +57,35 @@ pub fn append(path: &str, mut bytes: &[u8]) -> Result<(), Fault> {
     Ok(())
 }
 
+/// Through an output stream, as most languages' libraries write.
+fn stream(path: &str, size: usize, appending: bool) -> Result<(), Fault> {
+    let file = create(path)?;
+    let stream = match appending {
+        true => file.append_via_stream()?,
+        false => file.write_via_stream(0)?,
+    };
+    let written = (|| {
+        let mut left = size as u64;
+        while left > 0 {
+            stream.subscribe().block();
+            let part = left.min(stream.check_write()?);
+            stream.write_zeroes(part)?;
+            left -= part;
+        }
+        stream.blocking_write_and_flush(b"end")
+    })();
+    written.map_err(|error| match error {
+        StreamError::LastOperationFailed(cause) => filesystem_error_code(&cause)
+            .unwrap_or(ErrorCode::Io)
+            .into(),
+        StreamError::Closed => refused("closed", ""),
+    })
+}
+
+pub fn listing(path: &str) -> Result<DirectoryEntryStream, Fault> {
+    Ok(open(path, OpenFlags::DIRECTORY, DescriptorFlags::READ)?.read_directory()?)
+}
+
 fn read(path: &str) -> Outcome {
     let file = open(path, OpenFlags::empty(), DescriptorFlags::READ)?;
     let (bytes, _) = file.read(file.stat()?.size, 0)?;
@@ -60,7 +93,7 @@ fn read(path: &str) -> Outcome {
 }
 
 fn names_in(path: &str) -> Outcome {
-    let entries = open(path, OpenFlags::DIRECTORY, DescriptorFlags::READ)?.read_directory()?;
+    let entries = listing(path)?;
     let mut names = Vec::new();
     while let Some(entry) = entries.read_directory_entry()? {
         names.push(entry.name);
@@ -102,6 +135,8 @@ pub fn command(name: &str, words: &mut Words, _: &mut Frame) -> Outcome {
             append(&path, words.text().as_bytes())?;
         }
         "resize" => create(&words.word()?)?.set_size(words.size()? as u64)?,
+        "stream" | "append" => stream(&words.word()?, words.size()?, name == "append")?,
+        "hold" => std::mem::forget(create(&words.word()?)?),
         "mkdir" => {
             let path = words.word()?;
             let (folder, path) = locate(&path)?;

@@ -5,7 +5,9 @@ use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
+use wasip2::cli::stdout::get_stdout;
 use wasip2::clocks::monotonic_clock;
+use wasip2::io::poll::poll;
 
 use crate::bindings::bindery::os::ipc::Binder;
 use crate::bindings::bindery::os::manager;
@@ -62,6 +64,11 @@ pub fn command(name: &str, words: &mut Words, frame: &mut Frame) -> Outcome {
         ),
         "sleep" => std::thread::sleep(syntax::duration(words.next().as_deref().unwrap_or("1h"))?),
         "take" => take_memory(words.size()?)?,
+        "poll" => {
+            let ready = monotonic_clock::subscribe_instant(0);
+            return Ok(poll(&vec![&ready; words.number()?]).len().to_string());
+        }
+        "zeroes" => drop(get_stdout().write_zeroes(words.size()? as u64)),
         "hoard" => return hoard(words, frame),
         _ => return Err(Fault::UnknownCommand),
     }
@@ -126,6 +133,7 @@ fn hoard(words: &mut Words, frame: &Frame) -> Outcome {
             until_refused(most, |key| Ok(binder.link_to_death(key)?))
         }
         "open-files" => until_refused(most, |_| files::create("/data/hoard").map(std::mem::forget)),
+        "listings" => until_refused(most, |_| files::listing("/data").map(std::mem::forget)),
         "files" => until_refused(most, |key| {
             files::create(&format!("/data/hoard-{key}")).map(drop)
         }),

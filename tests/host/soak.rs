@@ -1,0 +1,278 @@
+//! Many processes bind, call, call back, unbind and are killed at random, on two threads.
+//!
+//! `BINDERY_SOAK="CALLS KILLS SEED"` sets the size of the run. The seed fixes what each driver
+//! does, but not how the threads interleave.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use bindery::{Cause, Connection, Error, EventKind, Host, RemoteError};
+use fastrand::Rng;
+
+use crate::support::{PATIENCE, TestHost, TestPackage, is_alone};
+
+const PACKAGES: usize = 4;
+const PROCESSES: usize = 200;
+const DRIVERS: u64 = 16;
+/// Memory is read after each round, when the host is quiet.
+const ROUNDS: u64 = 5;
+const CONFIG: &str = "limits.cached-processes = 0\nrestart = { delay = '1ms', factor = 1 }";
+
+struct Soak {
+    host: Host,
+    connections: Vec<Connection>,
+    calls: AtomicU64,
+    kills: AtomicU64,
+    errors: Mutex<BTreeMap<String, u64>>,
+}
+
+struct Step {
+    command: String,
+    /// The right values, of which there may be none.
+    values: Vec<String>,
+    /// How many calls each right value takes.
+    calls: u64,
+}
+
+fn service(n: usize) -> String {
+    format!("p{}/s{n}", n % PACKAGES)
+}
+
+fn package(number: usize) -> TestPackage {
+    let services = (number..PROCESSES).step_by(PACKAGES).map(|n| {
+        format!("[[service]]\nname = 's{n}'\ncomponent = 'probe.wasm'\nprocess = ':s{n}'\nexported = true\n")
+    });
+    TestPackage::probe_with(&format!("p{number}"), &services.collect::<String>())
+}
+
+/// One use of the binder `1`, where `2` is a third process.
+fn step(rng: &mut Rng) -> Step {
+    let (a, b, depth) = (rng.i32(-999..999), rng.i32(-999..999), rng.u64(2..8));
+    let (sum, rounds) = ((a + b).to_string(), rng.usize(1..30));
+    let (command, value, times, calls) = match rng.u8(..12) {
+        0 => (format!("nest 1 {depth}"), "bottom", 1, depth),
+        1 => (format!("lend 1 self add it {a} {b}"), &*sum, 1, 2),
+        2 => (format!("give 1 2 add it {a} {b}"), &*sum, 1, 2),
+        3 => (format!("echo 1 {}", rng.usize(..5000)), "unchanged", 1, 1),
+        4 => ("bundle 1 self 3".into(), "unchanged", 1, 1),
+        5 => ("quiet post 1 self quiet tell it quiet pid".into(), "", 0, 0),
+        6 => ("quiet { new x; give 1 x keep it kept }".into(), "", 0, 0),
+        _ => (format!("repeat {rounds} add 1 {a} {b}"), &*sum, rounds, 1),
+    };
+    Step {
+        command,
+        values: vec![value.to_owned(); times],
+        calls,
+    }
+}
+
+impl Soak {
+    async fn drive(self: Arc<Self>, mut rng: Rng, calls: u64, calls_per_kill: u64) {
+        while self.calls.load(Relaxed) < calls {
+            // Half of the work is among a few processes, so that queues and rings form.
+            let among = if rng.bool() { 12 } else { PROCESSES };
+            let mut cast: [usize; 3] = rng.choose_multiple(0..among, 3).try_into().unwrap();
+            rng.shuffle(&mut cast);
+            let due = self.calls.load(Relaxed) / calls_per_kill;
+            let claim = |kills| (kills <= due).then_some(kills + 1);
+            let killer = match self.kills.fetch_update(Relaxed, Relaxed, claim) {
+                Ok(_) => Some(self.kill_soon(cast[rng.usize(..3)], rng.u64(..10)).await),
+                Err(_) => None,
+            };
+            self.session(cast, &mut rng).await;
+            if let Some(killer) = killer {
+                killer.await.unwrap();
+            }
+        }
+    }
+
+    async fn kill_soon(
+        self: &Arc<Self>,
+        victim: usize,
+        millis: u64,
+    ) -> tokio::task::JoinHandle<()> {
+        let (soak, mut pid) = (self.clone(), self.run(victim, "pid").await);
+        tokio::spawn(async move {
+            tokio::time::sleep(Duration::from_millis(millis)).await;
+            // Another driver may have killed it first.
+            while soak
+                .host
+                .kill(pid.map_or(0, |pid| pid.parse().unwrap()))
+                .await
+                .is_err()
+            {
+                pid = soak.run(victim, "pid").await;
+            }
+        })
+    }
+
+    /// None if the process died first.
+    async fn run(&self, process: usize, script: &str) -> Option<String> {
+        match self.connections[process].call("do", (script,)).await {
+            Ok(values) => Some(values),
+            Err(Error::Call(RemoteError::DeadObject)) => None,
+            Err(error) => panic!("{error}, from `{script}`"),
+        }
+    }
+
+    async fn session(&self, [client, first, second]: [usize; 3], rng: &mut Rng) {
+        let steps: Vec<_> = (0..rng.usize(3..20)).map(|_| step(rng)).collect();
+        let commands: Vec<_> = steps.iter().map(|step| step.command.as_str()).collect();
+        let (first, second) = (service(first), service(second));
+        let script = format!(
+            "quiet {{ connect 1 {first} auto-create; connect 2 {second} auto-create; link 1 7 }}; \
+             {}; \
+             quiet {{ unlink 1 7; unbind 1; unbind 2; \
+             on connected 3: quiet {{ add it 1 1; unbind 3 }}; bind 3 {second} auto-create }}",
+            commands.join("; ")
+        );
+        let Some(values) = self.run(client, &script).await else {
+            return self.note_error("the client died");
+        };
+        let mut values = values.split("; ");
+        for step in &steps {
+            for right in &step.values {
+                self.check(step, right, values.next().expect("a value for each call"));
+            }
+        }
+        assert_eq!(values.next(), None, "from `{script}`");
+    }
+
+    fn check(&self, step: &Step, right: &str, value: &str) {
+        let kind = value.split(' ').next().unwrap();
+        let calls = match kind {
+            _ if value == right => step.calls,
+            "dead-object" | "deadlock" => 1,
+            // The connect failed, so no call was made.
+            "no-binder" => 0,
+            _ => panic!("`{}` gave `{value}`", step.command),
+        };
+        self.calls.fetch_add(calls, Relaxed);
+        if value != right {
+            self.note_error(kind);
+        }
+    }
+
+    fn note_error(&self, kind: &str) {
+        *self
+            .errors
+            .lock()
+            .unwrap()
+            .entry(kind.to_owned())
+            .or_default() += 1;
+    }
+}
+
+fn resident_mebibytes() -> f64 {
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap();
+    let pages: f64 = statm.split(' ').nth(1).unwrap().parse().unwrap();
+    pages * rustix::param::page_size() as f64 / f64::from(1 << 20)
+}
+
+fn open_files() -> usize {
+    std::fs::read_dir("/proc/self/fd").unwrap().count()
+}
+
+async fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < PATIENCE, "it never came true that {what}");
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
+    let size = std::env::var("BINDERY_SOAK").ok();
+    if size.is_none() && !is_alone() {
+        return;
+    }
+    let size = size.as_deref().unwrap_or("15000 150 1").split(' ');
+    let size: Vec<u64> = size.map(|number| number.parse().unwrap()).collect();
+    let [calls, kills, seed] = size[..] else {
+        panic!("BINDERY_SOAK is `CALLS KILLS SEED`")
+    };
+
+    let (files_before, start) = (open_files(), Instant::now());
+    // Every node keeps its process, and every process keeps this.
+    let witness = Arc::new(());
+    let mishaps = Arc::new(Mutex::new(Vec::new()));
+    let noted = mishaps.clone();
+    let host = TestHost::builder(CONFIG)
+        .data(witness.clone())
+        .on_event(move |event| {
+            if let EventKind::ProcessDied {
+                cause: Cause::Crashed | Cause::NotResponding,
+                ..
+            }
+            | EventKind::Output { .. } = event.kind
+            {
+                noted.lock().unwrap().push(event.clone());
+            }
+        });
+    let host = host.build().unwrap();
+    let packages: Vec<_> = (0..PACKAGES).map(package).collect();
+    host.load_all(&packages).await.unwrap();
+    let files_when_idle = open_files();
+    let mut connections = Vec::new();
+    for n in 0..PROCESSES {
+        connections.push(host.bind(service(n).as_str()).await.unwrap());
+    }
+    let soak = Arc::new(Soak {
+        host: host.clone(),
+        connections,
+        calls: AtomicU64::new(0),
+        kills: AtomicU64::new(0),
+        errors: Mutex::default(),
+    });
+
+    let (mut rng, mut memory) = (Rng::with_seed(seed), Vec::new());
+    for round in 1..=ROUNDS {
+        let drive = |_| {
+            tokio::spawn(
+                soak.clone()
+                    .drive(rng.fork(), calls * round / ROUNDS, calls / kills),
+            )
+        };
+        futures::future::try_join_all((0..DRIVERS).map(drive))
+            .await
+            .unwrap();
+        memory.push(resident_mebibytes());
+        println!(
+            "{:.0?}: {:?} calls, {:?} kills, {:.1} MiB resident, errors {:?}",
+            start.elapsed(),
+            soak.calls,
+            soak.kills,
+            resident_mebibytes(),
+            soak.errors.lock().unwrap()
+        );
+    }
+    assert!(soak.kills.load(Relaxed) >= kills * 9 / 10);
+    assert!(mishaps.lock().unwrap().is_empty(), "{mishaps:#?}");
+    assert!(
+        memory[memory.len() - 1] < memory[1] * 1.15,
+        "memory grew: {memory:?}"
+    );
+
+    drop(soak);
+    eventually("no record is left", || {
+        let left = host.snapshot();
+        let guests = left.processes.iter().filter(|it| it.identity.pid != 0);
+        guests.count() + left.services.len() + left.other_connections.len() == 0
+    })
+    .await;
+    let runtime = tokio::runtime::Handle::current().metrics();
+    eventually("no task is left", || runtime.num_alive_tasks() == 0).await;
+    eventually("no guest's file is left", || {
+        open_files() == files_when_idle
+    })
+    .await;
+    drop(host);
+    eventually("no node or process is left", || {
+        Arc::strong_count(&witness) == 1
+    })
+    .await;
+    eventually("no file is left", || open_files() == files_before).await;
+}
