@@ -17,4 +17,7 @@ mod guards;
 mod sdk;
 mod traces;
 mod soak;
+mod languages;
+mod sdk;
+mod templates;
 mod transcripts;

@@ -26,6 +26,8 @@ void exports_bindery_os_activity_on_create(app_string_t *name, bindery_os_manage
                                            app_list_string_t *args) {
     setvbuf(stdout, nullptr, _IOLBF, 0);
     context = bindery_os_manager_borrow_context(own);
+    // The process may be a cached one, which remembers an earlier launch.
+    was_connected = false;
 
     component_name self;
     bindery_os_manager_method_context_name(context, &self);

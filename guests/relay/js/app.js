@@ -16,7 +16,8 @@ const CONNECTION = 1n;
  * @returns {RemoteError}
  */
 function remoteError(error) {
-  if (error instanceof Error && "payload" in error) {
+  // Not `instanceof Error`: the bindings have an `Error` class of their own.
+  if (typeof error === "object" && error && "payload" in error) {
     return /** @type {RemoteError} */ (error.payload);
   }
   throw error;
@@ -59,13 +60,15 @@ export const relay = {
 
 /** @type {Context} */
 let context;
-/** @type {Binder} The binder of the first connection. */
+/** @type {Binder | undefined} The binder of the first connection. */
 let first;
 
 /** @type {typeof import("bindery:os/activity@0.1.0")} */
 export const activity = {
   onCreate(_name, own, [packageName = own.name().packageName]) {
     context = own;
+    // The process may be a cached one, which remembers an earlier launch.
+    first = undefined;
     const intent = { component: { packageName, name: "relay" }, categories: [], extras: [] };
     context.bindService(intent, CONNECTION, { bindFlags: { autoCreate: true } });
   },
@@ -109,7 +112,7 @@ export const listener = {
   onNotice(_target, text) {
     console.log(`notice: ${text}`);
     try {
-      remoteRelay.crash(first);
+      if (first) remoteRelay.crash(first);
     } catch (error) {
       console.log(`crash: ${remoteError(error).tag}`);
     }

@@ -10,6 +10,7 @@ mod install;
 mod kill;
 mod launch;
 mod logs;
+mod new;
 mod ps;
 mod run;
 mod serve;
@@ -41,6 +42,7 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    New(new::New),
     Build(build::Build),
     Check(check::Check),
     Test(test::Test),
@@ -63,6 +65,7 @@ enum Command {
 impl Cli {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         match self.command {
+            Command::New(command) => command.run(),
             Command::Build(command) => command.run().await,
             Command::Check(command) => command.run().await,
             Command::Test(command) => command.run().await,

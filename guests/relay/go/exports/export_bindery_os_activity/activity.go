@@ -15,6 +15,8 @@ const connection = 1
 
 func OnCreate(name string, context *manager.Context, args []string) {
 	client.Context = context
+	// The process may be a cached one, which remembers an earlier launch.
+	client.Service = nil
 	component := intents.ComponentName{PackageName: context.Name().PackageName, Name: "relay"}
 	if len(args) > 0 {
 		component.PackageName = args[0]

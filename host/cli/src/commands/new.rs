@@ -1,0 +1,143 @@
+//! `bindery new`: writes a package from a template.
+
+mod names;
+mod template;
+
+use std::fs;
+use std::io::Write as _;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context as _, Result, bail};
+use clap::{Args, ValueEnum};
+
+use self::names::Names;
+use self::template::File;
+use crate::terminal;
+
+/// Make a package with a service, a client and a test
+#[derive(Args)]
+#[command(after_help = "Example:\n  bindery new --lang python calc && bindery run --build calc")]
+pub struct New {
+    /// The language to write it in
+    #[arg(long, value_name = "LANG")]
+    lang: Language,
+    /// The package's folder, which also gives it its name
+    dir: PathBuf,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Language {
+    Rust,
+    Python,
+    #[value(alias = "javascript")]
+    Js,
+    C,
+    Go,
+}
+
+impl Language {
+    fn template(self) -> &'static str {
+        match self {
+            Self::Rust => "templates/rust/",
+            Self::Python => "templates/python/",
+            Self::Js => "templates/js/",
+            Self::C => "templates/c/",
+            Self::Go => "templates/go/",
+        }
+    }
+}
+
+impl New {
+    pub fn run(self) -> Result<ExitCode> {
+        let Self { lang, dir } = self;
+        // `.` and `..` have a name only once they are resolved.
+        let resolved = dir.canonicalize().unwrap_or_else(|_| dir.clone());
+        let names = Names::from_folder(&resolved.file_name().unwrap_or_default().to_string_lossy());
+        let files = template::files(lang, &names);
+
+        refuse_to_overwrite(&dir, &files)?;
+        for file in &files {
+            let path = dir.join(&file.path);
+            create(&path, &file.contents)
+                .with_context(|| format!("cannot write {}", shell_word(&path)))?;
+        }
+
+        let dir = shell_word(&dir);
+        terminal::say(format_args!(
+            "created {}; build and run it with:\n\n    bindery run --build {dir}",
+            names.package
+        ));
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+/// Looks at every path before any is written, so that a refusal leaves the folder as it was.
+fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
+    let exists = |path: &Path| path.symlink_metadata().is_ok();
+    let mut taken = Vec::new();
+    for file in files {
+        let path = dir.join(&file.path);
+        let mut folders = path.ancestors().skip(1);
+        if let Some(blocker) = folders.find(|folder| exists(folder) && !folder.is_dir()) {
+            bail!(
+                "{} is not a folder: move it, or choose another folder",
+                shell_word(blocker)
+            );
+        }
+        if exists(&path) {
+            taken.push(file.path.display().to_string());
+        }
+    }
+    if !taken.is_empty() {
+        bail!(
+            "{} already has {}: nothing was written; choose another folder",
+            shell_word(dir),
+            taken.join(", ")
+        );
+    }
+    Ok(())
+}
+
+fn create(path: &Path, contents: &[u8]) -> std::io::Result<()> {
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
+    fs::File::create_new(path)?.write_all(contents)
+}
+
+/// The path as one argument that can be pasted into a shell.
+fn shell_word(path: &Path) -> String {
+    let mut text = path.to_string_lossy().into_owned();
+    if text.starts_with('-') {
+        text.insert_str(0, "./");
+    }
+    if text
+        .chars()
+        .all(|c| c.is_alphanumeric() || "/._-".contains(c))
+    {
+        text
+    } else if terminal::printable(&text) != text {
+        let escaped = text.as_bytes().escape_ascii();
+        format!("$'{escaped}'")
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_are_shown_as_a_shell_takes_them() {
+        for (path, shown) in [
+            ("a/café", "a/café"),
+            ("-x", "./-x"),
+            ("it's $HOME", r"'it'\''s $HOME'"),
+            ("a\x1b[2J'", r"$'a\x1b[2J\''"),
+        ] {
+            assert_eq!(shell_word(Path::new(path)), shown);
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! `bindery new`, and the commands at the top of each language's guide.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use crate::support::{Cli, binary, code_cache, in_repo};
+
+/// Far more than a first build takes, which may compile the language's standard library.
+const BUILD_SECONDS: &str = "900";
+
+/// Each command of the guide's first console block, with the output shown under it.
+fn commands_in(guide: &str) -> Vec<(String, String)> {
+    let text = fs::read_to_string(in_repo(format!("docs/guides/{guide}.md"))).unwrap();
+    let block = text.split("```console\n$ ").nth(1).unwrap();
+    let block = block.split("```").next().unwrap();
+    let steps = block.split("\n$ ").map(|step| {
+        let (command, output) = step.split_once('\n').unwrap_or((step, ""));
+        (command.into(), output.trim_end().into())
+    });
+    steps.collect()
+}
+
+/// A shell outside this checkout, with what `./just env` gives it.
+fn shell(dir: &Path, line: &str) -> Command {
+    let tools = env::var_os("BINDERY_TOOLS").map_or(in_repo(".tools"), PathBuf::from);
+    let mut path = vec![binary().parent().unwrap().to_owned()];
+    path.extend(["venv/bin", "bin", "node_modules/.bin"].map(|bin| tools.join(bin)));
+    path.extend(env::split_paths(&env::var_os("PATH").unwrap()));
+
+    let mut command = Command::new("timeout");
+    command
+        .args([BUILD_SECONDS, "sh", "-c", line])
+        .current_dir(dir);
+    command.env("PATH", env::join_paths(path).unwrap());
+    command.env("BINDERY_STATE", dir.join("state"));
+    command.env("BINDERY_CACHE", code_cache());
+    command.env("GOPROXY", "off").env_remove("WASI_ADAPTER");
+    command
+}
+
+fn follow(guide: &str, variables: &[(&str, PathBuf)]) {
+    let dir = tempfile::TempDir::with_prefix("bindery guide é ").unwrap();
+    let commands = commands_in(guide);
+    let verbs: Vec<_> = commands
+        .iter()
+        .map(|(line, _)| line.split(' ').nth(1).unwrap())
+        .collect();
+    assert_eq!(verbs, ["new", "run", "test"]);
+    assert_eq!(commands[1].1, "add(1, 1) = 2");
+
+    for (line, shown) in commands {
+        let mut command = shell(dir.path(), &line);
+        let output = command.envs(variables.to_vec()).output().unwrap();
+        let stdout = String::from_utf8_lossy(&output.stdout);
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.success(),
+            "{line}: {}\n{stdout}{stderr}",
+            output.status
+        );
+        assert_eq!(stdout.trim_end(), shown, "{line}\n{stderr}");
+    }
+}
+
+#[test]
+fn the_rust_guide_works() {
+    let rustc = Command::new(in_repo("tools/guest-rustc.sh"))
+        .output()
+        .unwrap();
+    assert!(rustc.status.success(), "{rustc:?}");
+    let rustc = String::from_utf8(rustc.stdout).unwrap().trim_end().into();
+    // The other guests have already built wit-bindgen there.
+    let target = env::var_os("BINDERY_GUEST_TARGET_DIR");
+    let target = target.map_or(in_repo("guests/target"), PathBuf::from);
+    follow("rust", &[("RUSTC", rustc), ("CARGO_TARGET_DIR", target)]);
+}
+
+#[test]
+fn the_python_guide_works() {
+    follow("python", &[]);
+}
+
+#[test]
+fn the_javascript_guide_works() {
+    follow("javascript", &[]);
+}
+
+#[test]
+fn the_c_guide_works() {
+    follow("c", &[]);
+}
+
+#[test]
+fn the_go_guide_works() {
+    follow("go", &[]);
+}
+
+#[test]
+fn any_folder_name_gives_a_valid_package() {
+    let cli = Cli::new();
+    fs::create_dir(cli.dir().join("empty")).unwrap();
+    for (folder, name, shown) in [
+        ("a/b/Café Crème", "cafe-creme", "'a/b/Café Crème'"),
+        ("empty/.", "empty", "empty/."),
+        ("計算", "app", "計算"),
+        ("2048", "2048", "2048"),
+        ("-x", "x", "./-x"),
+        ("\"\n\x1b", "app", r#"$'\"\n\x1b'"#),
+    ] {
+        cli.run(["new", "--lang", "c", "--", folder])
+            .expect_code(0)
+            .expect_said(&[&format!("bindery run --build {shown}\n")]);
+        let package = bindery::Package::open(cli.dir().join(folder)).unwrap();
+        assert_eq!(package.name(), format!("com.example.{name}"));
+        assert!(cli.dir().join(folder).join(".gitignore").is_file());
+    }
+}
+
+#[test]
+fn new_writes_nothing_if_anything_is_in_its_way() {
+    for (obstacle, complaint) in [
+        ("app.py", "calc already has app.py"),
+        (".gitignore", "calc already has .gitignore"),
+        ("wit", "calc/wit is not a folder"),
+    ] {
+        let cli = Cli::new();
+        let dir = cli.dir().join("calc");
+        fs::create_dir(&dir).unwrap();
+        fs::write(dir.join(obstacle), "mine").unwrap();
+
+        let refused = cli.run(["new", "--lang", "python", "calc"]);
+        refused.expect_code(1).expect_said(&[complaint]);
+        assert_eq!(fs::read_to_string(dir.join(obstacle)).unwrap(), "mine");
+        assert_eq!(fs::read_dir(&dir).unwrap().count(), 1);
+    }
+}
+
+#[test]
+fn new_does_not_write_through_a_dangling_link() {
+    let cli = Cli::new();
+    std::os::unix::fs::symlink("elsewhere", cli.dir().join("bindery.toml")).unwrap();
+    let refused = cli.run(["new", "--lang", "js", "."]);
+    refused
+        .expect_code(1)
+        .expect_said(&["already has bindery.toml"]);
+    assert!(!cli.dir().join("elsewhere").exists());
+}
