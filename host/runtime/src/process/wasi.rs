@@ -175,7 +175,10 @@ impl HostMonotonicClock for MadeUpClock {
     }
 
     fn now(&self) -> u64 {
-        self.0.elapsed().as_nanos().try_into().unwrap_or(u64::MAX)
+        // Never zero, on which Go's runtime refuses to start.
+        (self.0.elapsed().as_nanos() + 1)
+            .try_into()
+            .unwrap_or(u64::MAX)
     }
 }
 
