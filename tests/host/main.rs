@@ -2,22 +2,21 @@
 
 mod support;
 
+mod calls;
 mod cli_bad_input;
 mod cli_build;
 mod cli_call;
 mod cli_control;
 mod cli_habits;
 mod cli_install;
-mod calls;
 mod cli_run;
 mod cli_serve;
 mod cli_watch;
 mod examples;
 mod guards;
-mod sdk;
-mod traces;
-mod soak;
 mod languages;
 mod sdk;
+mod soak;
 mod templates;
+mod traces;
 mod transcripts;
