@@ -131,7 +131,7 @@ impl Soak {
         let Some(values) = self.run(client, &script).await else {
             return self.note_error("the client died");
         };
-        let mut values = values.split("; ");
+        let mut values = values.split_terminator("; ");
         for step in &steps {
             for right in &step.values {
                 self.check(step, right, values.next().expect("a value for each call"));

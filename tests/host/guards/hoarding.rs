@@ -1,27 +1,9 @@
 //! Guests that take without end. Each refusal names its limit and its key.
 
 use bindery::{Cause, EventKind};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::death_of_module;
-use crate::support::{Probe, Probes, TestHost, TestPackage, assert_in_order, from_wat, is_alone};
-
-/// The probe, with more services that have a process each: `p/s0`, `p/s1` and so on.
-async fn crowd(probes: &Probes, size: usize) -> Vec<Probe> {
-    let service =
-        |n| format!("[[service]]\nname = 's{n}'\ncomponent = 'probe.wasm'\nprocess = ':s{n}'\n");
-    probes
-        .add(TestPackage::probe_with(
-            "p",
-            &(0..size).map(service).collect::<String>(),
-        ))
-        .await;
-    let mut crowd = Vec::new();
-    for n in 0..size {
-        crowd.push(Probe::bind(probes, &format!("p/s{n}")).await);
-    }
-    crowd
-}
+use crate::support::{Probes, TestHost, TestPackage, from_wat};
 
 #[tokio::test(start_paused = true)]
 async fn what_has_no_error_to_return_ends_the_process_at_its_limit() {
@@ -239,86 +221,6 @@ async fn a_list_that_aliases_one_region_is_charged_for_every_item() {
         .is_refused("alias 1 100000 8MiB", "too-large", "`limits.message`")
         .await;
     probes.assert_only_died(&[]).await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn many_processes_of_one_package_share_the_bound_on_queued_calls() {
-    let probes = Probes::simulated("package.p.limits.memory = '8 MiB'").await;
-    let service = probes.probe("service").await;
-    let senders = crowd(&probes, 4).await;
-    for sender in &senders {
-        sender.meet(&service, "x").await;
-    }
-    service.tell("sleep 10s").await;
-    for sender in &senders {
-        sender.gives("flood x 6 1MiB", "").await;
-    }
-    let report = probes.wait_for("number dropped").await.kind.to_string();
-    assert_in_order(&report, &["the sender's package", "`limits.memory`"]);
-    service.gives("received", "8 in order").await;
-    senders[0]
-        .gives("flood x 6 1MiB; call x received", "14 in order")
-        .await;
-    probes.assert_only_died(&[]).await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn many_processes_of_one_package_share_the_bound_on_unfinished_calls() {
-    let probes = Probes::simulated("limits.total-memory = '64 MiB'").await;
-    let service = probes.probe("service").await;
-    let callers = crowd(&probes, 3).await;
-    for caller in &callers {
-        caller.meet(&service, "x").await;
-    }
-    service.tell("sleep 10s").await;
-    let calls = callers
-        .iter()
-        .map(|caller| caller.run("alias x 100 100KiB"));
-    assert_eq!(
-        futures::future::join_all(calls).await,
-        ["10240000", "10240000", "too-large"]
-    );
-    assert!(
-        callers[2]
-            .run("why")
-            .await
-            .contains("`limits.total-memory`")
-    );
-    callers[2].gives("alias x 100 100KiB", "10240000").await;
-    probes.assert_only_died(&[]).await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn many_processes_of_one_package_cannot_take_all_file_descriptors() {
-    if !is_alone() {
-        return;
-    }
-    let few = Rlimit {
-        current: Some(200),
-        ..getrlimit(Resource::Nofile)
-    };
-    setrlimit(Resource::Nofile, few).unwrap();
-    let probes = Probes::simulated("").await;
-    let hoarders = crowd(&probes, 3).await;
-    hoarders[0].gives("hoard 20 listings", "").await;
-    hoarders[1]
-        .gives("hoard open-files", "insufficient-memory after 30")
-        .await;
-    hoarders[2]
-        .gives("hoard listings", "insufficient-memory after 0")
-        .await;
-    probes
-        .wait_for("50 files open, a quarter of what the host may")
-        .await;
-    probes
-        .probe("other")
-        .await
-        .gives("hoard 40 open-files", "")
-        .await;
-
-    probes.kill(hoarders[1].pid).await.unwrap();
-    hoarders[2].gives("hoard 30 open-files", "").await;
-    probes.assert_only_died(&["p"]).await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,6 +1,7 @@
 //! Guests that misbehave, each beside a healthy pair that must go on being served.
 
 mod crashes;
+mod crowds;
 mod data_limit;
 mod hoarding;
 mod kills;
