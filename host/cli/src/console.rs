@@ -40,18 +40,20 @@ impl Console {
         match &event.kind {
             EventKind::Output { stream, bytes, .. } => self.pass_on(*stream, bytes),
             _ if self.trace => terminal::say(trace::line(event)),
-            EventKind::CallDropped { .. } | EventKind::LimitReached { .. } => {
-                if self
-                    .throttle
-                    .lock()
-                    .is_ok_and(|mut it| it.admits(event.time))
-                {
-                    warn(event);
-                }
-            }
-            kind if is_mishap(kind) => warn(event),
+            kind if is_mishap(kind) && !self.is_one_too_many(event) => warn(event),
             _ => {}
         }
+    }
+
+    /// A guest survives these two, so it can cause them without end.
+    fn is_one_too_many(&self, event: &Event) -> bool {
+        matches!(
+            event.kind,
+            EventKind::CallDropped { .. } | EventKind::LimitReached { .. }
+        ) && self
+            .throttle
+            .lock()
+            .is_ok_and(|mut it| !it.admits(event.time))
     }
 
     fn pass_on(&self, stream: Stream, bytes: &[u8]) {
