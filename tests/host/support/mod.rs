@@ -9,8 +9,6 @@
 //! | Probes that take scripts, beside a healthy pair | [`Probes`] |
 //! | An OS process that no other test shares | [`is_alone`] |
 
-#![allow(dead_code, unused_imports)]
-
 mod alone;
 mod cli;
 mod host;
