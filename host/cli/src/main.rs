@@ -8,6 +8,7 @@ mod console;
 mod control;
 mod exit;
 mod log;
+mod network;
 mod options;
 mod own_host;
 mod progress;

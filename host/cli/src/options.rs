@@ -6,6 +6,8 @@ use anyhow::Context;
 use bindery::Config;
 use clap::{Args, ValueHint};
 
+use crate::network::NetworkOptions;
+
 /// Which host is meant.
 #[derive(Args)]
 pub struct StateOption {
@@ -85,6 +87,8 @@ pub struct HostOptions {
     /// Record the same in a file: .jsonl, .json for Perfetto, or .html for a chart
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub trace_out: Option<PathBuf>,
+    #[command(flatten)]
+    pub network: NetworkOptions,
 }
 
 impl HostOptions {
@@ -94,6 +98,7 @@ impl HostOptions {
             ("--config", self.config.config.is_some()),
             ("--grant", !self.config.grant.is_empty()),
             ("--build", self.build),
+            ("--nats", self.network.is_given()),
             ("--trace", self.trace),
             ("--trace-out", self.trace_out.is_some()),
         ];

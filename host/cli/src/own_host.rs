@@ -38,7 +38,8 @@ impl OwnHost {
             .state_dir(options.target.state.dir()?)
             .trace_calls(options.trace || options.trace_out.is_some());
         let host = as_user(&builder.build()?, user)?;
-        Ok(Self { host, recorder })
+        options.network.join(&host).await?;
+ Ok(Self { host, recorder })
     }
 
     /// Stops everything in order.

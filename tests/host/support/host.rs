@@ -110,3 +110,12 @@ impl Deref for TestHost {
         &self.host
     }
 }
+
+impl TestHost {
+    /// Kills the one process of this name.
+    pub async fn kill_process(&self, name: &str) {
+        let processes = self.snapshot().processes;
+        let process = processes.iter().find(|it| it.identity.process == name);
+        self.kill(process.unwrap().identity.pid).await.unwrap();
+    }
+}

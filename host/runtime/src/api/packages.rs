@@ -34,9 +34,9 @@ impl Host {
         &self,
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<PackageInfo>> {
-        let paths = owned(paths);
+        let paths = Vec::from_iter(paths);
         let _turn = self.turn_to_load().await;
-        let (packages, problems) = self.examine(paths, &[]).await;
+        let (packages, problems) = self.examine(owned(&paths), &[]).await;
         Problems::check(problems)?;
         self.add(&packages)
     }
@@ -65,13 +65,13 @@ impl Host {
         &self,
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<Problem>> {
-        let paths = owned(paths);
+        let paths = Vec::from_iter(paths);
         let _turn = self.turn_to_load().await;
         self.system().state.sweep().map_err(in_state)?;
         let (mut installed, skipped) = self
             .read(self.system().state.installed().map_err(in_state)?)
             .await;
-        let (given, problems) = self.examine(paths, &installed).await;
+        let (given, problems) = self.examine(owned(&paths), &installed).await;
         Problems::check(problems)?;
         installed.retain(|old| given.iter().all(|new| new.name != old.name));
         installed.extend(given);
@@ -120,7 +120,8 @@ impl Host {
 
     /// Finds every problem that [`load_all`](Self::load_all) would, and loads nothing.
     pub async fn check(&self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Checked {
-        let (packages, problems) = self.examine(owned(paths), &[]).await;
+        let paths = Vec::from_iter(paths);
+        let (packages, problems) = self.examine(owned(&paths), &[]).await;
         Checked {
             packages: packages
                 .iter()
@@ -250,11 +251,9 @@ fn in_state(error: std::io::Error) -> Error {
     Error::failed("use the state folder", error)
 }
 
-fn owned(paths: impl IntoIterator<Item: AsRef<Path>>) -> Vec<PathBuf> {
-    paths
-        .into_iter()
-        .map(|path| path.as_ref().to_owned())
-        .collect()
+/// The originals must outlive the reading, since one may be a temporary folder.
+fn owned(paths: &[impl AsRef<Path>]) -> Vec<PathBuf> {
+    paths.iter().map(|path| path.as_ref().to_owned()).collect()
 }
 
 fn at_name(package: &LoadedPackage, message: String) -> Problem {

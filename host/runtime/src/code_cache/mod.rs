@@ -65,12 +65,6 @@ impl CodeCache {
         Ok((component, false))
     }
 
-    /// Whether `load` is likely to be quick. The entry's checksum is not read.
-    pub(crate) fn contains(&self, engine: &Engine, bytes: &[u8]) -> bool {
-        self.entry(engine, bytes)
-            .is_some_and(|entry| entry.open().is_ok())
-    }
-
     /// Where the code for `bytes` belongs, if there is a folder that can be trusted.
     fn entry(&self, engine: &Engine, bytes: &[u8]) -> Option<Entry<'_>> {
         let dir = self.dir.as_deref()?;

@@ -53,7 +53,8 @@ impl World {
     }
 
     fn holds(&self, number: u32) -> bool {
-        self.cache.contains(&self.engine, &returning(number))
+        let entry = self.cache.entry(&self.engine, &returning(number));
+        entry.is_some_and(|entry| entry.open().is_ok())
     }
 
     fn path(&self, number: u32) -> PathBuf {

@@ -18,6 +18,8 @@ mod requests;
 mod serving;
 mod session;
 
+#[cfg(test)]
+mod tests;
 mod wire;
 
 use std::collections::BTreeSet;

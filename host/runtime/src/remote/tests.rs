@@ -1,0 +1,364 @@
+//! A host's side of the wire, against a peer that the test plays by hand.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bindery_manager::{BindFlags, ComponentName, Identity, Intent};
+use futures::channel::mpsc::UnboundedSender;
+use tokio::sync::mpsc;
+
+use super::exchange::{Exchange, Incoming, Outgoing, Transport};
+use super::framing::{Reader, append};
+use super::wire::*;
+use crate::{Host, RemoteError};
+
+const SESSION: u64 = 7;
+const COMPONENT: &str = r#"(component
+    (core module $m
+        (global $calls (mut i32) (i32.const 0))
+        (func (export "count") (param i32) (result i32)
+            (global.set $calls (i32.add (global.get $calls) (i32.const 1))) (global.get $calls)))
+    (core instance $i (instantiate $m))
+    (func (export "count") (param "letter" char) (result u32) (canon lift (core func $i "count"))))"#;
+
+fn name(text: &str) -> HostName {
+    text.to_owned().try_into().unwrap()
+}
+
+fn introduction() -> Message<'static> {
+    let identity = Identity {
+        package_name: "client".into(),
+        ..Identity::operator(0)
+    };
+    let limits = ProcessLimits {
+        message: 1000,
+        one_way_calls: 2,
+        one_way_bytes: 1000,
+    };
+    Message::Process {
+        process: 1,
+        identity,
+        asks_for: vec!["a".into()],
+        limits,
+    }
+}
+
+fn bind() -> Message<'static> {
+    let question = Question::Bind {
+        connection: 1,
+        flags: BindFlags::AUTO_CREATE.bits(),
+        instance: None,
+    };
+    Message::Ask {
+        ask: 1,
+        process: 1,
+        intent: Intent::to(ComponentName::new("counter", "main")),
+        question,
+    }
+}
+
+struct Peer {
+    host: Host,
+    to_host: UnboundedSender<Incoming>,
+    from_host: mpsc::UnboundedReceiver<Outgoing>,
+    reader: Reader,
+    frames: u64,
+    closed: bool,
+    service: u64,
+    function: u128,
+}
+
+impl Peer {
+    async fn bound() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("counter.wasm");
+        std::fs::write(&file, wat::parse_str(COMPONENT).unwrap()).unwrap();
+        let host = Host::builder()
+            .cache_dir(folder.path().join("cache"))
+            .simulated_time(true)
+            .build()
+            .unwrap();
+        host.load(file).await.unwrap();
+        let ((to_host, incoming), (outgoing, from_host)) = (
+            futures::channel::mpsc::unbounded(),
+            mpsc::unbounded_channel(),
+        );
+        let (system, packages) = (host.system(), (["counter".to_owned()].into(), [].into()));
+        let transport = Transport {
+            outgoing,
+            queued: Arc::default(),
+            largest_packet: 140,
+        };
+        system
+            .network
+            .get_or_init(|| Exchange::start(system, name("host"), packages, transport, incoming));
+        let function = system.records().packages["counter"].components[0].exports[0]
+            .function
+            .key;
+
+        let mut peer = Self {
+            host,
+            to_host,
+            from_host,
+            reader: Reader::default(),
+            frames: 0,
+            closed: false,
+            service: 0,
+            function,
+        };
+        peer.send(&[introduction(), bind()]);
+        let service = peer.heard(|message| match message {
+            Message::Event {
+                event:
+                    Event::Up {
+                        service: Reference::Mine { node, .. },
+                        ..
+                    },
+                ..
+            } => Some(node),
+            _ => None,
+        });
+        peer.service = service.await.unwrap();
+        peer
+    }
+
+    fn send(&mut self, messages: &[Message]) {
+        let mut stream = Vec::new();
+        messages
+            .iter()
+            .for_each(|message| append(&mut stream, message));
+        self.send_bytes(&stream);
+    }
+
+    fn send_bytes(&mut self, bytes: &[u8]) {
+        let packet = Packet::Frame {
+            from: name("peer"),
+            session: SESSION,
+            number: self.frames,
+            bytes,
+        };
+        self.frames += 1;
+        self.to_host
+            .unbounded_send(Incoming::Packet(packet.encode().into()))
+            .unwrap();
+    }
+
+    /// The last message that `pick` takes, of all that the host sends before it falls idle.
+    async fn heard<T>(&mut self, mut pick: impl FnMut(Message) -> Option<T>) -> Option<T> {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+        let mut picked = None;
+        while let Ok(outgoing) = self.from_host.try_recv() {
+            let Outgoing::ToHost { packet, .. } = outgoing else {
+                continue;
+            };
+            match Packet::decode(&packet).unwrap() {
+                Packet::Frame { bytes, .. } => {
+                    let each = |message: Message| {
+                        picked = pick(message).or(picked.take());
+                        Ok(())
+                    };
+                    self.reader.read(bytes, usize::MAX, each).unwrap();
+                }
+                _ => self.closed = true,
+            }
+        }
+        picked
+    }
+
+    fn call_with<'a>(
+        &self,
+        function: u128,
+        bytes: &'a [u8],
+        handles: Vec<Reference>,
+    ) -> Message<'a> {
+        let (delivery, args) = (
+            Delivery::TwoWay { trail: Vec::new() },
+            Values { bytes, handles },
+        );
+        Message::Call {
+            call: self.frames,
+            sender: 1,
+            target: self.service,
+            function,
+            delivery,
+            args,
+        }
+    }
+
+    async fn call(
+        &mut self,
+        function: u128,
+        bytes: &[u8],
+        handles: Vec<Reference>,
+    ) -> Option<Result<u8, RemoteError>> {
+        self.send(&[self.call_with(function, bytes, handles)]);
+        self.heard(|message| match message {
+            Message::Reply {
+                reply: Reply::Result(result),
+                ..
+            } => Some(Ok(result.bytes[0])),
+            Message::Reply {
+                reply: Reply::Error(error),
+                ..
+            } => Some(Err(error)),
+            _ => None,
+        })
+        .await
+    }
+
+    async fn expect_closed(mut self) {
+        self.heard(|_| Some(())).await;
+        let left = self.host.snapshot();
+        assert!(self.closed && left.services.is_empty());
+        assert!(
+            left.deaths
+                .iter()
+                .all(|it| it.process.as_ref().unwrap().remote_host.is_some())
+        );
+    }
+}
+
+const LETTER: &[u8] = &[b'a', 0, 0, 0];
+
+#[tokio::test(start_paused = true)]
+async fn malformed_arguments_and_other_types_are_refused_and_the_callee_lives_on() {
+    let mut peer = Peer::bound().await;
+    let function = peer.function;
+    assert_eq!(peer.call(function, LETTER, vec![]).await, Some(Ok(1)));
+    let surrogate = &[0, 0xd8, 0, 0];
+    for (function, bytes, handles) in [
+        (function, &surrogate[..], vec![]),
+        (function, &LETTER[..3], vec![]),
+        (function, &[b'a', 0, 0, 0, 0], vec![]),
+        (function, LETTER, vec![Reference::Yours(peer.service)]),
+        (function + 1, LETTER, vec![]),
+    ] {
+        assert!(matches!(
+            peer.call(function, bytes, handles).await,
+            Some(Err(RemoteError::WrongInterface(_)))
+        ));
+    }
+    assert_eq!(peer.call(function, LETTER, vec![]).await, Some(Ok(2)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_or_repeated_frame_ends_the_session_and_runs_nothing() {
+    for number in [0, 2] {
+        let mut peer = Peer::bound().await;
+        peer.frames = number;
+        assert_eq!(peer.call(peer.function, LETTER, vec![]).await, None);
+        peer.expect_closed().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silent_peer_loses_its_lease() {
+    let peer = Peer::bound().await;
+    tokio::time::sleep(Duration::from_millis(4900)).await;
+    assert_eq!(peer.host.snapshot().services.len(), 1);
+    tokio::time::sleep(Duration::from_millis(1200)).await;
+    peer.expect_closed().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_peer_that_names_what_it_was_not_given_is_cut_off() {
+    let mut peer = Peer::bound().await;
+    peer.service += 1000;
+    assert_eq!(peer.call(peer.function, LETTER, vec![]).await, None);
+    peer.expect_closed().await;
+
+    let mut peer = Peer::bound().await;
+    peer.send_bytes(&u32::MAX.to_le_bytes());
+    peer.expect_closed().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn damaged_messages_never_harm_the_host_or_its_guests() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut peer = Peer::bound().await;
+    let local = peer.host.bind("counter/main").await.unwrap();
+    for _ in 0..500 {
+        let mut stream = Vec::new();
+        let release = Message::Release {
+            node: peer.service,
+            times: 1,
+        };
+        for message in [
+            introduction(),
+            bind(),
+            peer.call_with(peer.function, LETTER, vec![]),
+            release,
+        ] {
+            append(&mut stream, &message);
+        }
+        let place = rng.usize(..stream.len());
+        stream[place] = rng.u8(..);
+        let close = Packet::Close {
+            from: name("peer"),
+            session: SESSION,
+        };
+        peer.to_host
+            .unbounded_send(Incoming::Packet(close.encode().into()))
+            .unwrap();
+        peer.frames = 0;
+        peer.send_bytes(&stream);
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    assert!(
+        peer.host
+            .system()
+            .network
+            .get()
+            .unwrap()
+            .mailbox
+            .get(|it| it.sessions.len())
+            .await
+            .unwrap()
+            <= 1
+    );
+    assert!(local.binder().unwrap().is_alive());
+}
+
+#[test]
+fn the_wire_format_is_that_of_its_version() {
+    let mut stream = Vec::new();
+    let args = Values {
+        bytes: b"ab",
+        handles: vec![Reference::Yours(3)],
+    };
+    let call = Message::Call {
+        call: 1,
+        sender: 2,
+        target: 3,
+        function: 4,
+        delivery: Delivery::OneWay,
+        args,
+    };
+    let reply = Message::Reply {
+        call: 1,
+        reply: Reply::Error(RemoteError::Failed("x".into())),
+    };
+    let died = Message::ProcessDied {
+        process: 1,
+        cause: bindery_manager::Cause::Other,
+    };
+    [introduction(), bind(), call, reply, died]
+        .iter()
+        .for_each(|message| append(&mut stream, message));
+    let packet = Packet::Frame {
+        from: name("a"),
+        session: 1,
+        number: 2,
+        bytes: &stream,
+    }
+    .encode();
+    let expected: &[&[u8]] = &[
+        b"\x01\x02\x01a\x01\x02\x69",
+        b"\x1f\0\0\0\0\x01\x06client\0\x08operator\0\x02\0\0\x01\x01a\xe8\x07\x02\xe8\x07",
+    ];
+    assert_eq!(
+        packet.escape_ascii().to_string(),
+        expected.concat().escape_ascii().to_string()
+    );
+    assert!(Packet::decode(&[&[VERSION + 1], &packet[1..]].concat()).is_err());
+}

@@ -1,0 +1,127 @@
+//! Hosts that die or are cut off. Nothing hangs, no call runs twice, and no binding is left.
+
+use rustix::process::Signal;
+
+use super::server::Wire;
+use super::*;
+
+const SHORT_LEASE: &str = "timeouts.lease = '2s'\n";
+
+#[tokio::test(flavor = "multi_thread")]
+async fn when_a_serving_host_is_killed_its_clients_move_to_another() {
+    let (server, package, cli) = (Server::start(""), TestPackage::probe("far"), Cli::new());
+    let doomed = cli.serve(&["--nats", &server.url(), "--offer", "far", package.path()]);
+    let (here, near) = client(&server.url(), "", &["far"]).await;
+    run(
+        &near,
+        "connect 1 far/svc auto-create timeout=2m; keep 1 old; link 1 9; write /data/x 1",
+    )
+    .await;
+    let (heir, _) = serving(&server.url(), "", &package).await;
+
+    let in_flight = run(&near, "call 1 { print once; sleep 25s }");
+    let kill = tokio::task::spawn_blocking(move || {
+        let ran = cli.until(&["logs"], |logs| logs.contains("once"));
+        doomed.stop(Signal::KILL);
+        ran
+    });
+    assert_eq!(in_flight.await, "dead-object");
+    assert_eq!(kill.await.unwrap().matches("once").count(), 1);
+    here.wait_for("near:remote: on-service-connected far/svc key=1")
+        .await;
+    assert_in_order(
+        &here.log(),
+        &["on-service-disconnected far/svc key=1 cause=unreachable"],
+    );
+    here.wait_for("on-binder-died 9").await;
+    assert_eq!(run(&near, "add old 1 1; add 1 1 1").await, "dead-object; 2");
+    assert!(heir.output().is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn when_a_clients_host_is_killed_its_connections_are_unbound() {
+    let (server, near, cli) = (Server::start(""), TestPackage::probe("near"), Cli::new());
+    let (there, _) = serving(&server.url(), "", &TestPackage::probe("far")).await;
+    let script = "connect 1 far/svc auto-create timeout=2m; new me; give 1 me { keep it x; link x 5; print bound }";
+    let doomed = cli.spawn([
+        "run",
+        "--nats",
+        &server.url(),
+        "--remote",
+        "far",
+        near.path(),
+        "--",
+        script,
+    ]);
+    there.wait_for("bound").await;
+    doomed.stop(Signal::KILL);
+    there.wait_for("on-binder-died 5").await;
+    there.wait_for("on-destroy far/svc").await;
+    let left = there.snapshot();
+    assert!(
+        left.services.is_empty()
+            && left
+                .processes
+                .iter()
+                .all(|it| it.identity.remote_host.is_none())
+    );
+}
+
+/// Loses the connection between two hosts with `fail`, and has it back with `mend`.
+async fn survives(url: &str, far_url: &str, fail: impl FnOnce(), mend: impl FnOnce()) {
+    let (there, _) = serving(far_url, SHORT_LEASE, &TestPackage::probe("far")).await;
+    let (here, near) = client(url, SHORT_LEASE, &["far"]).await;
+    let connect = "connect 1 far/svc auto-create timeout=2m; keep 1 old; add 1 1 1";
+    eventually("it connects", async || run(&near, connect).await == "2").await;
+
+    fail();
+    assert_eq!(
+        run(&near, "flood 1 10; call 1 { print once }").await,
+        "dead-object"
+    );
+    here.wait_for("on-service-disconnected far/svc key=1 cause=unreachable")
+        .await;
+    there.wait_for("on-destroy far/svc").await;
+    assert!(there.snapshot().services.is_empty());
+
+    mend();
+    eventually("it answers again", async || {
+        run(&near, "add 1 1 1").await == "2"
+    })
+    .await;
+    assert_eq!(run(&near, "add old 1 1").await, "dead-object");
+    // Frames of the old session that arrive late are not acted on.
+    assert!(there.output().is_empty());
+    run(&near, "unbind 1").await;
+    eventually("nothing is bound", async || {
+        there.snapshot().services.is_empty()
+    })
+    .await;
+    assert!(here.snapshot().other_connections.is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn hosts_outlive_a_restart_of_the_server() {
+    let server = std::sync::Mutex::new(Server::start(""));
+    let url = server.lock().unwrap().url();
+    survives(
+        &url,
+        &url,
+        || server.lock().unwrap().kill(),
+        || server.lock().unwrap().resume(),
+    )
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_partition_heals() {
+    let server = Server::start("");
+    let wire = Wire::to(&server).await;
+    survives(
+        &server.url(),
+        &wire.url,
+        || wire.set_whole(false),
+        || wire.set_whole(true),
+    )
+    .await;
+}

@@ -1,0 +1,90 @@
+//! Several hosts, through a real `nats-server` on loopback.
+
+mod access;
+mod calls;
+mod failures;
+mod server;
+mod spreading;
+
+use bindery::{Connection, Nats};
+
+use crate::support::*;
+use server::Server;
+
+/// Restarts are quick, and the lease long enough that a busy machine loses no host.
+const CONFIG: &str = "restart.delay = '10ms'\ntimeouts.lease = '20s'\n";
+
+async fn serving(url: &str, config: &str, package: &TestPackage) -> (TestHost, String) {
+    let host = TestHost::new(config);
+    let name = host.load(package).await.unwrap().name;
+    let known_as = host.join(Nats::new(url).offer(name)).await.unwrap();
+    (host, known_as)
+}
+
+/// A host that has the probe as `near`, and wants these packages from others.
+async fn client(url: &str, config: &str, remote: &[&str]) -> (TestHost, Connection) {
+    let host = TestHost::new(config);
+    host.join(
+        remote
+            .iter()
+            .fold(Nats::new(url), |nats, package| nats.remote(*package)),
+    )
+    .await
+    .unwrap();
+    let near = TestPackage::probe("near");
+    near.edit("version =", "uses-permissions = ['test.FAR']\nversion =");
+    host.load(near).await.unwrap();
+    let near = host.bind("near/svc").await.unwrap();
+    (host, near)
+}
+
+async fn run(probe: &Connection, script: &str) -> String {
+    probe.call("do", (script,)).await.unwrap()
+}
+
+/// Waits for something that gives no notice.
+async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> bool) {
+    let wait = async {
+        while !is_so().await {
+            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        }
+    };
+    tokio::time::timeout(PATIENCE, wait)
+        .await
+        .unwrap_or_else(|_| panic!("never: {what}"));
+}
+
+/// `near` on one host, connected under the key 1 to `far` on another.
+struct Two {
+    near: Connection,
+    here: TestHost,
+    there: TestHost,
+    server: Server,
+}
+
+impl Two {
+    async fn new() -> Self {
+        Self::through(Server::start("")).await
+    }
+
+    async fn through(server: Server) -> Self {
+        let (there, _) = serving(
+            &server.url(),
+            CONFIG,
+            &TestPackage::probe_with("far", "actions = ['test.FAR']"),
+        )
+        .await;
+        let (here, near) = client(&server.url(), CONFIG, &["far"]).await;
+        run(&near, "connect 1 far/svc auto-create timeout=2m").await;
+        Self {
+            near,
+            here,
+            there,
+            server,
+        }
+    }
+
+    async fn run(&self, script: &str) -> String {
+        run(&self.near, script).await
+    }
+}
