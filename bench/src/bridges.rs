@@ -72,11 +72,9 @@ fn callee<'a>(store: &'a mut StoreContextMut<Data>) -> &'a mut Store<Data> {
 fn linker(engine: &Engine) -> Result<Linker<Data>> {
     let mut linker = Linker::new(engine);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-    linker.instance("bindery:os/ipc@0.1.0")?.resource(
-        "binder",
-        ResourceType::host::<Binder>(),
-        |_, _| Ok(()),
-    )?;
+    for interface in ["bindery:os/ipc@0.1.0", OBJECT] {
+ linker.instance(interface)?.resource("binder", ResourceType::host::<Binder>(), |_, _| Ok(()))?;
+}
     Ok(linker)
 }
 

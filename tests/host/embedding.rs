@@ -122,7 +122,7 @@ async fn each_mistake_has_its_own_kind_of_error() {
     ));
     assert!(matches!(host.as_user(3), Err(Error::NotFound(_))));
     assert!(
-        matches!(service.call::<i32>("ad", (1, 2)).await, Err(Error::NotFound(why)) if why.contains("`add`"))
+        matches!(service.call::<i32>("recrods", (1, 2)).await, Err(Error::NotFound(why)) if why.contains("`records`"))
     );
     assert!(
         matches!(service.call::<i32>("add", (1, "2")).await, Err(Error::Invalid(why)) if why.contains("parameter `b`"))

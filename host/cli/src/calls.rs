@@ -30,7 +30,12 @@ impl Calls {
     /// wants to wait for that, so its first death is the answer.
     pub async fn bind(host: &Host, service: &str, calls: Vec<String>) -> anyhow::Result<Self> {
         let events = host.events();
-        let connection = host.bind_with(service, BindOptions::default()).await;
+        let mut options = BindOptions::default();
+        let mut services = host.packages().into_iter().flat_map(|it| it.services);
+        if services.any(|it| it.name == service && it.external) {
+            options = options.flag("external-service")?;
+        }
+        let connection = host.bind_with(service, options).await;
         let connection =
             connection.map_err(|error| Wanted::Service.explain(host, service, error))?;
         let service = connection.service();

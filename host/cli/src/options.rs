@@ -98,7 +98,7 @@ impl HostOptions {
             ("--config", self.config.config.is_some()),
             ("--grant", !self.config.grant.is_empty()),
             ("--build", self.build),
-            ("--nats", self.network.is_given()),
+            
             ("--trace", self.trace),
             ("--trace-out", self.trace_out.is_some()),
         ];

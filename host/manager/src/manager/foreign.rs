@@ -57,7 +57,6 @@ impl<B: Binder> Manager<B> {
         context: ContextId,
         service: &ComponentName,
         request: BindRequest,
-        host: Arc<str>,
         now: Duration,
     ) -> Result<ConnectionId> {
         let BindRequest {
@@ -72,7 +71,7 @@ impl<B: Binder> Manager<B> {
         self.check_new_connection(context, &caller, delivery)?;
         self.request(now, |this| {
             let connection = this.add_connection(context, service, options.flags, delivery, origin);
-            this.connections[connection].host = Some(host);
+            this.connections[connection].host = Some("".into());
             Ok(connection)
         })
     }
@@ -88,7 +87,7 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Passes on what `host` says of a connection made by [`bind_foreign`](Self::bind_foreign).
+    /// Passes on what the other host says of a connection made by [`bind_foreign`](Self::bind_foreign).
     ///
     /// The client hears events in a legal order whatever the host sends: repeats are dropped, a
     /// missing disconnection is supplied, and nothing follows the binding's death.
@@ -96,7 +95,6 @@ impl<B: Binder> Manager<B> {
         &mut self,
         connection: ConnectionId,
         event: ConnectionEvent<B>,
-        host: Arc<str>,
         now: Duration,
     ) {
         self.request(now, |this| {
@@ -104,7 +102,6 @@ impl<B: Binder> Manager<B> {
             let Some(record) = record.filter(|record| record.target == Target::Foreign) else {
                 return;
             };
-            record.host = Some(host);
             let offer = match event {
                 ConnectionEvent::Connected(binder) => Offer::Binder(binder),
                 ConnectionEvent::NullBinding => Offer::Null,

@@ -31,7 +31,7 @@ fn bind_foreign(
 ) -> Result<ConnectionId, ManagerError> {
     let request = BindRequest::new(intent("store/kv"), flags, Delivery::Callbacks { key: 1 });
     w.manager
-        .bind_foreign(context, &name("store/kv"), request, "far".into(), w.now)
+        .bind_foreign(context, &name("store/kv"), request, w.now)
 }
 
 #[test]
@@ -101,8 +101,9 @@ fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
     use ConnectionEvent::*;
     let (mut w, app) = world();
     let connection = bind_foreign(&mut w, app, AUTO).unwrap();
-    let object = |number| Object(ProcessId::default(), number);
-    for (event, heard) in [
+    w.manager.place_foreign(connection, "farther".into());
+ let object = |number| Object(ProcessId::default(), number);
+ for (event, heard) in [
         (Disconnected(Cause::Crashed), &[][..]),
         (Connected(object(1)), &["connected o1"]),
         (Connected(object(1)), &[]),
@@ -122,7 +123,7 @@ fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
         (Connected(object(4)), &[]),
     ] {
         w.manager
-            .foreign_event(connection, event, "farther".into(), w.now);
+            .foreign_event(connection, event, w.now);
         w.run();
         let expected: Vec<_> = heard
             .iter()

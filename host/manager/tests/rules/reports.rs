@@ -110,7 +110,7 @@ fn the_table_of_associations_forgets_the_oldest_closed_pairs() {
         let service = name(&format!("far/{number:04}"));
         let connection = w
             .manager
-            .bind_foreign(app, &service, request, "far".into(), w.now)
+            .bind_foreign(app, &service, request, w.now)
             .unwrap();
         w.manager.unbind_connection(connection, w.now);
         w.advance(secs(1));

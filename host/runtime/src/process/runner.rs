@@ -1,5 +1,6 @@
 //! Runs a process's Store: from its start, through its queue, and back to idle.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use wasmtime::{AsContextMut, Store};
@@ -15,7 +16,8 @@ impl Process {
         let process = self.clone();
         self.system.spawn(async move {
             let mut store = Guest::new_store(&process);
-            match supervise(&process, Guest::boot(store.as_context_mut(), component)).await {
+            let booted = supervise(&process, pin!(Guest::boot(store.as_context_mut(), component))).await;
+ match booted {
                 Ok(()) => {
                     process.emit(|| EventKind::ProcessStarted);
                     process
@@ -48,8 +50,10 @@ impl Process {
 /// The future must run to its end, on a task of its own if the caller leaves.
 pub(crate) async fn run_call(mut store: Store<Guest>, request: Request, call: Arc<Call>) -> Reply {
     let process = &call.callee;
-    let work = route::serve(store.as_context_mut(), request, &call.caller, Some(&call));
-    let outcome = supervise(process, work).await;
+    let outcome = {
+ let work = pin!(route::serve(store.as_context_mut(), request, &call.caller, Some(&call)));
+ supervise(process, work).await
+};
     call.settle();
     match outcome {
         Ok(reply) => {
@@ -81,7 +85,8 @@ async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
             Job::Call { call, .. } => Some(call.clone()),
             _ => None,
         };
-        if let Err(error) = supervise(&process, run_job(&process, &mut store, job)).await {
+        let outcome = supervise(&process, pin!(run_job(&process, &mut store, job))).await;
+ if let Err(error) = outcome {
             process.reap(store, Some(error));
             if let Some(call) = running {
                 call.answer(Err(process.failure_of_running_call()));

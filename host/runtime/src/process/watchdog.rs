@@ -1,7 +1,7 @@
 //! Ends a guest that is killed or overdue. Epochs catch one that spins; a timer, one that sleeps.
 
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -14,15 +14,12 @@ use super::{Ended, GuestStore, Pause, Process};
 const TICKS_OF_A_SPINNER: u32 = 400;
 
 /// Runs `work`, which holds the process's Store, until it ends or the process must.
-pub(super) async fn supervise<T>(
-    process: &Process,
-    work: impl Future<Output = wasmtime::Result<T>>,
-) -> wasmtime::Result<T> {
-    let mut work = pin!(work);
+// Not `async`, which would keep a second copy of `work` in every call's future.
+#[inline]
+pub(super) fn supervise<T>(process: &Process, mut work: Pin<&mut impl Future<Output = wasmtime::Result<T>>>) -> impl Future<Output = wasmtime::Result<T>> {
     let mut nap: Option<(Instant, Pin<Box<Sleep>>)> = None;
     let meter = &process.meter;
-    poll_fn(|cx| {
-        if let Some((since, _alarm)) = nap.take() {
+    poll_fn(move |cx| { if let Some((since, _alarm)) = nap.take() {
             meter.spend(since.elapsed());
             meter.resume(process.system.tick());
             process.end_if_overdue();
@@ -45,10 +42,7 @@ pub(super) async fn supervise<T>(
                 nap = Some((Instant::now(), alarm));
             }
         }
-        Poll::Pending
-    })
-    .await
-}
+        Poll::Pending }) }
 
 /// Called from inside the guest, once each tick that it runs. An error here carries its backtrace.
 pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline> {

@@ -296,7 +296,7 @@ impl Exchange {
             records.set_foreign_service(connection, service);
             records
                 .manager
-                .foreign_event(connection, event, "".into(), now);
+                .foreign_event(connection, event, now);
         });
     }
 

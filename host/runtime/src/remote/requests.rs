@@ -52,7 +52,7 @@ impl Network {
             let connection =
                 records
                     .manager
-                    .bind_foreign(context, &service, request, "".into(), now)?;
+                    .bind_foreign(context, &service, request, now)?;
             self.mailbox
                 .run(move |exchange| exchange.bindings.want(connection));
             Ok::<_, ManagerError>((connection, made(records, connection)))

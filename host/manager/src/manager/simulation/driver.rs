@@ -216,7 +216,6 @@ impl Simulation {
                 manager.foreign_event(
                     connection,
                     choices::foreign_event(rng, binder),
-                    "far".into(),
                     *now,
                 );
             }
@@ -233,7 +232,7 @@ impl Simulation {
         let bound = if one_in(&mut self.rng, 10) {
             let service = ComponentName::new("far", "s");
             self.manager
-                .bind_foreign(context, &service, request, "far".into(), self.now)
+                .bind_foreign(context, &service, request, self.now)
         } else {
             self.manager.bind(context, request, self.now)
         };
