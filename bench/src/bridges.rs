@@ -73,8 +73,12 @@ fn linker(engine: &Engine) -> Result<Linker<Data>> {
     let mut linker = Linker::new(engine);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
     for interface in ["bindery:os/ipc@0.1.0", OBJECT] {
- linker.instance(interface)?.resource("binder", ResourceType::host::<Binder>(), |_, _| Ok(()))?;
-}
+        linker.instance(interface)?.resource(
+            "binder",
+            ResourceType::host::<Binder>(),
+            |_, _| Ok(()),
+        )?;
+    }
     Ok(linker)
 }
 

@@ -17,6 +17,8 @@ mod guards;
 mod languages;
 mod embedding;
 mod examples;
+mod examples;
+mod guards;
 mod plain;
 mod remote;
 mod sdk;

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use bindery::{Host, Nats};
 use clap::{Args, ValueHint};
 
+use crate::terminal;
+
 #[derive(Args)]
 #[command(next_help_heading = "Other hosts")]
 pub struct NetworkOptions {
@@ -48,6 +50,10 @@ impl NetworkOptions {
         if let (Some(certificate), Some(key)) = (&self.nats_cert, &self.nats_key) {
             nats = nats.client_certificate(certificate, key);
         }
-        host.join(nats).await.map(drop)
+        let name = host.join(nats).await?;
+        if !self.offer.is_empty() {
+            terminal::say(format_args!("offering {} as {name}", self.offer.join(", ")));
+        }
+        Ok(())
     }
 }

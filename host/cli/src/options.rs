@@ -98,7 +98,6 @@ impl HostOptions {
             ("--config", self.config.config.is_some()),
             ("--grant", !self.config.grant.is_empty()),
             ("--build", self.build),
-            
             ("--trace", self.trace),
             ("--trace-out", self.trace_out.is_some()),
         ];

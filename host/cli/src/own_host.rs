@@ -38,8 +38,8 @@ impl OwnHost {
             .state_dir(options.target.state.dir()?)
             .trace_calls(options.trace || options.trace_out.is_some());
         let host = as_user(&builder.build()?, user)?;
-        options.network.join(&host).await?;
- Ok(Self { host, recorder })
+
+        Ok(Self { host, recorder })
     }
 
     /// Stops everything in order.
@@ -67,7 +67,11 @@ pub async fn attended<T>(
         .inherit_stdin(true)
         .on_event(move |event| shown.show(event));
     let own = OwnHost::start(options, builder)?;
-    let outcome = stop.or(work(&own.host)).await;
+    let joined_work = async {
+        options.network.join(&own.host).await?;
+        work(&own.host).await
+    };
+    let outcome = stop.or(joined_work).await;
     let stopped = own.stop().await;
     console.finish().and(stopped).and(outcome)
 }

@@ -40,6 +40,11 @@ impl Problem {
         Source::new(path.as_ref(), text).problem(span, message)
     }
 
+    /// The cause alone, without the place and the cure.
+    pub fn message(&self) -> String {
+        indented(&self.0.message)
+    }
+
     /// Adds the cure.
     #[must_use]
     pub fn with_help(self, help: impl Into<String>) -> Self {

@@ -43,7 +43,10 @@ impl Call {
             .iter()
             .map(|call| read_call(call))
             .collect::<Result<_, _>>()?;
-        if self.load.is_empty() && self.lone_component().is_none() && !self.options.network.is_given() {
+        if self.load.is_empty()
+            && self.lone_component().is_none()
+            && !self.options.network.is_given()
+        {
             return self.on_the_running_host(calls).await;
         }
         // Standard output is for the results alone, as it is with a running host.

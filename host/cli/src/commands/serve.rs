@@ -74,6 +74,7 @@ impl Serve {
     ) -> anyhow::Result<Infallible> {
         // Clients that come during the load wait for it.
         let listener = claim.listen()?;
+        self.options.network.join(host).await?;
         let watch = own_host::prepare(&self.paths, self.watch, &self.options).await?;
         let skipped = progress::compiling(host.restore(&self.paths)).await?;
         if !skipped.is_empty() {

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use bindery::{ConnectionEvent, Error, EventKind, Identity, Stream};
 
-use super::mistake::message_of;
 use super::names::Names;
 
 /// One line of a transcript.
@@ -197,7 +196,7 @@ pub fn answer(outcome: bindery::Result<String>) -> Line {
                 "error: not-loaded",
                 problems
                     .iter()
-                    .map(message_of)
+                    .map(bindery::Problem::message)
                     .collect::<Vec<_>>()
                     .join("; "),
             );

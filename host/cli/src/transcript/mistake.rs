@@ -41,7 +41,7 @@ impl Mistake {
     pub fn moved(problem: &Problem, span: Range<usize>) -> Self {
         Self::Here {
             span,
-            message: message_of(problem),
+            message: problem.message(),
             help: problem.help().map(|help| help.to_string()),
         }
     }
@@ -66,14 +66,6 @@ impl Mistake {
 pub fn span_of(problem: &Problem) -> Option<Range<usize>> {
     let label = problem.labels()?.next()?;
     Some(label.offset()..label.offset() + label.len())
-}
-
-/// The cause alone, without the place and the cure.
-pub fn message_of(problem: &Problem) -> String {
-    let text = problem.to_string();
-    let text = text.split("\nhelp: ").next().unwrap_or_default();
-    let placed = text.split_once(": ").filter(|_| span_of(problem).is_some());
-    placed.map_or(text, |(_, message)| message).to_owned()
 }
 
 /// The likeliest of `known` for a word that is none of them, or else all of them.

@@ -56,13 +56,7 @@ fn parse(step: &Step, folder: &Path) -> Result<Config> {
             "write its lines below, each after `|`",
         ));
     }
-    let parsed = in_folder(folder, || Config::parse(&step.toml.text));
-    let parsed = parsed.map_err(|error| {
-        Mistake::without_help(
-            step.span.clone(),
-            format!("cannot enter this file's folder: {error}"),
-        )
-    })?;
+    let parsed = Config::parse_in(&step.toml.text, folder);
     parsed.map_err(|problems| {
         let problem = problems.iter().next().expect("there is always one");
         Mistake::moved(
@@ -70,13 +64,4 @@ fn parse(step: &Step, folder: &Path) -> Result<Config> {
             span_of(problem).map_or(step.span.clone(), |span| step.toml.place(span)),
         )
     })
-}
-
-/// The folders that a config grants start from the current one. No host is running meanwhile.
-fn in_folder<T>(folder: &Path, work: impl FnOnce() -> T) -> std::io::Result<T> {
-    let before = std::env::current_dir()?;
-    std::env::set_current_dir(before.join(folder))?;
-    let outcome = work();
-    std::env::set_current_dir(before)?;
-    Ok(outcome)
 }

@@ -102,8 +102,8 @@ fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
     let (mut w, app) = world();
     let connection = bind_foreign(&mut w, app, AUTO).unwrap();
     w.manager.place_foreign(connection, "farther".into());
- let object = |number| Object(ProcessId::default(), number);
- for (event, heard) in [
+    let object = |number| Object(ProcessId::default(), number);
+    for (event, heard) in [
         (Disconnected(Cause::Crashed), &[][..]),
         (Connected(object(1)), &["connected o1"]),
         (Connected(object(1)), &[]),
@@ -122,8 +122,7 @@ fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
         ),
         (Connected(object(4)), &[]),
     ] {
-        w.manager
-            .foreign_event(connection, event, w.now);
+        w.manager.foreign_event(connection, event, w.now);
         w.run();
         let expected: Vec<_> = heard
             .iter()

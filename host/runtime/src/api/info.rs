@@ -42,8 +42,8 @@ pub struct ServiceInfo {
     /// Whether it runs with no permissions and no files.
     pub isolated: bool,
     /// Whether it runs once for each calling package, and so needs the flag `external-service`.
- pub external: bool,
- /// What other packages must hold to use it.
+    pub external: bool,
+    /// What other packages must hold to use it.
     pub permission: Option<String>,
     /// The actions that it answers.
     pub actions: Vec<String>,
@@ -78,7 +78,7 @@ impl PackageInfo {
                 process: entry.process.clone(),
                 exported: entry.exported,
                 isolated: entry.isolated,
- external: entry.external,
+                external: entry.external,
                 permission: entry.permission.clone(),
                 actions: entry.actions.clone(),
                 interfaces: loaded.interfaces.clone(),

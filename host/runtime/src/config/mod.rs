@@ -94,9 +94,14 @@ impl Config {
 
     /// Reads the text of a config file. Relative folders in it start from the current one.
     pub fn parse(text: &str) -> Result<Self, Problems> {
+        Self::parse_in(text, "")
+    }
+
+    /// The same, with relative folders starting from `folder`.
+    pub fn parse_in(text: &str, folder: impl AsRef<Path>) -> Result<Self, Problems> {
         parse::config(
             &Source::decode(Path::new("<config>"), text.as_bytes())?,
-            Path::new(""),
+            folder.as_ref(),
         )
     }
 

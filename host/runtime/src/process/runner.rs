@@ -16,8 +16,12 @@ impl Process {
         let process = self.clone();
         self.system.spawn(async move {
             let mut store = Guest::new_store(&process);
-            let booted = supervise(&process, pin!(Guest::boot(store.as_context_mut(), component))).await;
- match booted {
+            let booted = supervise(
+                &process,
+                pin!(Guest::boot(store.as_context_mut(), component)),
+            )
+            .await;
+            match booted {
                 Ok(()) => {
                     process.emit(|| EventKind::ProcessStarted);
                     process
@@ -51,9 +55,14 @@ impl Process {
 pub(crate) async fn run_call(mut store: Store<Guest>, request: Request, call: Arc<Call>) -> Reply {
     let process = &call.callee;
     let outcome = {
- let work = pin!(route::serve(store.as_context_mut(), request, &call.caller, Some(&call)));
- supervise(process, work).await
-};
+        let work = pin!(route::serve(
+            store.as_context_mut(),
+            request,
+            &call.caller,
+            Some(&call)
+        ));
+        supervise(process, work).await
+    };
     call.settle();
     match outcome {
         Ok(reply) => {
@@ -86,7 +95,7 @@ async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
             _ => None,
         };
         let outcome = supervise(&process, pin!(run_job(&process, &mut store, job))).await;
- if let Err(error) = outcome {
+        if let Err(error) = outcome {
             process.reap(store, Some(error));
             if let Some(call) = running {
                 call.answer(Err(process.failure_of_running_call()));

@@ -16,10 +16,14 @@ const TICKS_OF_A_SPINNER: u32 = 400;
 /// Runs `work`, which holds the process's Store, until it ends or the process must.
 // Not `async`, which would keep a second copy of `work` in every call's future.
 #[inline]
-pub(super) fn supervise<T>(process: &Process, mut work: Pin<&mut impl Future<Output = wasmtime::Result<T>>>) -> impl Future<Output = wasmtime::Result<T>> {
+pub(super) fn supervise<T>(
+    process: &Process,
+    mut work: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
+) -> impl Future<Output = wasmtime::Result<T>> {
     let mut nap: Option<(Instant, Pin<Box<Sleep>>)> = None;
     let meter = &process.meter;
-    poll_fn(move |cx| { if let Some((since, _alarm)) = nap.take() {
+    poll_fn(move |cx| {
+        if let Some((since, _alarm)) = nap.take() {
             meter.spend(since.elapsed());
             meter.resume(process.system.tick());
             process.end_if_overdue();
@@ -42,7 +46,9 @@ pub(super) fn supervise<T>(process: &Process, mut work: Pin<&mut impl Future<Out
                 nap = Some((Instant::now(), alarm));
             }
         }
-        Poll::Pending }) }
+        Poll::Pending
+    })
+}
 
 /// Called from inside the guest, once each tick that it runs. An error here carries its backtrace.
 pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline> {

@@ -294,9 +294,7 @@ impl Exchange {
     ) {
         self.system.with_records(|records, now| {
             records.set_foreign_service(connection, service);
-            records
-                .manager
-                .foreign_event(connection, event, now);
+            records.manager.foreign_event(connection, event, now);
         });
     }
 

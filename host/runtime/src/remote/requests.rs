@@ -49,10 +49,9 @@ impl Network {
         let (intent, options) = (request.intent.clone(), request.options.clone());
         let service = self.resolve(client, context, &intent, &options).await?;
         let (connection, made) = client.system.with_records(|records, now| {
-            let connection =
-                records
-                    .manager
-                    .bind_foreign(context, &service, request, now)?;
+            let connection = records
+                .manager
+                .bind_foreign(context, &service, request, now)?;
             self.mailbox
                 .run(move |exchange| exchange.bindings.want(connection));
             Ok::<_, ManagerError>((connection, made(records, connection)))

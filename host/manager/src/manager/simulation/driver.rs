@@ -213,11 +213,7 @@ impl Simulation {
             27 => drop(manager.finish(context, 0, *now)),
             _ => {
                 let binder = Object(manager.operator, rng.u8(..2));
-                manager.foreign_event(
-                    connection,
-                    choices::foreign_event(rng, binder),
-                    *now,
-                );
+                manager.foreign_event(connection, choices::foreign_event(rng, binder), *now);
             }
         }
     }
