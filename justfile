@@ -23,7 +23,12 @@ demo: build (guests "guests/compute")
 # Run everything that CI runs
 test: lint guests language-guests browser
     cargo build --locked --workspace --all-targets
+    tools/lint-rust-template.sh "{{ bin }}/bindery"
     cargo test --locked --workspace
+
+# Install from git and from the packaged crates, and use each binary outside the checkout
+check-install:
+    tools/check-install.sh
 
 # Bind, call and kill at random among 200 processes, then look for leaks
 soak calls="1000000" kills="10000" seed="1": (guests "tests/guests/probe")
@@ -35,9 +40,10 @@ lint: tools lint-languages lint-trace-page
     cargo fmt --all --check
     cargo fmt --check --manifest-path fuzz/Cargo.toml
     cargo fmt --all --check --manifest-path guests/Cargo.toml
-    rustfmt --check --edition 2024 host/cli/templates/rust/src/lib.rs
     cargo clippy --locked --workspace --all-targets --features measure -- -D warnings
     cargo clippy --locked --workspace --all-targets --release --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR" -- -D warnings
+    # Naming a libFuzzer spares its build, and clippy links nothing.
+    CUSTOM_LIBFUZZER_PATH=/dev/null cargo clippy --locked --all-targets --manifest-path fuzz/Cargo.toml -- -D warnings
 
 # With `--examples` cargo picks the same features as for tests, so wasmtime is built only once.
 [doc("Build the `bindery` command")]
@@ -48,7 +54,7 @@ build:
 guests folder=".":
     tools/build-guests.sh {{ quote(folder) }}
 
-# Fuzz the reading of parcels from guests and from other hosts, for this many seconds each
+# Fuzz the readers of parcels and of the wire format, for this many seconds each
 fuzz seconds="120":
     cargo install --quiet --debug --locked --root "$BINDERY_TOOLS" cargo-fuzz@0.13.2
     for target in $(cargo fuzz list); do cargo fuzz run --sanitizer none --debug-assertions -O "$target" -- -max_total_time={{ quote(seconds) }} -timeout=5 -max_len=1024 -len_control=0; done

@@ -25,8 +25,8 @@ mod parcel {
     mod lower;
     mod malformed;
     mod plan;
-    mod rows;
     pub(crate) mod remote_error;
+    mod rows;
     mod text;
     mod validate;
 
@@ -49,5 +49,5 @@ mod remote {
 mod wire_check;
 
 use parcel::remote_error::RemoteError;
-pub use wire_check::check_wire;
 pub use parcel::tests::plain_memory::{check_guest_memory, check_peer_bytes};
+pub use wire_check::check_wire;

@@ -18,18 +18,30 @@ fn read<'a>(pieces: impl IntoIterator<Item = &'a [u8]>, rest: &[u8]) -> (Vec<u8>
         append(&mut written, &message);
         Ok(())
     };
-    let is_sound = pieces.into_iter().all(|piece| reader.read(piece, LIMIT, &mut each).is_ok());
+    let is_sound = pieces
+        .into_iter()
+        .all(|piece| reader.read(piece, LIMIT, &mut each).is_ok());
     (written, is_sound)
 }
 
 pub fn check_wire(data: &[u8]) {
     let _ = Packet::decode(data);
-    let Some((size, stream)) = data.split_first() else { return };
+    let Some((size, stream)) = data.split_first() else {
+        return;
+    };
     // The fuzzer seldom guesses a length, so the bytes are also tried as one message.
     let framed = [&(stream.len() as u32).to_le_bytes(), stream].concat();
     for stream in [stream, &framed] {
         let whole = read([stream], data);
-        assert_eq!(read(stream.chunks(usize::from(*size) + 1), data), whole, "the cuts between frames mattered");
-        assert_eq!(read([&whole.0[..]], data), (whole.0.clone(), true), "a message did not survive being written");
+        assert_eq!(
+            read(stream.chunks(usize::from(*size) + 1), data),
+            whole,
+            "the cuts between frames mattered"
+        );
+        assert_eq!(
+            read([&whole.0[..]], data),
+            (whole.0.clone(), true),
+            "a message did not survive being written"
+        );
     }
 }

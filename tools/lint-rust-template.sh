@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Runs clippy on the package that `bindery new --lang rust` writes.
+#
+#     lint-rust-template.sh BINDERY
+set -euo pipefail
+
+scratch="$(mktemp -d)"
+trap 'rm -rf "$scratch"' EXIT
+"$1" new --lang rust "$scratch/calc" >/dev/null 2>&1
+cd "$scratch/calc"
+cargo fmt --all --check
+cargo clippy --release --all-targets --target-dir "$BINDERY_GUEST_TARGET_DIR" -- -D warnings
