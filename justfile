@@ -24,7 +24,7 @@ demo: build (guests "guests/compute")
 test: lint guests language-guests browser
     cargo build --locked --workspace --all-targets
     tools/lint-rust-template.sh "{{ bin }}/bindery"
-    cargo test --locked --workspace
+    cargo test --locked --workspace --no-fail-fast
 
 # Install from git and from the packaged crates, and use each binary outside the checkout
 check-install:
@@ -37,6 +37,8 @@ soak calls="1000000" kills="10000" seed="1": (guests "tests/guests/probe")
 # Check formatting and lints
 lint: tools lint-languages lint-trace-page
     shellcheck just .ci/run tools/*.sh
+    ruff check --quiet --no-cache --config tools/lint/ruff.toml bench
+    mypy --strict --no-error-summary --cache-dir /dev/null bench/guests/python
     cargo fmt --all --check
     cargo fmt --check --manifest-path fuzz/Cargo.toml
     cargo fmt --all --check --manifest-path guests/Cargo.toml

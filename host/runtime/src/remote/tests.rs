@@ -353,8 +353,12 @@ fn the_wire_format_is_that_of_its_version() {
     }
     .encode();
     let expected: &[&[u8]] = &[
-        b"\x01\x02\x01a\x01\x02\x69",
+        b"\x01\x02\x01a\x01\x02\x64",
         b"\x1f\0\0\0\0\x01\x06client\0\x08operator\0\x02\0\0\x01\x01a\xe8\x07\x02\xe8\x07",
+        b"\x1c\0\0\0\x04\x01\x01\x01\x07counter\x04main\0\0\0\0\0\0\0\x01\x01\x01\0",
+        b"\x0c\0\0\0\x08\x01\x02\x03\x04\0\x02ab\x01\0\x03",
+        b"\x06\0\0\0\x09\x01\x01\x07\x01x",
+        b"\x03\0\0\0\x01\x01\x09",
     ];
     assert_eq!(
         packet.escape_ascii().to_string(),
