@@ -27,7 +27,7 @@ pub trait Service: Sized + 'static {
 
     /// Handles one start, and says what should happen if the process dies.
     fn on_start_command(&mut self, _start: Start) -> StartMode {
-        StartMode::NotSticky
+        StartMode::Sticky
     }
 
     /// The service is no longer needed. Connections among its fields unbind as they drop.

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use bindery::{Cause, Event, EventKind, Stream};
+use bindery::{Cause, Event, EventKind, StdStream};
 
 use crate::exit::Exit;
 use crate::signals::Stop;
@@ -17,7 +17,7 @@ const WINDOW: Duration = Duration::from_secs(10);
 pub struct Console {
     trace: bool,
     /// Where guests' standard output goes.
-    guests_stdout: Stream,
+    guests_stdout: StdStream,
     stop: Stop,
     throttle: Mutex<Throttle>,
     /// The first failure to write guests' output.
@@ -25,7 +25,7 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(trace: bool, guests_stdout: Stream, stop: Stop) -> Self {
+    pub fn new(trace: bool, guests_stdout: StdStream, stop: Stop) -> Self {
         let (throttle, failure) = Default::default();
         Self {
             trace,
@@ -56,8 +56,8 @@ impl Console {
             .is_ok_and(|mut it| !it.admits(event.time))
     }
 
-    fn pass_on(&self, stream: Stream, bytes: &[u8]) {
-        if stream == Stream::Stderr || self.guests_stdout == Stream::Stderr {
+    fn pass_on(&self, stream: StdStream, bytes: &[u8]) {
+        if stream == StdStream::Stderr || self.guests_stdout == StdStream::Stderr {
             terminal::write_error(bytes);
         } else if let Err(error) = terminal::write(bytes) {
             if let Ok(mut failure) = self.failure.lock() {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use bindery::{Event, EventKind, Stream};
+use bindery::{Event, EventKind, StdStream};
 use tokio::sync::watch;
 
 use crate::{console, trace};
@@ -30,7 +30,7 @@ pub struct Entry {
     pub line: String,
     /// Whether it is shown without `--trace`.
     pub notable: bool,
-    pub stream: Stream,
+    pub stream: StdStream,
     /// The package in whose process it happened.
     package: Option<String>,
     subject: Subject,
@@ -126,7 +126,7 @@ impl Entry {
             stream: if let Output { stream, .. } = kind {
                 *stream
             } else {
-                Stream::Stderr
+                StdStream::Stderr
             },
             package: event.process.as_ref().map(|it| it.package.clone()),
             subject: match kind {
@@ -151,7 +151,7 @@ impl Entry {
         Self {
             line: format!("({missed} lines are no longer in the log)"),
             notable: true,
-            stream: Stream::Stderr,
+            stream: StdStream::Stderr,
             package: None,
             subject: Subject::Everything,
         }

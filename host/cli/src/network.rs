@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use bindery::{Host, Nats};
+use bindery::{Host, Nats, PackageInfo};
 use clap::{Args, ValueHint};
 
 use crate::terminal;
@@ -37,6 +37,18 @@ impl NetworkOptions {
     /// A server alone shares nothing, so it may stay set in the environment.
     pub fn is_given(&self) -> bool {
         !self.offer.is_empty() || !self.remote.is_empty()
+    }
+
+    pub fn warn_of_idle_offers(&self, loaded: &[PackageInfo]) {
+        for package in self
+            .offer
+            .iter()
+            .filter(|name| loaded.iter().all(|it| it.name != **name))
+        {
+            terminal::warn(format_args!(
+                "--offer {package} does nothing until a package of that name is loaded"
+            ));
+        }
     }
 
     pub async fn join(&self, host: &Host) -> bindery::Result<()> {

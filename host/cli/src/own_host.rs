@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bindery::{Host, HostBuilder, PackageInfo, Stream};
+use bindery::{Host, HostBuilder, PackageInfo, StdStream};
 
 use crate::console::Console;
 use crate::options::HostOptions;
@@ -57,7 +57,7 @@ pub fn as_user(host: &Host, user: Option<u32>) -> bindery::Result<Host> {
 /// an error or a signal.
 pub async fn attended<T>(
     options: &HostOptions,
-    guests_stdout: Stream,
+    guests_stdout: StdStream,
     work: impl AsyncFnOnce(&Host) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
     let stop = Stop::on_signals()?;
@@ -99,11 +99,11 @@ pub async fn load(
     options: &HostOptions,
 ) -> anyhow::Result<Vec<PackageInfo>> {
     let packages = progress::compiling(host.load_all(paths)).await?;
-    warn_of_idle_grants(&packages, options);
+    warn_of_idle_flags(&packages, options);
     Ok(packages)
 }
 
-pub fn warn_of_idle_grants(packages: &[PackageInfo], options: &HostOptions) {
+pub fn warn_of_idle_flags(packages: &[PackageInfo], options: &HostOptions) {
     for (package, permission) in &options.config.grant {
         let why = match packages.iter().find(|it| it.name == *package) {
             Some(found) if found.granted.contains(permission) => continue,
@@ -114,4 +114,5 @@ pub fn warn_of_idle_grants(packages: &[PackageInfo], options: &HostOptions) {
             "--grant {package}={permission} does nothing: {why}"
         ));
     }
+    options.network.warn_of_idle_offers(packages);
 }

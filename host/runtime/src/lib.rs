@@ -42,6 +42,8 @@ pub use problem::{Problem, Problems};
 pub use process::Guest;
 #[cfg(feature = "nats")]
 pub use remote::Nats;
+// For the CLI's transcripts, and no part of the API.
+#[doc(hidden)]
 pub use source::{parse_duration, read_text};
 /// The version of wasmtime that [`HostBuilder::interface`] takes a linker of.
 pub use wasmtime;

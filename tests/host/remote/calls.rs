@@ -163,25 +163,7 @@ async fn messages_pass_the_servers_limit_but_not_ours() {
 #[tokio::test(flavor = "multi_thread")]
 async fn plain_interfaces_and_their_resources_cross() {
     let server = Server::start("");
-    let component =
-        |name| std::fs::read(guest(&format!("tests/guests/plain/{name}.wasm"))).unwrap();
-    let far = TestPackage::new(
-        "package.name = 'far'\n[[service]]\nname = 'store'\ncomponent = 'a.wasm'\nexported = true",
-    );
-    let (there, _) = serving(
-        &server.url(),
-        CONFIG,
-        &far.with("a.wasm", component("store")),
-    )
-    .await;
-    let manifest = std::fs::read_to_string(in_repo("tests/guests/plain/bindery.toml")).unwrap();
-    let near = TestPackage::new(&manifest.replace("test.plain/store", "far/store"));
-    for name in ["store", "keeper", "user"] {
-        near.write(&format!("{name}.wasm"), component(name));
-    }
-    let (here, _) = client(&server.url(), CONFIG, &["far"]).await;
-    here.load(near).await.unwrap();
-    let user = here.bind("test.plain/user").await.unwrap();
+    let (there, here, user) = plain_across(&server, CONFIG).await;
     let play = async |scenario: &str| user.call::<String>("scenario", (scenario,)).await.unwrap();
 
     assert_eq!(play("methods").await, r#"[1, 2, 1] 5 ["b"]"#);

@@ -125,3 +125,92 @@ async fn a_partition_heals() {
     )
     .await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn hosts_that_stop_in_order_report_no_loss() {
+    let (server, cli) = (Server::start(""), Cli::new());
+    let (there, _) = serving(&server.url(), CONFIG, &TestPackage::probe("far")).await;
+    let args = [
+        "call",
+        "--nats",
+        &server.url(),
+        "--remote",
+        "far",
+        "far/svc",
+        "add(1, 1)",
+    ]
+    .map(String::from);
+    let called = tokio::task::spawn_blocking(move || cli.run(args))
+        .await
+        .unwrap()
+        .expect_code(0);
+    assert_eq!((&*called.stdout, &*called.stderr), ("2\n", ""));
+    there.wait_for("process died (stopped)").await;
+    assert!(there.snapshot().deaths.is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_plain_call_gives_up_when_no_host_is_left() {
+    let server = Server::start("");
+    let (there, here, user) = plain_across(&server, "timeouts.call = '5s'").await;
+    eventually("it answers", async || {
+        user.call::<String>("scenario", ("hold",)).await.is_ok()
+    })
+    .await;
+    there.shutdown().await;
+    here.wait_for("its host").await;
+    user.call::<String>("scenario", ("version",))
+        .await
+        .unwrap_err();
+    here.wait_for("no host that offers far/store can be reached")
+        .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_connection_recovers_when_its_binder_had_come_through_a_host_that_is_lost() {
+    let server = Server::start("");
+    let (_c, _) = serving(&server.url(), CONFIG, &TestPackage::probe("c")).await;
+    let b = TestHost::new(CONFIG);
+    b.load(TestPackage::probe("b")).await.unwrap();
+    b.join(Nats::new(server.url()).offer("b").remote("c"))
+        .await
+        .unwrap();
+    let (here, near) = client(&server.url(), CONFIG, &["b", "c"]).await;
+    let script = "connect 1 b/svc auto-create timeout=2m; fetch 1 x { connect 1 c/svc auto-create timeout=2m; return 1 }; \
+        connect 2 c/svc auto-create timeout=2m; same x 2";
+    assert_eq!(run(&near, script).await, "true");
+    drop(b);
+    here.wait_for("near:remote: on-service-connected c/svc key=2")
+        .await;
+    assert_eq!(run(&near, "add 2 1 1").await, "2");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dead_connection_does_not_hold_new_ones_to_its_host() {
+    let two = Two::new().await;
+    let (_heir, _) = serving(&two.server.url(), CONFIG, &TestPackage::probe("far")).await;
+    two.there.uninstall("far").await.unwrap();
+    two.here
+        .wait_for("on-binding-died far/svc key=1 cause=uninstalled")
+        .await;
+    eventually("it binds elsewhere", async || {
+        two.run("connect 2 far/svc auto-create; add 2 1 1").await == "2"
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn acting_as_a_user_again_is_the_same_process_to_other_hosts() {
+    let two = Two::new().await;
+    for _ in 0..3 {
+        two.here.as_user(0).unwrap().bind("far/svc").await.unwrap();
+    }
+    let processes = two.there.snapshot().processes;
+    assert_eq!(
+        processes
+            .iter()
+            .filter(|it| it.identity.process == "operator")
+            .count(),
+        1
+    );
+}

@@ -88,3 +88,27 @@ impl Two {
         run(&self.near, script).await
     }
 }
+
+/// The plain guests, with their store on one host and its user on another.
+async fn plain_across(server: &Server, config: &str) -> (TestHost, TestHost, Connection) {
+    let component =
+        |name| std::fs::read(guest(&format!("tests/guests/plain/{name}.wasm"))).unwrap();
+    let far = TestPackage::new(
+        "package.name = 'far'\n[[service]]\nname = 'store'\ncomponent = 'a.wasm'\nexported = true",
+    );
+    let (there, _) = serving(
+        &server.url(),
+        CONFIG,
+        &far.with("a.wasm", component("store")),
+    )
+    .await;
+    let manifest = std::fs::read_to_string(in_repo("tests/guests/plain/bindery.toml")).unwrap();
+    let near = TestPackage::new(&manifest.replace("test.plain/store", "far/store"));
+    for name in ["store", "keeper", "user"] {
+        near.write(&format!("{name}.wasm"), component(name));
+    }
+    let (here, _) = client(&server.url(), config, &["far"]).await;
+    here.load(near).await.unwrap();
+    let user = here.bind("test.plain/user").await.unwrap();
+    (there, here, user)
+}

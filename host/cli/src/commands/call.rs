@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
-use bindery::{Host, Stream};
+use bindery::{Host, StdStream};
 use clap::Args;
 
 use crate::calls::{Calls, LONGEST_CALL};
@@ -50,7 +50,7 @@ impl Call {
             return self.on_the_running_host(calls).await;
         }
         // Standard output is for the results alone, as it is with a running host.
-        own_host::attended(&self.options, Stream::Stderr, async |host| {
+        own_host::attended(&self.options, StdStream::Stderr, async |host| {
             let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
             while let Some(result) = calls.next().await? {
                 terminal::print(result)?;

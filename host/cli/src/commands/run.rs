@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::bail;
-use bindery::{Activity, Host, PackageInfo, Stream};
+use bindery::{Activity, Host, PackageInfo, StdStream};
 use clap::Args;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
@@ -42,7 +42,7 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        own_host::attended(&self.options, Stream::Stdout, async |host| {
+        own_host::attended(&self.options, StdStream::Stdout, async |host| {
             let watch = own_host::prepare(&self.paths, self.watch, &self.options).await?;
             let activities =
                 self.activities(&own_host::load(host, &self.paths, &self.options).await?)?;

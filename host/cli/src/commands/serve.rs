@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bindery::{Host, Stream};
+use bindery::{Host, StdStream};
 use clap::Args;
 use tokio::task::JoinHandle;
 
@@ -81,7 +81,7 @@ impl Serve {
             terminal::say(report::problems(&skipped, terminal::has_colour()));
             terminal::warn("an installed package was left out; install it again, or uninstall it");
         }
-        own_host::warn_of_idle_grants(&host.packages(), &self.options);
+        own_host::warn_of_idle_flags(&host.packages(), &self.options);
         terminal::say(format_args!(
             "serving {}",
             self.options.target.state.dir()?.display()
@@ -110,8 +110,8 @@ fn print_in_background(log: &Log, trace: bool) -> JoinHandle<()> {
         while let Some(entries) = runtime.block_on(reader.next()) {
             for entry in entries.iter().filter(|it| trace || it.notable) {
                 match entry.stream {
-                    Stream::Stdout => drop(terminal::print(&entry.line)),
-                    Stream::Stderr => terminal::say(&entry.line),
+                    StdStream::Stdout => drop(terminal::print(&entry.line)),
+                    StdStream::Stderr => terminal::say(&entry.line),
                 }
             }
         }

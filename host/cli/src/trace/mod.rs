@@ -6,7 +6,7 @@ mod recorder;
 #[cfg(test)]
 mod tests;
 
-use bindery::{Event, EventKind, Stream};
+use bindery::{Event, EventKind, StdStream};
 
 use crate::view::text::{frames, name_and_pid};
 pub(crate) use recorder::Recorder;
@@ -17,11 +17,11 @@ pub(crate) fn line(event: &Event) -> String {
     // The mark keeps a guest's output from passing for one of the host's events.
     let mark = match event.kind {
         EventKind::Output {
-            stream: Stream::Stdout,
+            stream: StdStream::Stdout,
             ..
         } => "stdout| ",
         EventKind::Output {
-            stream: Stream::Stderr,
+            stream: StdStream::Stderr,
             ..
         } => "stderr| ",
         _ => "",

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bindery::{ConnectionEvent, Error, EventKind, Identity, Stream};
+use bindery::{ConnectionEvent, Error, EventKind, Identity, StdStream};
 
 use super::names::Names;
 
@@ -63,7 +63,7 @@ pub fn event<'a>(
             (name, words([name, &subject.unwrap_or_default(), detail]))
         }
         EventKind::Output { stream, bytes, .. } => {
-            let stream = if *stream == Stream::Stdout {
+            let stream = if *stream == StdStream::Stdout {
                 "stdout"
             } else {
                 "stderr"

@@ -219,7 +219,7 @@ pub enum EventKind {
     #[non_exhaustive]
     Output {
         /// Where to.
-        stream: Stream,
+        stream: StdStream,
         /// The line as written, with its newline unless it is the last or is over 64 KiB.
         #[serde(rename = "text", with = "lossy")]
         bytes: Vec<u8>,
@@ -243,7 +243,7 @@ pub enum EventKind {
 /// One of a guest's two outputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Stream {
+pub enum StdStream {
     /// Standard output.
     Stdout,
     /// Standard error.

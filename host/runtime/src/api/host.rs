@@ -1,10 +1,12 @@
 //! The host, and the operator's requests about services and processes.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bindery_manager::{ActivityOutcome, ComponentName, ContextId, ManagerError};
 use futures::Stream;
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::process::Process;
@@ -29,6 +31,8 @@ struct Shared {
     system: Arc<System>,
     /// One change to the packages at a time, since each is checked against the others.
     loading: tokio::sync::Mutex<()>,
+    /// One for each user, since other hosts keep a record of each that they meet.
+    operators: Mutex<BTreeMap<u32, Arc<Process>>>,
 }
 
 impl Drop for Shared {
@@ -72,6 +76,7 @@ impl Host {
             Arc::new(Shared {
                 system,
                 loading: Default::default(),
+                operators: Mutex::default(),
             }),
             user,
         )
@@ -87,14 +92,23 @@ impl Host {
         let system = &shared.system;
         let (id, context) = system
             .manage(|manager, _| (manager.operator_process(), manager.operator_context(user)));
-        let operator = Process::new(
-            system,
-            id,
-            Arc::new(bindery_manager::Identity::operator(user)),
-            None,
-        );
+        let context = context.map_err(Error::refused)?;
+        let new = || {
+            Process::new(
+                system,
+                id,
+                Arc::new(bindery_manager::Identity::operator(user)),
+                None,
+            )
+        };
+        let operator = shared
+            .operators
+            .lock()
+            .entry(user)
+            .or_insert_with(new)
+            .clone();
         Ok(Self {
-            context: context.map_err(Error::refused)?,
+            context,
             operator,
             shared,
         })

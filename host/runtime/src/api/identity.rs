@@ -65,6 +65,7 @@ pub enum Cause {
     Other,
 }
 
+#[doc(hidden)]
 impl From<&bindery_manager::Identity> for Identity {
     fn from(identity: &bindery_manager::Identity) -> Self {
         Self {

@@ -58,9 +58,20 @@ impl Intent {
     }
 }
 
-impl<T: AsRef<str>> From<T> for Intent {
-    fn from(target: T) -> Self {
-        let target = target.as_ref();
+impl From<String> for Intent {
+    fn from(target: String) -> Self {
+        target.as_str().into()
+    }
+}
+
+impl From<&String> for Intent {
+    fn from(target: &String) -> Self {
+        target.as_str().into()
+    }
+}
+
+impl From<&str> for Intent {
+    fn from(target: &str) -> Self {
         Self(match target.split_once('/') {
             Some((package, name)) => records::Intent::to(ComponentName::new(package, name)),
             None => records::Intent {

@@ -20,7 +20,7 @@ pub use binder::{Binder, Resource};
 pub use builder::HostBuilder;
 pub use connection::{Connection, ConnectionEvent};
 pub use error::{Error, Result};
-pub use event::{Event, EventKind, Stream};
+pub use event::{Event, EventKind, StdStream};
 pub use host::{Activity, Host};
 pub use identity::{Cause, Identity, IdentityKind};
 pub use info::{FunctionInfo, PackageInfo, ServiceInfo};

@@ -10,9 +10,14 @@ use crate::api::printable;
 const LONGEST_NAME: usize = 200;
 const LONGEST_SYMBOL: usize = 500;
 
-/// Innermost first.
+/// Innermost first, without the frames in which Rust unwinds a panic.
 pub(crate) fn frames(backtrace: &WasmBacktrace) -> Vec<String> {
-    Origin::new(backtrace).names().collect()
+    let mut frames: Vec<_> = Origin::new(backtrace).names().collect();
+    let panicking = frames
+        .iter()
+        .rposition(|name| name.starts_with("core::panicking::"));
+    frames.drain(..panicking.unwrap_or(0));
+    frames
 }
 
 /// Where a guest made a request. It is demangled only if it is reported.

@@ -68,6 +68,7 @@ impl From<&records::Intent> for intents::Intent {
 /// Converts between two enums whose cases have the same names.
 macro_rules! same_cases {
     ($from:ty => $to:ty: $($case:ident $(($value:ident))?),+) => {
+        #[doc(hidden)]
         impl From<$from> for $to {
             fn from(value: $from) -> Self {
                 type Source = $from;

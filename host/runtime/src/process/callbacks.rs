@@ -1,81 +1,18 @@
-//! Runs the host's callbacks in a guest. A component that lacks one gets a default.
+//! Runs the manager's callbacks in a guest. A component that lacks one gets a default.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bindery_manager::{
     Answer, Callback, CallbackKind, ComponentName, ConnectionEvent, ContextId, ServiceCall,
     StartMode,
 };
-use wasmtime::AsContextMut;
-use wasmtime::component::{ComponentNamedList, Lift, Lower, ResourceAny};
 use wasmtime_wasi::I32Exit;
 
-use super::frame::Work;
-use super::{Frame, GuestStore, Instance, Process, wasi};
-use crate::EventKind;
-use crate::os::{self, Hook};
+use super::entry::Entry;
+use super::{GuestStore, Process, wasi};
+use crate::os;
 use crate::route::{Handles, NodeRef};
 use crate::system::describe_callback;
-
-/// One callback's way into a guest.
-struct Entry<'a, 'b> {
-    store: &'a mut GuestStore<'b>,
-    process: Arc<Process>,
-    component: usize,
-    allowed: Option<Duration>,
-}
-
-impl<'a, 'b> Entry<'a, 'b> {
-    /// Makes the component's instance if need be.
-    async fn open(
-        store: &'a mut GuestStore<'b>,
-        component: usize,
-        allowed: Option<Duration>,
-    ) -> wasmtime::Result<Self> {
-        Instance::make(store, component).await?;
-        let process = store.data().process.clone();
-        let greeted = std::mem::replace(&mut store.data_mut().instances[component].greeted, true);
-        let foreground = Some(process.system.config.timeouts.foreground);
-        let mut entry = Self {
-            store,
-            process: process.clone(),
-            component,
-            allowed: foreground,
-        };
-        if let (false, Some(events)) = (
-            greeted,
-            &process.package().components[component].callbacks.events,
-        ) {
-            entry.announce(events.application_create.name, String::new());
-            entry.call(&events.application_create, ()).await?;
-        }
-        entry.allowed = allowed;
-        Ok(entry)
-    }
-
-    fn announce(&self, name: &str, detail: String) {
-        self.process.emit(|| EventKind::Callback {
-            name: name.to_owned(),
-            subject: None,
-            detail,
-        });
-    }
-
-    async fn call<P, R>(&mut self, hook: &Hook<P, R>, params: P) -> wasmtime::Result<R>
-    where
-        P: ComponentNamedList + Lower,
-        R: ComponentNamedList + Lift + 'static,
-    {
-        self.process.check_alive()?;
-        let func = hook.func(Instance::handle(self.store, self.component)?, self.store)?;
-        let frame = Frame::for_host(self.component, Work::Callback(hook.name));
-        let outer = Frame::enter(self.store, frame, self.allowed);
-        let result = func.call_async(self.store.as_context_mut(), params).await?;
-        Frame::leave(self.store, outer)?;
-        Ok(result)
-    }
-}
 
 /// Runs the manager's callbacks for this process, as far as a ticket.
 pub(super) async fn run_queued(
@@ -265,52 +202,4 @@ async fn connection(
         }
         ConnectionEvent::NullBinding => entry.call(&hooks.null_binding, (key, name)).await,
     }
-}
-
-pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasmtime::Result<()> {
-    let process = store.data().process.clone();
-    while let Some(link) = store.data_mut().death_links.take_next(serial) {
-        if let Some(events) = &process.package().components[link.component]
-            .callbacks
-            .events
-        {
-            let allowed = Some(process.system.config.timeouts.foreground);
-            let mut entry = Entry::open(&mut store, link.component, allowed).await?;
-            entry.announce(events.binder_died.name, link.token.to_string());
-            entry.call(&events.binder_died, (link.token,)).await?;
-        }
-    }
-    Ok(())
-}
-
-pub(super) async fn binder_released(
-    mut store: GuestStore<'_>,
-    component: usize,
-    cookie: u64,
-) -> wasmtime::Result<()> {
-    let process = store.data().process.clone();
-    let events = &process.package().components[component].callbacks.events;
-    let (true, Some(events)) = (process.confirm_release(component, cookie), events) else {
-        return Ok(());
-    };
-    let mut entry = Entry::open(
-        &mut store,
-        component,
-        Some(process.system.config.timeouts.background),
-    )
-    .await?;
-    entry.announce(events.binder_released.name, cookie.to_string());
-    entry.call(&events.binder_released, (cookie,)).await
-}
-
-pub(super) async fn destroy_resource(
-    mut store: GuestStore<'_>,
-    component: usize,
-    resource: ResourceAny,
-) -> wasmtime::Result<()> {
-    let allowed = Some(store.data().process.system.config.timeouts.foreground);
-    let frame = Frame::for_host(component, Work::Callback("a resource's destructor"));
-    let outer = Frame::enter(&mut store, frame, allowed);
-    resource.resource_drop_async(store.as_context_mut()).await?;
-    Ok(Frame::leave(&mut store, outer)?)
 }

@@ -58,11 +58,6 @@ impl Process {
         );
     }
 
-    /// Whether its death has been, or is being, made known.
-    pub fn is_buried(&self) -> bool {
-        self.lock().buried
-    }
-
     /// The first cause stands.
     fn mark_dead(&self, cause: Cause, reason: String) {
         let mut state = self.lock();
@@ -152,7 +147,7 @@ impl Process {
 
     fn bury(self: &Arc<Self>, death: Death, blamed: Option<Arc<Process>>) {
         let mut state = self.lock();
-        state.buried = true;
+
         let jobs = mem::take(&mut state.jobs);
         let (nested, waiting) = (state.nested.take(), state.waiting.take());
         let mut watchers: Vec<_> = mem::take(&mut state.watchers).into_iter().collect();

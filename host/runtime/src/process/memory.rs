@@ -67,6 +67,7 @@ impl Guest {
     }
 }
 
+#[doc(hidden)]
 impl ResourceLimiter for Guest {
     fn memory_growing(
         &mut self,

@@ -5,6 +5,7 @@
 
 mod callbacks;
 mod death;
+mod entry;
 mod files;
 mod frame;
 mod guest;
@@ -14,6 +15,7 @@ mod job;
 mod links;
 mod memory;
 mod meter;
+mod notices;
 mod objects;
 mod output;
 mod report;
@@ -86,7 +88,7 @@ pub(crate) struct State {
     /// Wakes the task that holds the Store.
     waker: Option<Waker>,
     death: Option<Death>,
-    buried: bool,
+
     objects: objects::Objects,
     /// Processes with a death link to this one, by serial.
     watchers: FxHashMap<u64, Arc<Process>>,

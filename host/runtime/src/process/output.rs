@@ -12,7 +12,7 @@ use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
 
 use super::Process;
-use crate::{EventKind, Stream};
+use crate::{EventKind, StdStream};
 
 /// A longer line is passed on in pieces of this size, so that the host never holds more.
 const LONGEST_LINE: usize = 64 * 1024;
@@ -24,12 +24,12 @@ pub(super) struct Output(Arc<Mutex<Lines>>);
 
 struct Lines {
     process: Arc<Process>,
-    stream: Stream,
+    stream: StdStream,
     unfinished: Vec<u8>,
 }
 
 impl Output {
-    pub fn new(process: &Arc<Process>, stream: Stream) -> Self {
+    pub fn new(process: &Arc<Process>, stream: StdStream) -> Self {
         let lines = Lines {
             process: process.clone(),
             stream,

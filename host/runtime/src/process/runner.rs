@@ -6,7 +6,7 @@ use std::sync::Arc;
 use wasmtime::{AsContextMut, Store};
 
 use super::watchdog::supervise;
-use super::{Guest, Job, Process, callbacks};
+use super::{Guest, Job, Process, callbacks, notices};
 use crate::EventKind;
 use crate::route::{self, Call, Reply, Request};
 
@@ -130,13 +130,13 @@ async fn run_job(
         }
         // Boxed, since these are rare and their futures large.
         Job::Callbacks { up_to } => Box::pin(callbacks::run_queued(process, store, up_to)).await,
-        Job::PeerDied { serial } => Box::pin(callbacks::binders_died(store, serial)).await,
+        Job::PeerDied { serial } => Box::pin(notices::binders_died(store, serial)).await,
         Job::Released { component, cookie } => {
-            Box::pin(callbacks::binder_released(store, component, cookie)).await
+            Box::pin(notices::binder_released(store, component, cookie)).await
         }
         Job::Destroy {
             component,
             resource,
-        } => Box::pin(callbacks::destroy_resource(store, component, resource)).await,
+        } => Box::pin(notices::destroy_resource(store, component, resource)).await,
     }
 }

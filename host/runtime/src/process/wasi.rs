@@ -18,7 +18,7 @@ use super::output::Output;
 use super::watchdog::until_dead;
 use super::{Ended, Guest, GuestStore, Process};
 use crate::config::PackageConfig;
-use crate::{IdentityKind, Stream};
+use crate::{IdentityKind, StdStream};
 
 const PACKAGES: [&str; 6] = ["cli", "clocks", "filesystem", "io", "random", "sockets"];
 /// Must be the very version that wasmtime-wasi defines, or it would not replace its functions.
@@ -73,6 +73,7 @@ async fn unless_killed<T>(
     }
 }
 
+#[doc(hidden)]
 impl WasiView for Guest {
     fn ctx(&mut self) -> WasiCtxView<'_> {
         WasiCtxView {
@@ -103,8 +104,8 @@ pub(super) fn context(
 /// What every process gets: clocks, random numbers and its output.
 fn basics(process: &Arc<Process>) -> WasiCtxBuilder {
     let mut wasi = WasiCtx::builder();
-    wasi.stdout(Output::new(process, Stream::Stdout))
-        .stderr(Output::new(process, Stream::Stderr))
+    wasi.stdout(Output::new(process, StdStream::Stdout))
+        .stderr(Output::new(process, StdStream::Stderr))
         .max_random_size(MOST_RANDOM_BYTES)
         .allow_tcp(false)
         .allow_udp(false)

@@ -68,6 +68,8 @@ struct Attempt {
     accepted: bool,
     /// The service's process, which counts the client as bound to it.
     serving: Option<Arc<Process>>,
+    /// The session that its binder came by, which may be another one.
+    binder_via: Option<u64>,
 }
 
 #[derive(Default)]
@@ -149,7 +151,7 @@ impl Exchange {
             intent,
             question,
         });
-        session.say_if_dead(caller);
+
         session
             .asked
             .retain(|_, asked| !asked.answer.is_closed() || asked.binding.is_some());
@@ -215,19 +217,18 @@ impl Exchange {
                 session,
                 accepted: false,
                 serving: None,
+                binder_via: None,
             },
         );
         Some(answered)
     }
 
-    fn abandon_attempt(&mut self, number: u64) {
-        if let Some(session) = self
-            .bindings
-            .end_attempt(number)
-            .and_then(|attempt| self.session(attempt.session))
-        {
+    fn abandon_attempt(&mut self, number: u64) -> Option<Attempt> {
+        let attempt = self.bindings.end_attempt(number)?;
+        if let Some(session) = self.session(attempt.session) {
             session.send(&Message::Unbind { connection: number });
         }
+        Some(attempt)
     }
 
     pub fn forget_binding(&mut self, connection: ConnectionId) {
@@ -275,7 +276,18 @@ impl Exchange {
             return Ok(());
         };
         attempt.set_serving(service.as_ref().map(|service| service.owner.clone()));
+        attempt.binder_via = match &event {
+            Some(ConnectionEvent::Connected(binder)) => {
+                binder.proxy.as_ref().map(|proxy| proxy.session)
+            }
+            _ => None,
+        };
         let connection = attempt.wish.connection;
+        // A dead connection must not hold new ones to its host.
+        if let Some(ConnectionEvent::BindingDied(_)) = event {
+            self.bindings.end_attempt(number);
+            session.send(&Message::Unbind { connection: number });
+        }
         match event {
             Some(event) => self.tell(connection, event, service),
             None => {
@@ -299,11 +311,9 @@ impl Exchange {
     }
 
     pub fn orphan_bindings(&mut self, session: u64, cause: Cause) {
-        let theirs = self
-            .bindings
-            .attempts
-            .iter()
-            .filter(|(_, attempt)| attempt.session == session);
+        let theirs = self.bindings.attempts.iter().filter(|(_, attempt)| {
+            attempt.session == session || attempt.binder_via == Some(session)
+        });
         for number in theirs.map(|(number, _)| *number).collect::<BTreeSet<_>>() {
             self.orphan(number, cause);
         }
@@ -314,7 +324,7 @@ impl Exchange {
             wish,
             accepted: true,
             ..
-        }) = self.bindings.end_attempt(number)
+        }) = self.abandon_attempt(number)
         {
             self.tell(wish.connection, ConnectionEvent::Disconnected(cause), None);
             self.system.spawn(self.network.clone().rebind(wish));

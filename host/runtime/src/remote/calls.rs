@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use super::Mailbox;
+use super::checks::{checked, malformed, request};
 use super::exchange::Exchange;
 use super::framing::Violation;
 use super::session::Session;
 use super::wire::{Delivery, HostName, Message, Reference, Reply, Values};
 use crate::RemoteError;
-use crate::load::Style;
+
 use crate::parcel::Parcel;
 use crate::process::{Job, Process};
 use crate::route::{self, Call, Handle, NodeRef, Outcome, Request};
-use crate::types::Type;
 
 /// A longer chain of calls between hosts is followed only this far back.
 const LONGEST_TRAIL: usize = 64;
@@ -67,10 +67,6 @@ impl Session {
             bytes: parcel.as_bytes(),
             handles,
         }));
-        parcel
-            .handles
-            .iter()
-            .for_each(|handle| self.say_if_dead(&handle.node.owner));
     }
 
     pub fn cancel(&mut self, call: u64) -> Result<(), Violation> {
@@ -120,7 +116,7 @@ impl Exchange {
             delivery,
             args,
         });
-        session.say_if_dead(sender);
+
         self.pending.insert(number, Pending { session: id, job });
     }
 
@@ -249,9 +245,15 @@ impl Exchange {
                 if let Err(error) = request
                     .and_then(|request| self.run_call(session, number, &sender, request, trail))
                 {
+                    let reply = if error == RemoteError::DeadObject {
+                        session.say_if_dead(&target.owner);
+                        Reply::Unsent
+                    } else {
+                        Reply::Error(error)
+                    };
                     session.send(&Message::Reply {
                         call: number,
-                        reply: Reply::Error(error),
+                        reply,
                     });
                 }
             }
@@ -319,71 +321,13 @@ impl Exchange {
                 call,
                 reply: Reply::Error(error),
             }),
-            Outcome::Unsent(_) => session.send(&Message::Reply {
-                call,
-                reply: Reply::Unsent,
-            }),
+            Outcome::Unsent(request) => {
+                session.say_if_dead(&request.target.owner);
+                session.send(&Message::Reply {
+                    call,
+                    reply: Reply::Unsent,
+                });
+            }
         }
     }
-}
-
-/// Checks a call as wasmtime would have checked a guest's.
-fn request(
-    sender: &Process,
-    target: NodeRef,
-    key: u128,
-    one_way: bool,
-    bytes: &[u8],
-    nodes: Vec<NodeRef>,
-) -> Result<Request, RemoteError> {
-    let offer = target.offer.clone();
-    let function = offer
-        .with_key(key)
-        .filter(|function| (function.style == Style::OneWay) == one_way);
-    let function = function.ok_or_else(|| {
-        RemoteError::WrongInterface("the callee has no function of that name and type".into())
-    })?;
-    let args = checked(
-        "arguments",
-        function.signature.param_types(),
-        bytes,
-        nodes,
-        &target.owner,
-    )?;
-    if function.style != Style::Plain && args.handles[0].node != target {
-        return Err(malformed("arguments", "the first is not the object called"));
-    }
-    Request::new(sender, target, function, args)
-}
-
-fn checked<'t>(
-    what: &str,
-    types: impl IntoIterator<Item = &'t Type>,
-    bytes: &[u8],
-    nodes: Vec<NodeRef>,
-    receiver: &Process,
-) -> Result<Parcel<Handle>, RemoteError> {
-    let limit = receiver.limits.message;
-    if bytes.len() > limit {
-        return Err(route::too_large(what, limit));
-    }
-    let parcel = Parcel::validate(
-        types,
-        bytes,
-        nodes.len(),
-        receiver.limits.bytes_per_host_call(),
-    )
-    .map_err(|cause| malformed(what, cause))?;
-    let mut nodes = nodes.into_iter();
-    parcel.try_map_handles(|(own, expected)| match nodes.next() {
-        Some(node) if node.is_a(&expected) => Ok(Handle { node, own }),
-        _ => Err(malformed(
-            what,
-            format!("a handle is not a {}", expected.name),
-        )),
-    })
-}
-
-fn malformed(what: &str, cause: impl std::fmt::Display) -> RemoteError {
-    RemoteError::WrongInterface(format!("another host sent malformed {what}: {cause}"))
 }

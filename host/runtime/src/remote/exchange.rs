@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::hash::{BuildHasher, RandomState};
 use std::mem;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, MissedTickBehavior};
@@ -15,6 +15,7 @@ use super::calls::Pending;
 use super::directory::Directory;
 use super::framing::Violation;
 use super::session::Session;
+use super::transport::{Incoming, Outgoing, Transport};
 use super::wire::{HostName, Message, Packet};
 use super::{Mailbox, Network, Work};
 use crate::route::WeakNode;
@@ -28,41 +29,6 @@ pub(super) const BEATS_PER_LEASE: u32 = 5;
 const BATCH: usize = 64;
 /// Room for a message's own fields and its handles, or for an interface's types.
 const MESSAGE_OVERHEAD: usize = 4 << 20;
-/// Room for a frame's own fields, within the transport's largest packet.
-const FRAME_OVERHEAD: usize = 128;
-
-pub(super) enum Incoming {
-    Packet(bytes::Bytes),
-    /// The transport knows that nobody listens at the other end of this session.
-    Nobody {
-        session: u64,
-    },
-    /// The transport is connected again, and takes packets up to this size.
-    Connected {
-        largest_packet: usize,
-    },
-}
-
-pub(super) enum Outgoing {
-    ToAll(Vec<u8>),
-    ToHost {
-        host: HostName,
-        packet: Vec<u8>,
-        /// If this has been cleared, the packet is not sent after all.
-        open: Option<Arc<AtomicBool>>,
-        /// The session to name in an [`Incoming::Nobody`].
-        probe: Option<u64>,
-    },
-    /// Signalled once everything before it has left.
-    Flush(oneshot::Sender<()>),
-}
-
-pub(super) struct Transport {
-    pub outgoing: mpsc::UnboundedSender<Outgoing>,
-    /// The bytes in `outgoing`. The writer takes off what it has dealt with.
-    pub queued: Arc<AtomicUsize>,
-    pub largest_packet: usize,
-}
 
 pub(super) struct Exchange {
     pub system: Arc<System>,
@@ -167,14 +133,11 @@ impl Exchange {
         self.written.push(id);
         self.sessions
             .entry(id)
-            .or_insert_with(|| Session::new(id, host.clone()))
+            .or_insert_with(|| Session::new(id, host.clone(), self.network.mailbox.clone()))
     }
 
     pub fn broadcast(&self, packet: &Packet) {
-        // While the transport is away, these would only pile up.
-        if self.transport.queued.load(Relaxed) < MESSAGE_OVERHEAD {
-            self.transport.send(Outgoing::ToAll(packet.encode()));
-        }
+        self.transport.send(Outgoing::ToAll(packet.encode()));
     }
 
     fn receive(&mut self, incoming: Incoming) {
@@ -198,13 +161,16 @@ impl Exchange {
                         self.close(session, why);
                     }
                 }
-                Ok(Packet::Close { from, session })
-                    if self
-                        .sessions
-                        .get(&session)
-                        .is_some_and(|it| it.host == from) =>
+                Ok(Packet::Close {
+                    from,
+                    session,
+                    leaving,
+                }) if self
+                    .sessions
+                    .get(&session)
+                    .is_some_and(|it| it.host == from) =>
                 {
-                    self.end(session, "it ended the session");
+                    self.end(session, (!leaving).then_some("it ended the session"));
                 }
                 Ok(Packet::Close { .. }) | Err(_) => {}
             },
@@ -221,7 +187,7 @@ impl Exchange {
         if number == 0 && !self.offered.is_empty() && self.sessions.len() < MOST_SESSIONS {
             self.sessions
                 .entry(id)
-                .or_insert_with(|| Session::new(id, from.clone()));
+                .or_insert_with(|| Session::new(id, from.clone(), self.network.mailbox.clone()));
         }
         let Some(session) = self
             .sessions
@@ -303,22 +269,14 @@ impl Exchange {
                 continue;
             };
             // Each sender is bounded by itself, but there may be very many of them.
-            if self.transport.queued.load(Relaxed) > self.system.config.limits.total_memory / 4 {
+            if self.transport.queued() > self.system.config.limits.total_memory / 4 {
                 self.close(
                     id,
                     "too much is waiting to be sent; see `limits.total-memory`",
                 );
                 continue;
             }
-            let unsent = mem::take(&mut session.unsent);
-            for piece in unsent.chunks(
-                self.transport
-                    .largest_packet
-                    .saturating_sub(FRAME_OVERHEAD)
-                    .max(1),
-            ) {
-                self.transport.send_frame(&self.me, session, piece);
-            }
+            self.transport.send_unsent(&self.me, session);
         }
     }
 
@@ -340,52 +298,58 @@ impl Exchange {
     }
 
     fn say_closed(&self, host: HostName, session: u64) {
-        if self.transport.queued.load(Relaxed) < MESSAGE_OVERHEAD {
-            let packet = Packet::Close {
-                from: self.me.clone(),
-                session,
-            }
-            .encode();
-            self.transport.send(Outgoing::ToHost {
+        // Each stray frame asks for one of these, so they must not pile up.
+        if self.transport.queued() < MESSAGE_OVERHEAD {
+            self.transport.send_to(
                 host,
-                packet,
-                open: None,
-                probe: None,
-            });
+                &Packet::Close {
+                    from: self.me.clone(),
+                    session,
+                    leaving: false,
+                },
+            );
         }
     }
 
     fn close(&mut self, id: u64, why: &str) {
         if let Some(session) = self.sessions.get(&id) {
-            session.open.store(false, Relaxed);
             self.say_closed(session.host.clone(), id);
-            self.end(id, why);
+            self.end(id, Some(why));
         }
     }
 
     /// To this host, it is as if every process of the other had died.
-    fn end(&mut self, id: u64, why: &str) {
+    /// `failure` is none if either host is stopping in order.
+    fn end(&mut self, id: u64, failure: Option<&str>) {
         let Some(session) = self.sessions.remove(&id) else {
             return;
         };
+        if !self.left {
+            session.open.store(false, Relaxed);
+        }
         if self.opened.get(&session.host) == Some(&id) {
             self.opened.remove(&session.host);
             self.directory.forget(&session.host);
+            // The host may be alive, and hold instances that must not be made again elsewhere.
+            self.look_around();
         }
-        if !self.left {
-            session.open.store(false, Relaxed);
-            let (host, reason) = (session.host.text().to_string(), why.to_owned());
-            self.system.announce(
-                self.system
-                    .event(None, EventKind::HostLost { host, reason }),
-            );
-        }
+        let (cause, reason) = match failure {
+            Some(why) => {
+                let (host, reason) = (session.host.text().to_string(), why.to_owned());
+                self.system.announce(
+                    self.system
+                        .event(None, EventKind::HostLost { host, reason }),
+                );
+                (Cause::Unreachable, format!("its host was lost: {why}"))
+            }
+            None => (Cause::Stopped, "its host or this one stopped".to_owned()),
+        };
         session.running.values().for_each(|(task, _)| task.abort());
         for peer in session.peers.values() {
-            peer.end_peer(Cause::Unreachable, format!("its host was lost: {why}"));
+            peer.end_peer(cause, reason.clone());
         }
         self.fail_calls(id);
-        self.orphan_bindings(id, bindery_manager::Cause::Unreachable);
+        self.orphan_bindings(id, cause.into());
     }
 
     /// What has been written still leaves, so that the last one-way calls arrive.
@@ -393,58 +357,22 @@ impl Exchange {
         self.withdraw();
         self.flush();
         self.left = true;
-        for (id, host) in self
+        let sessions: Vec<_> = self
             .sessions
             .values()
             .map(|it| (it.id, it.host.clone()))
-            .collect::<Vec<_>>()
-        {
-            let packet = Packet::Close {
-                from: self.me.clone(),
-                session: id,
-            }
-            .encode();
-            self.transport.send(Outgoing::ToHost {
+            .collect();
+        for (session, host) in sessions {
+            self.transport.send_to(
                 host,
-                packet,
-                open: None,
-                probe: None,
-            });
-            self.end(id, "this host is stopping");
+                &Packet::Close {
+                    from: self.me.clone(),
+                    session,
+                    leaving: true,
+                },
+            );
+            self.end(session, None);
         }
         self.transport.send(Outgoing::Flush(done));
-    }
-}
-
-impl Outgoing {
-    pub fn size(&self) -> usize {
-        match self {
-            Self::ToAll(packet) | Self::ToHost { packet, .. } => packet.len() + size_of::<Self>(),
-            Self::Flush(_) => 0,
-        }
-    }
-}
-
-impl Transport {
-    fn send(&self, outgoing: Outgoing) {
-        self.queued.fetch_add(outgoing.size(), Relaxed);
-        let _ = self.outgoing.send(outgoing);
-    }
-
-    fn send_frame(&self, me: &HostName, session: &mut Session, bytes: &[u8]) {
-        let number = session.frames_sent;
-        session.frames_sent += 1;
-        self.send(Outgoing::ToHost {
-            host: session.host.clone(),
-            packet: Packet::Frame {
-                from: me.clone(),
-                session: session.id,
-                number,
-                bytes,
-            }
-            .encode(),
-            open: Some(session.open.clone()),
-            probe: (number == 0 || bytes.is_empty()).then_some(session.id),
-        });
     }
 }

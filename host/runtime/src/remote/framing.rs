@@ -1,8 +1,15 @@
 //! Packets as bytes, and a session's messages as one stream that packets carry piece by piece.
 
+use postcard::Deserializer;
+use postcard::de_flavors::{Flavor, Slice};
+use serde::Deserialize;
+
 use super::wire::{Message, Packet, VERSION};
 
 const LENGTH: usize = size_of::<u32>();
+/// One byte can stand for hundreds in memory, so a message's size alone is no bound.
+/// This leaves room for tens of thousands of handles.
+const MOST_FIELDS: usize = 1 << 19;
 /// A buffer that a large message has grown past this is not kept.
 const KEPT_CAPACITY: usize = 64 * 1024;
 
@@ -26,10 +33,44 @@ impl Packet<'_> {
     pub fn decode(bytes: &[u8]) -> Result<Packet<'_>, Violation> {
         match bytes {
             [VERSION, packet @ ..] => {
-                postcard::from_bytes(packet).map_err(|_| Violation("it sent a malformed packet"))
+                decode(packet).map_err(|_| Violation("it sent a malformed packet"))
             }
             _ => Err(Violation("it uses another version of the wire format")),
         }
+    }
+}
+
+fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> postcard::Result<T> {
+    T::deserialize(&mut Deserializer::from_flavor(Counted {
+        bytes: Slice::new(bytes),
+        left: MOST_FIELDS,
+    }))
+}
+
+/// Counts the bytes that are read one by one, of which every field and list item takes some.
+struct Counted<'a> {
+    bytes: Slice<'a>,
+    left: usize,
+}
+
+impl<'a> Flavor<'a> for Counted<'a> {
+    type Remainder = ();
+    type Source = &'a [u8];
+
+    fn pop(&mut self) -> postcard::Result<u8> {
+        self.left = self
+            .left
+            .checked_sub(1)
+            .ok_or(postcard::Error::DeserializeBadEncoding)?;
+        self.bytes.pop()
+    }
+
+    fn try_take_n(&mut self, count: usize) -> postcard::Result<&'a [u8]> {
+        self.bytes.try_take_n(count)
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
     }
 }
 
@@ -72,10 +113,7 @@ impl Reader {
             let Some((message, after)) = after.split_at_checked(length) else {
                 break;
             };
-            each(
-                postcard::from_bytes(message)
-                    .map_err(|_| Violation("it sent a malformed message"))?,
-            )?;
+            each(decode(message).map_err(|_| Violation("it sent a malformed message"))?)?;
             rest = after;
         }
         let left = rest.len();

@@ -7,6 +7,7 @@
 
 mod bindings;
 mod calls;
+mod checks;
 mod directory;
 mod exchange;
 mod framing;
@@ -20,6 +21,7 @@ mod session;
 
 #[cfg(test)]
 mod tests;
+mod transport;
 mod wire;
 
 use std::collections::BTreeSet;

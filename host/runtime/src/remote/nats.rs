@@ -7,14 +7,13 @@
 use std::collections::BTreeSet;
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 use async_nats::{Client, ConnectOptions, ServerAddr, StatusCode};
 use futures::StreamExt;
-use tokio::sync::mpsc;
 
-use super::exchange::{Exchange, Incoming, Outgoing, Transport, random};
+use super::exchange::{Exchange, random};
+use super::transport::{Incoming, Outbox, Outgoing, Transport};
 use super::wire::{HostName, VERSION};
 use crate::{Error, Host, Result};
 
@@ -174,11 +173,14 @@ impl Host {
         nats.check_packages(self)?;
         let (servers, me) = (nats.servers()?, own_name());
         let address = format!("reach NATS at {}:{}", servers[0].host(), servers[0].port());
+        let lease = system.config.timeouts.lease;
         let (reconnected, reconnections) = futures::channel::mpsc::unbounded();
         let options = nats
             .options(&servers[0])
             .await?
             .name(format!("bindery {}", me.text()))
+            // By default it would take minutes to give up on a server that has fallen silent.
+            .ping_interval(lease)
             .event_callback(move |event| {
                 if matches!(event, async_nats::Event::Connected) {
                     let _ = reconnected.unbounded_send(());
@@ -206,19 +208,8 @@ impl Host {
         });
         let incoming =
             futures::stream::select(futures::stream::select(mine, all).map(read), reconnections);
-        let (outgoing, unsent) = mpsc::unbounded_channel();
-        let transport = Transport {
-            outgoing,
-            queued: Arc::default(),
-            largest_packet: largest_packet(&client),
-        };
-        system.spawn(write(
-            client,
-            me.clone(),
-            unsent,
-            transport.queued.clone(),
-            system.config.timeouts.lease,
-        ));
+        let (transport, outbox) = Transport::new(largest_packet(&client));
+        system.spawn(write(client, me.clone(), outbox, lease));
         let name = me.text().to_string();
         system.network.get_or_init(|| {
             Exchange::start(system, me, (nats.offered, nats.wanted), transport, incoming)
@@ -268,44 +259,26 @@ fn read(message: async_nats::Message) -> Incoming {
     }
 }
 
-async fn write(
-    client: Client,
-    me: HostName,
-    mut unsent: mpsc::UnboundedReceiver<Outgoing>,
-    queued: Arc<AtomicUsize>,
-    lease: std::time::Duration,
-) {
-    while let Some(outgoing) = unsent.recv().await {
-        let size = outgoing.size();
+async fn write(client: Client, me: HostName, mut outbox: Outbox, lease: Duration) {
+    while let Some(outgoing) = outbox.next().await {
         let publish = async {
             match outgoing {
                 Outgoing::ToAll(packet) => client.publish(all_subject(), packet.into()).await,
                 Outgoing::ToHost {
-                    open: Some(open), ..
-                } if !open.load(Relaxed) => Ok(()),
-                Outgoing::ToHost {
                     host,
                     packet,
-                    probe: None,
+                    probe,
                     ..
                 } => {
-                    client
-                        .publish(host_subject(&host, "in"), packet.into())
-                        .await
-                }
-                Outgoing::ToHost {
-                    host,
-                    packet,
-                    probe: Some(session),
-                    ..
-                } => {
-                    client
-                        .publish_with_reply(
-                            host_subject(&host, "in"),
-                            host_subject(&me, session),
-                            packet.into(),
-                        )
-                        .await
+                    let (subject, packet) = (host_subject(&host, "in"), packet.into());
+                    match probe {
+                        Some(session) => {
+                            client
+                                .publish_with_reply(subject, host_subject(&me, session), packet)
+                                .await
+                        }
+                        None => client.publish(subject, packet).await,
+                    }
                 }
                 Outgoing::Flush(done) => {
                     let _ = client.flush().await;
@@ -315,9 +288,8 @@ async fn write(
             }
         };
         // A packet that cannot be sent is a gap, which the other host notices.
-        if tokio::time::timeout(lease, publish).await.is_err() && unsent.is_closed() {
+        if tokio::time::timeout(lease, publish).await.is_err() && outbox.is_abandoned() {
             return;
         }
-        queued.fetch_sub(size, Relaxed);
     }
 }

@@ -50,6 +50,11 @@ impl Session {
     pub fn introduce(&mut self, process: &Process) -> u64 {
         let serial = process.serial;
         if self.introduced.insert(serial) {
+            // The news may have gone by already. It comes again, after what the process has sent.
+            if let Some(death) = process.death() {
+                self.mailbox
+                    .run(move |exchange| exchange.local_process_died(serial, death.cause.into()));
+            }
             let limits = &process.limits;
             self.send(&Message::Process {
                 process: serial,
@@ -65,12 +70,10 @@ impl Session {
         serial
     }
 
-    /// After a message that named `process`: news of its death may have gone by before that.
-    pub fn say_if_dead(&mut self, process: &Process) {
-        if process.is_buried()
-            && let Some(death) = process.death()
-        {
-            self.say_died(process.serial, death.cause.into());
+    /// For a callee that died before a call began. The caller must hear of that first.
+    pub fn say_if_dead(&mut self, callee: &Process) {
+        if let Some(death) = callee.death() {
+            self.say_died(callee.serial, death.cause.into());
         }
     }
 

@@ -127,12 +127,6 @@ impl Exchange {
             _ => return,
         };
         session.send(&Message::Event { connection, event });
-        if let Some(LinkState::Up { binder, service }) = &state {
-            binder
-                .iter()
-                .chain([service])
-                .for_each(|node| session.say_if_dead(&node.owner));
-        }
     }
 
     pub fn unbind_served(&self, session: &mut Session, connection: u64) -> Result<(), Violation> {

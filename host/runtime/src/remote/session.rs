@@ -10,6 +10,7 @@ use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
 
+use super::Mailbox;
 use super::framing::{self, Reader};
 use super::wire::{Answer, HostName, Message};
 use crate::load::Offer;
@@ -21,6 +22,7 @@ use crate::system::Link;
 pub(super) struct Session {
     pub id: u64,
     pub host: HostName,
+    pub mailbox: Mailbox,
     /// Cleared at the end, so that frames which are still queued stay unsent.
     pub open: Arc<AtomicBool>,
 
@@ -56,10 +58,11 @@ pub(super) struct Asked {
 }
 
 impl Session {
-    pub fn new(id: u64, host: HostName) -> Self {
+    pub fn new(id: u64, host: HostName, mailbox: Mailbox) -> Self {
         Self {
             id,
             host,
+            mailbox,
             open: Arc::new(AtomicBool::new(true)),
             unsent: Vec::new(),
             frames_sent: 0,

@@ -1,14 +1,13 @@
 //! A host's side of the wire, against a peer that the test plays by hand.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use bindery_manager::{BindFlags, ComponentName, Identity, Intent};
 use futures::channel::mpsc::UnboundedSender;
-use tokio::sync::mpsc;
 
-use super::exchange::{Exchange, Incoming, Outgoing, Transport};
+use super::exchange::Exchange;
 use super::framing::{Reader, append};
+use super::transport::{Incoming, Outbox, Outgoing, Transport};
 use super::wire::*;
 use crate::{Host, RemoteError};
 
@@ -60,7 +59,7 @@ fn bind() -> Message<'static> {
 struct Peer {
     host: Host,
     to_host: UnboundedSender<Incoming>,
-    from_host: mpsc::UnboundedReceiver<Outgoing>,
+    from_host: Outbox,
     reader: Reader,
     frames: u64,
     closed: bool,
@@ -79,16 +78,9 @@ impl Peer {
             .build()
             .unwrap();
         host.load(file).await.unwrap();
-        let ((to_host, incoming), (outgoing, from_host)) = (
-            futures::channel::mpsc::unbounded(),
-            mpsc::unbounded_channel(),
-        );
+        let (to_host, incoming) = futures::channel::mpsc::unbounded();
         let (system, packages) = (host.system(), (["counter".to_owned()].into(), [].into()));
-        let transport = Transport {
-            outgoing,
-            queued: Arc::default(),
-            largest_packet: 140,
-        };
+        let (transport, from_host) = Transport::new(140);
         system
             .network
             .get_or_init(|| Exchange::start(system, name("host"), packages, transport, incoming));
@@ -147,7 +139,7 @@ impl Peer {
     async fn heard<T>(&mut self, mut pick: impl FnMut(Message) -> Option<T>) -> Option<T> {
         tokio::time::sleep(Duration::from_millis(1)).await;
         let mut picked = None;
-        while let Ok(outgoing) = self.from_host.try_recv() {
+        while let Some(outgoing) = self.from_host.next_now() {
             let Outgoing::ToHost { packet, .. } = outgoing else {
                 continue;
             };
@@ -296,6 +288,7 @@ async fn damaged_messages_never_harm_the_host_or_its_guests() {
         let close = Packet::Close {
             from: name("peer"),
             session: SESSION,
+            leaving: false,
         };
         peer.to_host
             .unbounded_send(Incoming::Packet(close.encode().into()))
@@ -317,6 +310,34 @@ async fn damaged_messages_never_harm_the_host_or_its_guests() {
             <= 1
     );
     assert!(local.binder().unwrap().is_alive());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_small_message_cannot_stand_for_a_huge_value() {
+    let mut peer = Peer::bound().await;
+    let handles = (0..300_000)
+        .map(|_| Reference::Yours(peer.service))
+        .collect();
+    assert_eq!(peer.call(peer.function, LETTER, handles).await, None);
+    peer.expect_closed().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_finds_its_callee_dead_is_given_back_unsent() {
+    let mut peer = Peer::bound().await;
+    peer.host.kill(1).await.unwrap();
+    peer.send(&[peer.call_with(peer.function, LETTER, vec![])]);
+    let unsent = peer.heard(|message| {
+        matches!(
+            message,
+            Message::Reply {
+                reply: Reply::Unsent,
+                ..
+            }
+        )
+        .then_some(())
+    });
+    assert!(unsent.await.is_some());
 }
 
 #[test]

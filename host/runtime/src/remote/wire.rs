@@ -57,9 +57,11 @@ pub(crate) enum Packet<'a> {
         #[serde(serialize_with = "in_one_go")]
         bytes: &'a [u8],
     },
+    /// `leaving` if the sender is stopping in order.
     Close {
         from: HostName,
         session: u64,
+        leaving: bool,
     },
 }
 

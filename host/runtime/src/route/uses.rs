@@ -1,6 +1,7 @@
 //! Plain imports: each provider is bound at its first call, for the life of the process.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bindery_manager::{BindFlags, BindRequest, Delivery, Intent, ManagerError};
 use wasmtime::AsContextMut;
@@ -97,7 +98,22 @@ async fn connect(
             }
         }
     };
-    Ok(match wait_for_link(process, &link).await? {
+    // A provider here restarts or is given up on, but another host may stay away for good.
+    let is_remote = system
+        .network
+        .get()
+        .is_some_and(|network| network.wants(&name.package_name));
+    let patience = if is_remote {
+        system.config.timeouts.call
+    } else {
+        Duration::MAX
+    };
+    let Ok(state) = tokio::time::timeout(patience, wait_for_link(process, &link)).await else {
+        return Ok(Err(RemoteError::Unavailable(format!(
+            "no host that offers {name} can be reached"
+        ))));
+    };
+    Ok(match state? {
         Some(LinkState::Up { service, .. }) => Ok(provider.service.insert(service).clone()),
         Some(LinkState::Dead(cause)) => {
             Err(RemoteError::Unavailable(link.explain_loss(system, cause)))

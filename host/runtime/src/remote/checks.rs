@@ -1,0 +1,68 @@
+//! Checks a call or a result from another host, as wasmtime would have checked a guest's.
+
+use crate::RemoteError;
+use crate::load::Style;
+use crate::parcel::Parcel;
+use crate::process::Process;
+use crate::route::{self, Handle, NodeRef, Request};
+use crate::types::Type;
+
+pub(super) fn request(
+    sender: &Process,
+    target: NodeRef,
+    key: u128,
+    one_way: bool,
+    bytes: &[u8],
+    nodes: Vec<NodeRef>,
+) -> Result<Request, RemoteError> {
+    let offer = target.offer.clone();
+    let function = offer
+        .with_key(key)
+        .filter(|function| (function.style == Style::OneWay) == one_way);
+    let function = function.ok_or_else(|| {
+        RemoteError::WrongInterface("the callee has no function of that name and type".into())
+    })?;
+    let args = checked(
+        "arguments",
+        function.signature.param_types(),
+        bytes,
+        nodes,
+        &target.owner,
+    )?;
+    if function.style != Style::Plain && args.handles[0].node != target {
+        return Err(malformed("arguments", "the first is not the object called"));
+    }
+    Request::new(sender, target, function, args)
+}
+
+pub(super) fn checked<'t>(
+    what: &str,
+    types: impl IntoIterator<Item = &'t Type>,
+    bytes: &[u8],
+    nodes: Vec<NodeRef>,
+    receiver: &Process,
+) -> Result<Parcel<Handle>, RemoteError> {
+    let limit = receiver.limits.message;
+    if bytes.len() > limit {
+        return Err(route::too_large(what, limit));
+    }
+    let parcel = Parcel::validate(
+        types,
+        bytes,
+        nodes.len(),
+        receiver.limits.bytes_per_host_call(),
+    )
+    .map_err(|cause| malformed(what, cause))?;
+    let mut nodes = nodes.into_iter();
+    parcel.try_map_handles(|(own, expected)| match nodes.next() {
+        Some(node) if node.is_a(&expected) => Ok(Handle { node, own }),
+        _ => Err(malformed(
+            what,
+            format!("a handle is not a {}", expected.name),
+        )),
+    })
+}
+
+pub(super) fn malformed(what: &str, cause: impl std::fmt::Display) -> RemoteError {
+    RemoteError::WrongInterface(format!("another host sent malformed {what}: {cause}"))
+}
