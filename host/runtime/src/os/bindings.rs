@@ -20,5 +20,5 @@ wasmtime::component::bindgen!({
     },
 });
 
-pub(super) use bindery::os::{intents, ipc, manager};
-pub(super) use exports::bindery::os::{service, service_connection};
+pub(super) use self::bindery::os::{intents, ipc, manager};
+pub(super) use self::exports::bindery::os::{service, service_connection};
