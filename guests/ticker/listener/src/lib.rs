@@ -2,7 +2,9 @@
 
 use std::cell::Cell;
 
-use bindery_sdk::{Activity, Binder, Connection, Context, Error, Intent, ManagerError, Service};
+use bindery_sdk::{
+    Activity, Binder, Connection, Context, Error, Intent, ManagerError, Service, Start, StartMode,
+};
 use example::ticker::ticker;
 
 bindery_sdk::generate!({ path: "../wit", world: "client" });
@@ -41,6 +43,11 @@ impl Activity for Subscriber {
 impl Service for Subscriber {
     fn on_create(context: Context) -> Self {
         Self::new(context).expect("the ticker is in this package")
+    }
+
+    /// The one that crashes stays away.
+    fn on_start_command(&mut self, _: Start) -> StartMode {
+        StartMode::NotSticky
     }
 }
 
