@@ -28,12 +28,15 @@ use() (
     echo "installed from $1: ok"
 )
 
+crates=(bindery-manager bindery bindery-cli)
+# Otherwise cargo would take the checkout's own build for that of the clone.
+cargo clean --release --manifest-path "$root/Cargo.toml" --target-dir "$target" "${crates[@]/#/--package=}"
+
 cd "$scratch"
 cargo install --locked --git "file://$root" --rev "$(git -C "$root" rev-parse HEAD)" \
     --root git --target-dir "$target" bindery-cli
 use git
 
-crates=(bindery-manager bindery bindery-cli)
 cargo package --locked --no-verify --manifest-path "$root/Cargo.toml" --target-dir packaged "${crates[@]/#/--package=}"
 for crate in "${crates[@]}"; do
     mkdir "$crate"

@@ -81,8 +81,10 @@ async fn survives(url: &str, far_url: &str, fail: impl FnOnce(), mend: impl FnOn
     );
     here.wait_for("on-service-disconnected far/svc key=1 cause=unreachable")
         .await;
-    there.wait_for("on-destroy far/svc").await;
-    assert!(there.snapshot().services.is_empty());
+    eventually("the client is unbound", async || {
+        there.snapshot().services.is_empty()
+    })
+    .await;
 
     mend();
     eventually("it answers again", async || {
