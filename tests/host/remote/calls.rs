@@ -99,12 +99,7 @@ async fn a_binder_keeps_its_identity_and_is_released() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_binder_is_itself_after_a_round_of_three_hosts() {
     let server = Server::start("");
-    let (_c, _) = serving(&server.url(), CONFIG, &TestPackage::probe("c")).await;
-    let b = TestHost::new(CONFIG);
-    b.load(TestPackage::probe("b")).await.unwrap();
-    b.join(Nats::new(server.url()).offer("b").remote("c"))
-        .await
-        .unwrap();
+    let (_b, _c) = b_using_c(&server).await;
     let (_a, near) = client(&server.url(), CONFIG, &["b", "c"]).await;
     run(&near, "connect 1 b/svc auto-create timeout=2m; connect 2 c/svc auto-create timeout=2m; new mine cookie=42").await;
     let pass_on = "give 1 mine { connect 1 c/svc auto-create timeout=2m; give 1 it { keep it x; call x { cookie self } } }";

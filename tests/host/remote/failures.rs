@@ -171,12 +171,7 @@ async fn a_plain_call_gives_up_when_no_host_is_left() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_connection_recovers_when_its_binder_had_come_through_a_host_that_is_lost() {
     let server = Server::start("");
-    let (_c, _) = serving(&server.url(), CONFIG, &TestPackage::probe("c")).await;
-    let b = TestHost::new(CONFIG);
-    b.load(TestPackage::probe("b")).await.unwrap();
-    b.join(Nats::new(server.url()).offer("b").remote("c"))
-        .await
-        .unwrap();
+    let (b, _c) = b_using_c(&server).await;
     let (here, near) = client(&server.url(), CONFIG, &["b", "c"]).await;
     let script = "connect 1 b/svc auto-create timeout=2m; fetch 1 x { connect 1 c/svc auto-create timeout=2m; return 1 }; \
         connect 2 c/svc auto-create timeout=2m; same x 2";

@@ -112,3 +112,14 @@ async fn plain_across(server: &Server, config: &str) -> (TestHost, TestHost, Con
     let user = here.bind("test.plain/user").await.unwrap();
     (there, here, user)
 }
+
+/// Two hosts that offer the probe as `b` and as `c`. The first is also a client of the second.
+async fn b_using_c(server: &Server) -> (TestHost, TestHost) {
+    let (c, _) = serving(&server.url(), CONFIG, &TestPackage::probe("c")).await;
+    let b = TestHost::new(CONFIG);
+    b.load(TestPackage::probe("b")).await.unwrap();
+    b.join(Nats::new(server.url()).offer("b").remote("c"))
+        .await
+        .unwrap();
+    (b, c)
+}
