@@ -3,7 +3,9 @@
 use std::fmt::{self, Display};
 
 use bindery::{Problem, Problems};
-use miette::{Diagnostic, GraphicalReportHandler, GraphicalTheme, LabeledSpan, SourceCode};
+use miette::{
+    Diagnostic, GraphicalReportHandler, GraphicalTheme, LabeledSpan, NamedSource, SourceCode,
+};
 
 use crate::terminal::{ERROR, painted, printable};
 
@@ -48,8 +50,12 @@ fn label(colour: bool) -> String {
 }
 
 fn snippet(problem: &Problem, colour: bool) -> Option<String> {
-    let span = problem.labels()?.next()?;
-    let around = problem.source_code()?.read_span(span.inner(), 1, 1).ok()?;
+    let name = printable(&problem.path()?.to_string_lossy());
+    let place = Place {
+        source: NamedSource::new(name, problem.source_text()?),
+        label: LabeledSpan::underline(problem.span()?),
+    };
+    let around = place.source.read_span(place.label.inner(), 1, 1).ok()?;
     if around.data().len() > LONGEST_SNIPPET {
         return None;
     }
@@ -60,28 +66,31 @@ fn snippet(problem: &Problem, colour: bool) -> Option<String> {
     };
     let mut snippet = String::new();
     let handler = GraphicalReportHandler::new_themed(theme);
-    handler.render_report(&mut snippet, &Place(problem)).ok()?;
+    handler.render_report(&mut snippet, &place).ok()?;
     Some(snippet)
 }
 
 /// A problem's place alone, so that its words are neither wrapped nor repeated.
 #[derive(Debug)]
-struct Place<'a>(&'a Problem);
+struct Place {
+    source: NamedSource<String>,
+    label: LabeledSpan,
+}
 
-impl Display for Place<'_> {
+impl Display for Place {
     fn fmt(&self, _: &mut fmt::Formatter) -> fmt::Result {
         Ok(())
     }
 }
 
-impl std::error::Error for Place<'_> {}
+impl std::error::Error for Place {}
 
-impl Diagnostic for Place<'_> {
+impl Diagnostic for Place {
     fn source_code(&self) -> Option<&dyn SourceCode> {
-        self.0.source_code()
+        Some(&self.source)
     }
 
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
-        self.0.labels()
+        Some(Box::new(std::iter::once(self.label.clone())))
     }
 }

@@ -32,6 +32,7 @@ mod route;
 mod source;
 mod state;
 mod system;
+mod text;
 mod types;
 
 pub use api::*;

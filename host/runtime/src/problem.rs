@@ -4,9 +4,8 @@ use std::fmt::{self, Display};
 use std::ops::Range;
 use std::path::Path;
 
-use miette::{Diagnostic, LabeledSpan, SourceCode};
-
 use crate::source::Source;
+use crate::text::{masked, printable};
 
 /// One thing wrong with a file or a value: the cause, the place and the cure.
 ///
@@ -14,9 +13,11 @@ use crate::source::Source;
 /// Control characters are escaped, so it is safe to print whatever the file held.
 ///
 /// ```
-/// let problem = bindery::Problem::at("sums.txt", "one\ntow\n", 4..7, "unknown word")
-///     .with_help("write `two`");
-/// assert_eq!(problem.to_string(), "sums.txt:2:1: unknown word\nhelp: write `two`");
+/// let problems = bindery::Config::parse("[limits]\nmemroy = '1 GiB'").unwrap_err();
+/// let problem = problems.iter().next().unwrap();
+/// assert_eq!(problem.message(), "unknown key `memroy` in [limits]");
+/// assert_eq!(problem.help().unwrap(), "did you mean `memory`?");
+/// assert_eq!(problem.span(), Some(9..15));
 /// ```
 #[derive(Clone)]
 pub struct Problem(Box<Details>);
@@ -30,7 +31,35 @@ struct Details {
 }
 
 impl Problem {
+    /// The cause alone, without the place and the cure.
+    pub fn message(&self) -> String {
+        indented(&self.0.message)
+    }
+
+    /// The cure, if it is known.
+    pub fn help(&self) -> Option<String> {
+        self.0.help.as_deref().map(indented)
+    }
+
+    /// The file or folder that it is in.
+    pub fn path(&self) -> Option<&Path> {
+        self.0.source.as_ref().map(Source::path)
+    }
+
+    /// The bytes of [`source_text`](Self::source_text) that it points at.
+    pub fn span(&self) -> Option<Range<usize>> {
+        self.0.span.clone()
+    }
+
+    /// The file's text, for showing a snippet, if the problem has a [`span`](Self::span).
+    /// Whatever could steer a terminal is masked with `?`.
+    pub fn source_text(&self) -> Option<String> {
+        self.0.span.as_ref()?;
+        Some(masked(self.0.source.as_ref()?.text()))
+    }
+
     /// A problem at the bytes `span` of `text`, which was read from `path`.
+    #[doc(hidden)]
     pub fn at(
         path: impl AsRef<Path>,
         text: &str,
@@ -40,15 +69,11 @@ impl Problem {
         Source::new(path.as_ref(), text).problem(span, message)
     }
 
-    /// The cause alone, without the place and the cure.
-    pub fn message(&self) -> String {
-        indented(&self.0.message)
-    }
-
-    /// Adds the cure.
+    #[doc(hidden)]
     #[must_use]
-    pub fn with_help(self, help: impl Into<String>) -> Self {
-        self.help(help)
+    pub fn with_help(mut self, help: impl Into<String>) -> Self {
+        self.0.help = Some(help.into());
+        self
     }
 
     pub(crate) fn new(message: impl Into<String>) -> Self {
@@ -63,12 +88,6 @@ impl Problem {
     /// A problem with a file or folder as a whole.
     pub(crate) fn in_file(path: &Path, message: impl Into<String>) -> Self {
         Self::new(message).located(&Source::without_text(path), 0..0)
-    }
-
-    #[must_use]
-    pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
-        self.0.help = Some(help.into());
-        self
     }
 
     /// Places the problem at `span` of `source`.
@@ -88,7 +107,7 @@ impl Problem {
 impl Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(source) = &self.0.source {
-            f.write_str(&escaped(&source.path().to_string_lossy()))?;
+            f.write_str(&printable(&source.path().to_string_lossy()))?;
             if let Some(offset) = self.offset() {
                 let (line, column) = source.line_and_column(offset);
                 write!(f, ":{line}:{column}")?;
@@ -111,23 +130,6 @@ impl fmt::Debug for Problem {
 }
 
 impl std::error::Error for Problem {}
-
-impl Diagnostic for Problem {
-    fn help(&self) -> Option<Box<dyn Display + '_>> {
-        Some(Box::new(indented(self.0.help.as_ref()?)))
-    }
-
-    fn source_code(&self) -> Option<&dyn SourceCode> {
-        self.0.span.as_ref()?;
-        Some(self.0.source.as_ref()?.printable())
-    }
-
-    fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
-        Some(Box::new(std::iter::once(LabeledSpan::underline(
-            self.0.span.clone()?,
-        ))))
-    }
-}
 
 /// Everything found wrong in one go: one [`Problem`] or more.
 #[derive(Clone)]
@@ -188,49 +190,19 @@ impl fmt::Debug for Problems {
 
 impl std::error::Error for Problems {}
 
-impl Diagnostic for Problems {
-    fn related(&self) -> Option<Box<dyn Iterator<Item = &dyn Diagnostic> + '_>> {
-        Some(Box::new(
-            self.iter().map(|problem| problem as &dyn Diagnostic),
-        ))
-    }
-}
-
 /// A user's text for use in a message: in backticks, on one line, and cut short if long.
 pub(crate) fn quoted(text: &str) -> String {
     const MAX_CHARS: usize = 120;
     match text.char_indices().nth(MAX_CHARS) {
-        Some((end, _)) => format!("`{}...`", escaped(&text[..end])),
-        None => format!("`{}`", escaped(text)),
+        Some((end, _)) => format!("`{}...`", printable(&text[..end])),
+        None => format!("`{}`", printable(text)),
     }
-}
-
-/// Whether a character steers a terminal, or reorders or hides among the text around it.
-pub(crate) fn is_unprintable(c: char) -> bool {
-    c.is_control()
-        || matches!(
-            c,
-            '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}'
-        )
-        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-fn escaped(text: &str) -> String {
-    let mut out = String::with_capacity(text.len());
-    for c in text.chars() {
-        if is_unprintable(c) {
-            out.extend(c.escape_default());
-        } else {
-            out.push(c);
-        }
-    }
-    out
 }
 
 /// Later lines are indented, so that none can pass for a problem of its own.
 fn indented(text: &str) -> String {
     text.split('\n')
-        .map(escaped)
+        .map(printable)
         .collect::<Vec<_>>()
         .join("\n  ")
 }
@@ -263,11 +235,6 @@ mod tests {
             problem.to_string(),
             "a\\nb:1:6: \\u{1b}[2J\n  f:1:1: \\u{202e}\nhelp: \\r\\u{7}"
         );
-        let shown = problem
-            .source_code()
-            .unwrap()
-            .read_span(&(0..7).into(), 0, 0)
-            .unwrap();
-        assert_eq!(shown.data(), b"?[2J??x");
+        assert_eq!(problem.source_text().unwrap(), "?[2J??x");
     }
 }

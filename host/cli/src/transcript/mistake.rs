@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::path::Path;
 
 use bindery::Problem;
-use miette::Diagnostic;
 
 pub type Result<T> = std::result::Result<T, Mistake>;
 
@@ -42,7 +41,7 @@ impl Mistake {
         Self::Here {
             span,
             message: problem.message(),
-            help: problem.help().map(|help| help.to_string()),
+            help: problem.help(),
         }
     }
 
@@ -61,11 +60,6 @@ impl Mistake {
             Self::Elsewhere(problem) => problem,
         }
     }
-}
-
-pub fn span_of(problem: &Problem) -> Option<Range<usize>> {
-    let label = problem.labels()?.next()?;
-    Some(label.offset()..label.offset() + label.len())
 }
 
 /// The likeliest of `known` for a word that is none of them, or else all of them.

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use toml::{Table, Value};
 
 use super::command::Origin;
-use super::mistake::{Mistake, Result, span_of};
+use super::mistake::{Mistake, Result};
 use super::script::Toml;
 
 const MANIFEST: &str = "bindery.toml";
@@ -116,7 +116,7 @@ impl Recipe {
         let is_in_copy = problem
             .to_string()
             .starts_with(&*prepared.path.to_string_lossy());
-        let words = span_of(problem).and_then(|span| manifest.get(span));
+        let words = problem.span().and_then(|span| manifest.get(span));
         let span = words.and_then(|words| self.find(words.trim_matches('"')));
         is_in_copy.then(|| Mistake::moved(problem, span.unwrap_or(self.origin.path.span.clone())))
     }

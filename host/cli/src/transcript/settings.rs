@@ -5,7 +5,7 @@ use std::path::Path;
 use bindery::Config;
 
 use super::command::Command;
-use super::mistake::{Mistake, Result, span_of};
+use super::mistake::{Mistake, Result};
 use super::names::Names;
 use super::script::Step;
 
@@ -61,7 +61,9 @@ fn parse(step: &Step, folder: &Path) -> Result<Config> {
         let problem = problems.iter().next().expect("there is always one");
         Mistake::moved(
             problem,
-            span_of(problem).map_or(step.span.clone(), |span| step.toml.place(span)),
+            problem
+                .span()
+                .map_or(step.span.clone(), |span| step.toml.place(span)),
         )
     })
 }

@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::printable;
+
 /// Who a process is: `identity` of `bindery:os/ipc`. It prints as the process's name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -89,7 +91,7 @@ impl fmt::Display for Identity {
         if let Some(host) = &self.remote_host {
             name += &format!(" (on {host})");
         }
-        f.pad(&super::text::printable(&name))
+        f.pad(&printable(&name))
     }
 }
 

@@ -201,8 +201,9 @@ impl Host {
             }));
             if is_remote(&package.name) {
                 let message = format!("{} cannot be both here and remote", package.name);
-                problems
-                    .push(at_name(package, message).help("load it, or name it with `--remote`"));
+                problems.push(
+                    at_name(package, message).with_help("load it, or name it with `--remote`"),
+                );
             }
         }
         (packages, problems)
@@ -269,7 +270,7 @@ fn given_twice(package: &LoadedPackage, other: &LoadedPackage) -> Problem {
         package.name,
         other.files.root().display()
     );
-    at_name(package, message).help("give each package once, and each a name of its own")
+    at_name(package, message).with_help("give each package once, and each a name of its own")
 }
 
 /// A panic in the compiler becomes an error.

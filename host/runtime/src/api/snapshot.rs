@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::text::seconds;
+use super::json::seconds;
 use crate::{Event, Identity};
 
 /// Who uses whom, and why each process is alive. Its JSON form is that of `bindery dump`.

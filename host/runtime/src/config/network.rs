@@ -40,7 +40,7 @@ struct Block {
 impl Pattern {
     pub(super) fn parse(text: &str) -> Result<Self, Problem> {
         Self::parts(text).map_err(|cure| {
-            Problem::new(format!("{} is not an address and port", quoted(text))).help(cure)
+            Problem::new(format!("{} is not an address and port", quoted(text))).with_help(cure)
         })
     }
 

@@ -151,7 +151,7 @@ fn dir_grant(table: &Table<'_>, base: &Path, mounted: &mut HashSet<String>) -> O
 fn host_folder(base: &Path, text: &str) -> Result<PathBuf, Problem> {
     if text.is_empty() {
         return Err(Problem::new("the folder's path is empty")
-            .help("write \".\" to grant the folder of this file"));
+            .with_help("write \".\" to grant the folder of this file"));
     }
     let path = base.join(text);
     let cause = match path.canonicalize() {
@@ -171,7 +171,7 @@ fn host_folder(base: &Path, text: &str) -> Result<PathBuf, Problem> {
         "cannot grant {}: {cause}",
         quoted(&path.to_string_lossy())
     ))
-    .help(help))
+    .with_help(help))
 }
 
 fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Problem> {
@@ -195,14 +195,14 @@ fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Pro
     } else {
         return Ok(path);
     };
-    Err(Problem::new(format!("{} {fault}", quoted(text))).help(cure))
+    Err(Problem::new(format!("{} {fault}", quoted(text))).with_help(cure))
 }
 
 fn variable_name(text: &str) -> Result<String, Problem> {
     if text.is_empty() || text.contains(['=', '\0']) {
         return Err(
             Problem::new(format!("{} is not the name of a variable", quoted(text)))
-                .help("write `env = { KEY = \"value\" }`"),
+                .with_help("write `env = { KEY = \"value\" }`"),
         );
     }
     Ok(text.to_owned())
@@ -210,7 +210,7 @@ fn variable_name(text: &str) -> Result<String, Problem> {
 
 fn variable_value(text: &str) -> Result<String, Problem> {
     if text.contains('\0') {
-        return Err(Problem::new("a variable cannot hold a zero byte").help("remove it"));
+        return Err(Problem::new("a variable cannot hold a zero byte").with_help("remove it"));
     }
     Ok(text.to_owned())
 }
@@ -246,7 +246,7 @@ fn any_package(text: &str) -> Result<Option<String>, Problem> {
             "{} is not a package name",
             quoted(text)
         ))
-        .help("`*` stands only for a whole name; write one rule for each package")),
+        .with_help("`*` stands only for a whole name; write one rule for each package")),
         _ => names::package(text).map(Some),
     }
 }

@@ -133,7 +133,10 @@ pub(super) fn in_component(
     } else {
         format!("{}: {message}", path.value.display())
     };
-    files.source.problem(path.span.clone(), message).help(cure)
+    files
+        .source
+        .problem(path.span.clone(), message)
+        .with_help(cure)
 }
 
 fn keep_what_it_can_be(manifest: &mut Manifest, linked: &Linked) {
@@ -323,7 +326,7 @@ impl<'a> Check<'a> {
             );
             let problem = self.files.source.problem(name.span.clone(), message);
             self.problems
-                .push(problem.help(format!("it can offer {}", list(exports))));
+                .push(problem.with_help(format!("it can offer {}", list(exports))));
         }
         found
     }

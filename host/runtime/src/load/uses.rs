@@ -111,7 +111,9 @@ fn check_line(
                 "remove this line: binder interfaces and those with only types need none".into()
             }
         };
-        return Err(source.problem(line.import.span.clone(), message).help(cure));
+        return Err(source
+            .problem(line.import.span.clone(), message)
+            .with_help(cure));
     }
 
     let name = &line.provider.value;
@@ -123,7 +125,7 @@ fn check_line(
         };
         Err(source
             .problem(line.provider.span.clone(), message)
-            .help(cure))
+            .with_help(cure))
     };
     let Some(provider) = known.get(name.package.as_str()) else {
         if elsewhere(&name.package) {
@@ -176,7 +178,7 @@ fn check_line(
         let cure = format!("give it a process of its own: process = \":{}\"", name.name);
         return Err(source
             .problem(line.provider.span.clone(), message)
-            .help(cure));
+            .with_help(cure));
     }
     Ok(())
 }

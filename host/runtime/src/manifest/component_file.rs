@@ -21,7 +21,7 @@ impl Package {
             let name = quoted(&path.value.to_string_lossy());
             self.source
                 .problem(path.span.clone(), format!("{name} {fault}"))
-                .help(cure)
+                .with_help(cure)
         };
         let bytes = file::read_in(&self.dir, &path.value, MAX_COMPONENT_BYTES)
             .map_err(|error| problem(&error.to_string(), &self.cure(&error)))?;

@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use super::ServiceName;
 use crate::problem::{Problem, quoted};
+use crate::text::is_unprintable;
 
 /// Short enough for a package's name to be a folder's name anywhere.
 const MAX_NAME_BYTES: usize = 200;
 
 fn not_a(kind: &str, text: &str, help: impl Into<String>) -> Problem {
-    Problem::new(format!("{} is not {kind}", quoted(text))).help(help)
+    Problem::new(format!("{} is not {kind}", quoted(text))).with_help(help)
 }
 
 fn is_package_char(c: char) -> bool {
@@ -51,7 +52,7 @@ pub(super) fn own_package(text: &str) -> Result<String, Problem> {
             "the name {} is reserved for the host",
             quoted(text)
         ))
-        .help("choose a name whose first word is not `bindery`"));
+        .with_help("choose a name whose first word is not `bindery`"));
     }
     package(text)
 }
@@ -130,7 +131,7 @@ pub(super) fn process(package: &str, text: &str) -> Result<String, Problem> {
 
 /// A permission, an action or a category: compared exactly, so a stray space would never match.
 pub(crate) fn tag(text: &str) -> Result<String, Problem> {
-    let printable = |c: char| !c.is_whitespace() && !crate::problem::is_unprintable(c);
+    let printable = |c: char| !c.is_whitespace() && !is_unprintable(c);
     if (1..=MAX_NAME_BYTES).contains(&text.len()) && text.chars().all(printable) {
         return Ok(text.to_owned());
     }
@@ -213,7 +214,7 @@ pub(super) fn component_path(text: &str) -> Result<PathBuf, Problem> {
     }
     let leaves = || {
         Problem::new(format!("the path {} leaves the package", quoted(text)))
-            .help("copy the component into the package's folder, and give its path from there")
+            .with_help("copy the component into the package's folder, and give its path from there")
     };
     if text.starts_with('/') {
         return Err(leaves());

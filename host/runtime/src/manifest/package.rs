@@ -39,7 +39,7 @@ impl Package {
             Ok(Self::open_bare(path)?)
         } else {
             Err(Problem::in_file(path, "this is not a package")
-                .help(WHAT_TO_GIVE)
+                .with_help(WHAT_TO_GIVE)
                 .into())
         }
     }
@@ -129,7 +129,7 @@ fn open_dir(root: &Path) -> Result<Arc<Dir>, Problem> {
 fn unreadable(path: &Path, error: std::io::Error) -> Problem {
     match ReadError::from(error) {
         ReadError::Missing => {
-            Problem::in_file(path, "there is no such file or folder").help(WHAT_TO_GIVE)
+            Problem::in_file(path, "there is no such file or folder").with_help(WHAT_TO_GIVE)
         }
         other => other.problem(path),
     }
@@ -144,5 +144,5 @@ fn no_manifest(root: &Path, dir: &Dir) -> Problem {
         Some(name) => format!("rename {} to `{MANIFEST_FILE}`", quoted(&name)),
         None => format!("{WHAT_TO_GIVE}; `bindery new` makes a package"),
     };
-    Problem::in_file(root, format!("this folder has no {MANIFEST_FILE}")).help(help)
+    Problem::in_file(root, format!("this folder has no {MANIFEST_FILE}")).with_help(help)
 }

@@ -102,7 +102,7 @@ fn build(value: Value<'_>) -> Option<Build> {
 fn shell_command(text: &str) -> Result<String, Problem> {
     if text.trim().is_empty() || text.contains('\0') {
         return Err(Problem::new(format!("{} is not a command", quoted(text)))
-            .help("write it as you would in a shell"));
+            .with_help("write it as you would in a shell"));
     }
     Ok(text.to_owned())
 }
@@ -115,7 +115,7 @@ fn program(text: &str) -> Result<String, Problem> {
     {
         return Err(
             Problem::new(format!("{} is not the name of a program", quoted(text)))
-                .help("give the name that the build command calls it by, such as `cargo`"),
+                .with_help("give the name that the build command calls it by, such as `cargo`"),
         );
     }
     Ok(text.to_owned())
@@ -126,7 +126,7 @@ fn use_line(line: Value<'_>) -> Option<Use> {
         if text.starts_with("bindery:os/") {
             return Err(
                 Problem::new(format!("the host itself provides {}", quoted(text)))
-                    .help("remove this line"),
+                    .with_help("remove this line"),
             );
         }
         names::wit_name(text)
@@ -144,7 +144,7 @@ fn entry(table: &Table<'_>, package: &str, taken: &mut HashSet<String>) -> Activ
         if !taken.insert(text.to_owned()) {
             return Err(
                 Problem::new(format!("the name {} is used twice", quoted(text)))
-                    .help("rename one of them"),
+                    .with_help("rename one of them"),
             );
         }
         names::entry(text)
@@ -200,9 +200,8 @@ fn interfaces(list: Value<'_>) -> Vec<Spanned<String>> {
     list.list(|item| {
         item.spanned(|text| {
             if !seen.insert(text.to_owned()) {
-                return Err(
-                    Problem::new(format!("{} is listed twice", quoted(text))).help("remove one")
-                );
+                return Err(Problem::new(format!("{} is listed twice", quoted(text)))
+                    .with_help("remove one"));
             }
             names::wit_name(text)
         })

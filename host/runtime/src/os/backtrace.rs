@@ -5,7 +5,7 @@ use std::fmt::{self, Write as _};
 
 use wasmtime::{FrameInfo, WasmBacktrace};
 
-use crate::api::printable;
+use crate::text::printable;
 
 const LONGEST_NAME: usize = 200;
 const LONGEST_SYMBOL: usize = 500;

@@ -9,7 +9,7 @@ const SAVE_AS_UTF8: &str = "save the file as UTF-8";
 /// The text of `bytes`, without a byte-order mark, and with `\n` at the end of every line.
 pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<String, Problem> {
     if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0\xfe\xff") {
-        return Err(Problem::in_file(path, "this file is in UTF-32").help(SAVE_AS_UTF8));
+        return Err(Problem::in_file(path, "this file is in UTF-32").with_help(SAVE_AS_UTF8));
     }
     let decoded = match utf16_order(bytes) {
         Some(unit) => from_utf16(bytes, unit),
@@ -27,7 +27,7 @@ pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<String, Problem> {
         .replace("\r\n", "\n")
         .replace('\r', "\n");
     if let Err((_, cause)) = decoded {
-        return Err(Problem::at(path, &text, text.len()..text.len(), cause).help(SAVE_AS_UTF8));
+        return Err(Problem::at(path, &text, text.len()..text.len(), cause).with_help(SAVE_AS_UTF8));
     }
     if !text.is_empty() && !text.ends_with('\n') {
         text.push('\n');

@@ -55,7 +55,7 @@ impl ReadError {
     }
 
     pub(crate) fn problem(&self, path: &Path) -> Problem {
-        Problem::in_file(path, format!("this path {self}")).help(self.cure())
+        Problem::in_file(path, format!("this path {self}")).with_help(self.cure())
     }
 }
 

@@ -13,14 +13,12 @@ mod units;
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
-
-use miette::NamedSource;
+use std::sync::Arc;
 
 pub(crate) use suggest::closest;
 pub use units::parse_duration;
 
-use crate::problem::{Problem, is_unprintable};
+use crate::problem::Problem;
 
 /// Far more than anyone writes by hand, and little enough to parse at once.
 const MAX_TEXT_BYTES: u64 = 1 << 20;
@@ -52,7 +50,6 @@ pub(crate) struct Source(Arc<Contents>);
 struct Contents {
     path: PathBuf,
     text: Option<String>,
-    printable: OnceLock<NamedSource<String>>,
 }
 
 impl Source {
@@ -69,7 +66,6 @@ impl Source {
         Self(Arc::new(Contents {
             path: path.to_owned(),
             text,
-            printable: OnceLock::new(),
         }))
     }
 
@@ -123,24 +119,6 @@ impl Source {
             before.matches('\n').count() + 1,
             before[line_start..].chars().count() + 1,
         )
-    }
-
-    /// The text with unprintable characters masked, byte for byte, so that spans still hold.
-    pub(crate) fn printable(&self) -> &NamedSource<String> {
-        self.0.printable.get_or_init(|| {
-            let mut text = String::with_capacity(self.text().len());
-            for c in self.text().chars() {
-                if is_unprintable(c) && !matches!(c, '\n' | '\t') {
-                    text.extend(std::iter::repeat_n('?', c.len_utf8()));
-                } else {
-                    text.push(c);
-                }
-            }
-            NamedSource::new(
-                self.path().to_string_lossy().replace(is_unprintable, "?"),
-                text,
-            )
-        })
     }
 }
 

@@ -117,7 +117,7 @@ impl<'a> Table<'a> {
 
     pub(crate) fn refuse(&self, message: impl Into<String>, help: impl Into<String>) {
         self.reader
-            .note(self.span.clone(), || Problem::new(message).help(help));
+            .note(self.span.clone(), || Problem::new(message).with_help(help));
     }
 
     /// A boolean that is false unless stated.
@@ -177,12 +177,12 @@ impl<'a> Value<'a> {
 
     pub(crate) fn refuse(&self, message: impl Into<String>, help: impl Into<String>) {
         self.reader
-            .note(self.value.span(), || Problem::new(message).help(help));
+            .note(self.value.span(), || Problem::new(message).with_help(help));
     }
 
     pub(crate) fn refuse_key(&self, message: impl Into<String>, help: impl Into<String>) {
         self.reader
-            .note(self.key.span(), || Problem::new(message).help(help));
+            .note(self.key.span(), || Problem::new(message).with_help(help));
     }
 
     pub(crate) fn key<T>(&self, check: Check<T>) -> Option<Spanned<T>> {
@@ -225,7 +225,7 @@ impl<'a> Value<'a> {
         let size = match self.value.get_ref() {
             DeValue::String(text) => units::parse_size(text, range),
             DeValue::Integer(bytes) => units::parse_size(&bytes.to_string(), range),
-            _ => Err(self.mismatch("a size").help(units::SIZE_EXAMPLES)),
+            _ => Err(self.mismatch("a size").with_help(units::SIZE_EXAMPLES)),
         };
         Some(self.accept(self.value.span(), size)?.value)
     }
@@ -233,7 +233,7 @@ impl<'a> Value<'a> {
     pub(crate) fn duration(&self) -> Option<Duration> {
         let time = match self.value.get_ref() {
             DeValue::String(text) => units::parse_duration(text),
-            _ => Err(self.mismatch("a time").help(units::TIME_EXAMPLES)),
+            _ => Err(self.mismatch("a time").with_help(units::TIME_EXAMPLES)),
         };
         Some(self.accept(self.value.span(), time)?.value)
     }
@@ -299,22 +299,22 @@ impl<'a> Value<'a> {
             .unwrap_or_default();
         match (wanted, found) {
             ("a list", "a table") if written.starts_with('[') => {
-                problem.help(format!("write {}", quoted(&format!("[{written}]"))))
+                problem.with_help(format!("write {}", quoted(&format!("[{written}]"))))
             }
             ("a list", _) => {
-                problem.help(format!("write {}", quoted(&format!("{key} = [{written}]"))))
+                problem.with_help(format!("write {}", quoted(&format!("{key} = [{written}]"))))
             }
             ("a table", "a list") if written.starts_with("[[") => {
-                problem.help("use single brackets")
+                problem.with_help("use single brackets")
             }
             ("a table", _) if !self.in_list => {
-                problem.help("write it as `{ key = value }`, or under a [header]")
+                problem.with_help("write it as `{ key = value }`, or under a [header]")
             }
             ("`true` or `false`" | "a whole number", "text") => {
-                problem.help("write it without quotes")
+                problem.with_help("write it without quotes")
             }
             ("text in quotes", _) if !matches!(found, "a list" | "a table") => {
-                problem.help(format!("write {}", quoted(&format!("\"{written}\""))))
+                problem.with_help(format!("write {}", quoted(&format!("\"{written}\""))))
             }
             _ => problem,
         }

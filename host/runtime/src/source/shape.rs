@@ -60,6 +60,6 @@ impl Shape {
             }
             _ => format!("the keys of {} are {}", self.name, self.keys.join(", ")),
         };
-        Problem::new(format!("unknown key {} in {}", quoted(written), self.name)).help(help)
+        Problem::new(format!("unknown key {} in {}", quoted(written), self.name)).with_help(help)
     }
 }

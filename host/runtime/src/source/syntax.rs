@@ -35,7 +35,7 @@ pub(super) fn parse(source: &Source, max_problems: usize) -> Result<DeTable<'_>,
         next_line = start + line.len() + 1;
         let problem = source.problem(span, error.message());
         problems.push(match cure(error.message(), line) {
-            Some(cure) => problem.help(cure),
+            Some(cure) => problem.with_help(cure),
             None => problem,
         });
     }
@@ -81,7 +81,7 @@ fn refuse_deep_nesting(source: &Source) -> Result<(), Problem> {
             let message = format!("this is nested more than {MAX_DEPTH} deep");
             return Err(source
                 .problem(token.span().start()..token.span().end(), message)
-                .help("no setting needs that: look for brackets left open"));
+                .with_help("no setting needs that: look for brackets left open"));
         }
     }
     Ok(())

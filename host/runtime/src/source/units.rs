@@ -34,11 +34,11 @@ pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
     match is_short.then(|| humantime::parse_duration(&plain)) {
         Some(Ok(time)) if TIMES.contains(&time) => Ok(time),
         Some(Err(_)) => {
-            Err(Problem::new(format!("{} is not a time", quoted(text))).help(TIME_EXAMPLES))
+            Err(Problem::new(format!("{} is not a time", quoted(text))).with_help(TIME_EXAMPLES))
         }
         _ => Err(
             Problem::new(format!("the time {} is out of range", quoted(text)))
-                .help("give a time from 1ms to 365 days, in at most 11 digits"),
+                .with_help("give a time from 1ms to 365 days, in at most 11 digits"),
         ),
     }
 }
@@ -51,12 +51,14 @@ pub(super) fn parse_size(text: &str, range: RangeInclusive<u64>) -> Result<u64, 
         Ok(_) => {
             let (least, most) = (ByteSize(*range.start()), ByteSize(*range.end()));
             Err(
-                Problem::new(format!("the size {} is out of range", quoted(text))).help(format!(
-                    "give a size from {least:.0} to {most:.0}, with its unit"
-                )),
+                Problem::new(format!("the size {} is out of range", quoted(text))).with_help(
+                    format!("give a size from {least:.0} to {most:.0}, with its unit"),
+                ),
             )
         }
-        Err(_) => Err(Problem::new(format!("{} is not a size", quoted(text))).help(SIZE_EXAMPLES)),
+        Err(_) => {
+            Err(Problem::new(format!("{} is not a size", quoted(text))).with_help(SIZE_EXAMPLES))
+        }
     }
 }
 

@@ -17,7 +17,7 @@ const FORMAT: u64 = 1;
 pub(super) fn prepare(dir: &Path) -> Result<PathBuf, Problem> {
     let unusable = |error: io::Error| {
         Problem::in_file(dir, format!("cannot use this as the state folder: {error}"))
-            .help("choose a folder that this user owns and can write")
+            .with_help("choose a folder that this user owns and can write")
     };
     if dir.exists() && !dir.is_dir() {
         return Err(unusable(io::ErrorKind::NotADirectory.into()));
@@ -67,11 +67,11 @@ fn check_mark(dir: &Path) -> Result<(), Problem> {
                 "this state folder has format {newer}, and this Bindery reads only format {FORMAT}"
             ),
         )
-        .help("upgrade Bindery, or choose another state folder")),
+        .with_help("upgrade Bindery, or choose another state folder")),
         _ => Err(Problem::in_file(
             dir,
             "this folder is not empty, and is not a Bindery state folder",
         )
-        .help("choose a new or empty folder; nothing in this one was changed")),
+        .with_help("choose a new or empty folder; nothing in this one was changed")),
     }
 }

@@ -32,7 +32,7 @@ impl State {
                 &self.root,
                 format!("cannot store {}: {error}", package.name()),
             )
-            .help("check that the state folder can be written and its disk has room")
+            .with_help("check that the state folder can be written and its disk has room")
         };
         let home = self.folder_of(AREA, package.name()).map_err(failed)?;
         let version = disk::make_unique_dir(&home, VERSION_PREFIX).map_err(failed)?;

@@ -1,25 +1,4 @@
-//! How guests' text, bytes and times appear in messages and in JSON.
-
-use std::borrow::Cow;
-
-use crate::problem::is_unprintable;
-
-/// The text with its control characters escaped, so that it cannot steer a terminal.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    let escaped = |c: char| c != '\t' && (c == '\n' || is_unprintable(c));
-    if !text.contains(escaped) {
-        return text.into();
-    }
-    text.chars()
-        .map(|c| {
-            if escaped(c) {
-                c.escape_default().to_string()
-            } else {
-                c.into()
-            }
-        })
-        .collect()
-}
+//! How times and guests' bytes appear in JSON.
 
 /// A `Duration` as a number of seconds.
 pub(super) mod seconds {
