@@ -1,5 +1,8 @@
 //! The records and rules behind Bindery's services.
 //!
+//! **This crate is published only because `bindery` needs it.** Any release may change its API, so
+//! `bindery` asks for one exact version. Use `bindery` itself.
+//!
 //! A [`Manager`] does no I/O and has no clock. Each method takes a request or a report, with the
 //! time since the host started, and leaves [`Action`]s for the caller to carry out in order. After
 //! any method that takes the time, drain [`Manager::poll_action`] and look at

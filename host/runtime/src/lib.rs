@@ -14,6 +14,9 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! Later releases only add to what is documented here. Hidden items serve the `bindery` command
+//! and may change, as may the wording of messages.
 
 #![warn(missing_docs)]
 
@@ -43,7 +46,6 @@ pub use problem::{Problem, Problems};
 pub use process::Guest;
 #[cfg(feature = "nats")]
 pub use remote::Nats;
-// For the CLI's transcripts, and no part of the API.
 #[doc(hidden)]
 pub use source::{parse_duration, read_text};
 /// The version of wasmtime that [`HostBuilder::interface`] takes a linker of.

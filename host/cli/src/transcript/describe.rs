@@ -76,7 +76,7 @@ pub fn event<'a>(
                 )),
             )
         }
-        EventKind::ProcessStarted => ("spawns", Line::new("spawned")),
+        EventKind::ProcessStarted { .. } => ("spawns", Line::new("spawned")),
         EventKind::ProcessDied { cause, reason, .. } => {
             ("deaths", Line::because(format!("died ({cause})"), reason))
         }

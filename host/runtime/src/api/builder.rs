@@ -77,6 +77,7 @@ impl HostBuilder {
     /// Guests then see that clock, running takes no time on it, and events come in the same order
     /// in every run. Work that runs for two real seconds is taken to be endless, and waits for its
     /// deadline.
+    #[doc(hidden)]
     pub fn simulated_time(mut self, simulated: bool) -> Self {
         self.simulated_time = simulated;
         self

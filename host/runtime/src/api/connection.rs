@@ -115,7 +115,7 @@ impl Connection {
     }
 
     /// The connection's events. The first stream starts at the bind, and later ones now.
-    /// Each ends when the connection is dropped.
+    /// Each ends when the connection is dropped. A reader that falls far behind loses the oldest.
     pub fn events(&self) -> impl Stream<Item = ConnectionEvent> + Send + Unpin + use<> {
         let later = || {
             self.events

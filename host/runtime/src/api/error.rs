@@ -8,6 +8,8 @@ use crate::{Cause, Problem, Problems, RemoteError};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a request failed. Each message names the cause and, where there is one, the cure.
+///
+/// That of [`Call`](Self::Call) may hold a guest's own words, so escape it for a terminal.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

@@ -50,6 +50,7 @@ pub enum EventKind {
         package: String,
     },
     /// The process is up.
+    #[non_exhaustive]
     ProcessStarted,
     /// The process is gone.
     #[non_exhaustive]

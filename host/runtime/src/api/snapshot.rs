@@ -124,6 +124,7 @@ pub struct ConnectionRecord {
 
 /// An activity or a command.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct ActivityRecord {
     /// As `PACKAGE/NAME`.
@@ -168,6 +169,7 @@ pub struct Usage {
 
 /// How much one package has called the processes of one name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct CallCount {
     /// The caller's package.

@@ -98,6 +98,7 @@ impl Config {
     }
 
     /// The same, with relative folders starting from `folder`.
+    #[doc(hidden)]
     pub fn parse_in(text: &str, folder: impl AsRef<Path>) -> Result<Self, Problems> {
         parse::config(
             &Source::decode(Path::new("<config>"), text.as_bytes())?,
