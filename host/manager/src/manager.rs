@@ -3,12 +3,12 @@
 mod access;
 mod accounts;
 mod activity;
+mod associations;
 mod bars;
 mod bind;
 mod binding;
 mod death;
 mod foreign;
-mod history;
 mod install;
 mod neglect;
 mod notify;
@@ -78,7 +78,7 @@ pub struct Manager<B> {
     timers: timers::Timers,
     accounts: accounts::Accounts,
     room: room::Room,
-    history: history::History,
+    associations: associations::Associations,
     shutdown: Option<shutdown::Shutdown>,
     tally: Tally,
     last: Serials,
@@ -137,7 +137,7 @@ impl<B: Binder> Manager<B> {
             timers: Default::default(),
             accounts: Default::default(),
             room: Default::default(),
-            history: Default::default(),
+            associations: Default::default(),
             shutdown: None,
             tally: Tally::default(),
             last: Serials::default(),
@@ -146,11 +146,6 @@ impl<B: Binder> Manager<B> {
         };
         manager.request(Duration::ZERO, Self::add_operator);
         manager
-    }
-
-    /// The operator's settings.
-    pub fn policy(&self) -> &Policy {
-        &self.policy
     }
 
     /// The next thing to carry out.

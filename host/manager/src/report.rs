@@ -64,8 +64,6 @@ pub enum Report {
         /// The service.
         service: Arc<ServiceInfo>,
     },
-    /// A service record was made.
-    ServiceRecorded(Arc<ServiceInfo>),
     /// A service record was ended.
     BroughtDown {
         /// The service.
@@ -93,8 +91,6 @@ pub enum Report {
     Barred {
         /// The full name of the process.
         process_name: Arc<str>,
-        /// The user it runs as.
-        user: u32,
         /// The one package that is refused, if its calls were to blame. None if the process is bad.
         caller: Option<Arc<str>>,
         /// How many crashes there were in a row.

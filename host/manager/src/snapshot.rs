@@ -1,6 +1,6 @@
 //! The records as plain data, for `ps` and `dump`. Every list is in a stable order.
 
-use crate::{ActivityId, ComponentName, ConnectionInfo, Identity, Intent, ProcessId, ServiceInfo};
+use crate::{ComponentName, ConnectionInfo, Identity, Intent, ServiceInfo};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,8 +25,6 @@ pub struct Snapshot {
 /// A process.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProcessSnapshot {
-    /// Its id.
-    pub id: ProcessId,
     /// Who it is.
     pub identity: Arc<Identity>,
     /// Where it is in its life.
@@ -39,16 +37,10 @@ pub struct ProcessSnapshot {
     pub memory: u64,
     /// The most times that any of its services has been restarted.
     pub restarts: u32,
-    /// How many connections it holds as a client.
-    pub connections: usize,
     /// How many callbacks wait for it.
     pub queued_callbacks: usize,
-    /// How many timers it has set.
-    pub timers: usize,
     /// The time since it was asked for.
     pub age: Duration,
-    /// The time since it was last used.
-    pub idle: Duration,
 }
 
 /// Where a process is in its life. It prints as one lower-case word.
@@ -115,18 +107,12 @@ impl fmt::Display for ScoreReason {
 pub struct ServiceSnapshot {
     /// Which record it is.
     pub info: Arc<ServiceInfo>,
-    /// The package that the instance is private to.
-    pub private_to: Option<Arc<str>>,
     /// Where it is in its life.
     pub state: ServiceState,
     /// The pid of its process, while it has one.
     pub pid: Option<u64>,
     /// Whether it is started.
     pub started: bool,
-    /// The newest start id, or 0.
-    pub last_start_id: u32,
-    /// Starts not yet answered, or kept for redelivery.
-    pub pending_starts: usize,
     /// How often it has been launched again after a death.
     pub restarts: u32,
     /// Its bindings, oldest first.
@@ -174,8 +160,6 @@ pub struct BindingSnapshot {
 /// One process's part in a binding.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ClientSnapshot {
-    /// The process.
-    pub identity: Arc<Identity>,
     /// Its connections, oldest first.
     pub connections: Vec<ConnectionSnapshot>,
 }
@@ -185,8 +169,6 @@ pub struct ClientSnapshot {
 pub struct ConnectionSnapshot {
     /// Which connection it is.
     pub info: ConnectionInfo,
-    /// The activity or service that bound it. The name is empty for an application context.
-    pub context: ComponentName,
     /// What its client was last told.
     pub state: ConnectionState,
     /// The other host that its service runs on.
@@ -222,14 +204,10 @@ impl fmt::Display for ConnectionState {
 /// An activity or a command.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ActivitySnapshot {
-    /// Its id.
-    pub id: ActivityId,
     /// Its name.
     pub name: ComponentName,
     /// Its process.
     pub process: Arc<Identity>,
-    /// Whether its `on-destroy` is owed.
-    pub finishing: bool,
 }
 
 /// A bad process, or a package barred from a process.

@@ -42,7 +42,7 @@ impl PackageSpec {
 pub struct ServiceSpec {
     /// Its name within the package.
     pub name: Arc<str>,
-    /// The full name of its process. See [`full_process_name`](crate::full_process_name).
+    /// The full name of its process, such as `com.example.calc:remote`.
     pub process: Arc<str>,
     /// The caller's own number for the component that holds it.
     pub component: usize,

@@ -67,12 +67,6 @@ impl Caller {
 }
 
 impl<B: Binder> Manager<B> {
-    /// Whether `process` holds `permission`. The operator holds all, an isolated process none.
-    pub fn has_permission(&self, process: ProcessId, permission: &str) -> bool {
-        self.process_as_caller(process)
-            .is_some_and(|caller| caller.holds(permission))
-    }
-
     pub(super) fn caller(&self, context: ContextId) -> Result<Caller> {
         let caller = self.contexts.get(context).and_then(|context| {
             let caller = self.process_as_caller(context.process)?;

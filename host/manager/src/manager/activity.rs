@@ -8,7 +8,6 @@ use crate::error::{Result, refuse};
 use crate::records::{ActivityLife, ActivityRecord, ContextKind, ProcessKey, Role, Stage};
 use crate::{
     Action, ActivityId, ActivityOutcome, Binder, CallbackKind, Cause, ComponentName, ContextId,
-    ProcessId,
 };
 use std::time::Duration;
 
@@ -22,11 +21,6 @@ impl<B: Binder> Manager<B> {
         now: Duration,
     ) -> Result<ActivityId> {
         self.request(now, |this| this.launch_activity(name, user, args))
-    }
-
-    /// The process of an activity that has not ended.
-    pub fn activity_process(&self, activity: ActivityId) -> Option<ProcessId> {
-        Some(self.activities.get(activity)?.process)
     }
 
     /// Ends the activity that `context` belongs to. If called again, the first code stands.

@@ -122,7 +122,6 @@ impl<B: Binder> Manager<B> {
         if barred {
             self.report(Report::Barred {
                 process_name: key.name.clone(),
-                user: key.user,
                 caller: culprit.clone(),
                 crashes: count,
                 duration: lasts,

@@ -174,7 +174,7 @@ impl<B: Binder> Manager<B> {
             lift: None,
             origin,
             since: self.now,
-            associated: self.history.open(&client.account, service, self.now),
+            associated: self.associations.open(&client.account, service, self.now),
         });
         owner.connections.insert(connection);
         client.connections += 1;

@@ -25,8 +25,7 @@ impl<B: Binder> Manager<B> {
     /// Adds a package, or updates the one with its name.
     ///
     /// In an update, the old processes get their last callbacks and are killed. Only then do new
-    /// ones start, and clients reconnect. Names are taken as they come: check them first, with
-    /// [`check_package_name`](crate::check_package_name) and its like.
+    /// ones start, and clients reconnect. Names are taken as they come: the caller checks them.
     pub fn install(&mut self, package: PackageSpec, now: Duration) -> Result<()> {
         if self.shutdown.is_some() {
             refuse!(

@@ -69,11 +69,6 @@ impl<B: Binder> Manager<B> {
         Ok(context)
     }
 
-    /// The activity or service that a live context belongs to. An application's name is empty.
-    pub fn context_name(&self, context: ContextId) -> Option<&ComponentName> {
-        Some(&self.contexts.get(context)?.name)
-    }
-
     /// Who a live process is.
     pub fn identity(&self, process: ProcessId) -> Option<&Arc<Identity>> {
         Some(&self.processes.get(process)?.identity)

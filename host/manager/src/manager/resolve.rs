@@ -3,7 +3,6 @@
 use super::Manager;
 use super::access::Caller;
 use crate::error::{Result, refuse};
-use crate::names::check_instance_name;
 use crate::records::{Declaration, ProcessKey, ServiceKey};
 use crate::{
     BindFlags, BindOptions, Binder, CROSS_USER, ComponentName, ContextId, Intent, PackageSpec,
@@ -240,4 +239,22 @@ fn check_instance(service: &Declaration, intent: &Intent, options: &BindOptions)
         }
         _ => Ok(()),
     }
+}
+
+fn check_instance_name(name: &str) -> Result<()> {
+    const LONGEST: usize = 200;
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.';
+    if name.len() > LONGEST {
+        refuse!(
+            Invalid,
+            "an instance's name has at most {LONGEST} characters: pick a shorter one"
+        );
+    }
+    if name.is_empty() || !name.bytes().all(allowed) {
+        refuse!(
+            Invalid,
+            "{name:?} cannot name an instance: use ASCII letters, digits, `_` and `.`"
+        );
+    }
+    Ok(())
 }

@@ -58,7 +58,6 @@ pub(super) struct Room {
 pub(crate) struct Tenancy {
     pub(super) takes: Amounts,
     pub(super) is_cached: bool,
-    pub(super) used_at: Duration,
     last_use: u64,
     place: Option<Place>,
 }
@@ -93,7 +92,6 @@ impl<B: Binder> Manager<B> {
             return;
         };
         record.tenancy.last_use = super::next(&mut self.room.uses);
-        record.tenancy.used_at = self.now;
         if record.role.runs_here() {
             self.room.misplaced.insert(process);
         }

@@ -38,11 +38,10 @@ impl<B: Binder> Manager<B> {
         if let Some(&service) = self.services_by_key.get(&resolved.key) {
             return service;
         }
-        let info = resolved.info();
         let service = self.services.insert(ServiceRecord {
             serial: next(&mut self.last.record),
             key: resolved.key.clone(),
-            info: info.clone(),
+            info: resolved.info(),
             account: resolved.declaration.package.name.clone(),
             declaration: resolved.declaration,
             process_key: resolved.process_key,
@@ -59,7 +58,6 @@ impl<B: Binder> Manager<B> {
             attention: Attention::Unwatched,
         });
         self.services_by_key.insert(resolved.key, service);
-        self.report(Report::ServiceRecorded(info));
         service
     }
 

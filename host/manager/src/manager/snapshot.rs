@@ -3,7 +3,7 @@
 use super::room::Resource;
 use super::{Manager, in_order};
 use crate::ids::IntentBindId;
-use crate::records::{ActivityLife, Life, Offer, Role, ServiceRecord, Stage, Target};
+use crate::records::{Life, Offer, Role, ServiceRecord, Stage, Target};
 use crate::{
     ActivitySnapshot, BarSnapshot, Binder, BindingSnapshot, ClientSnapshot, ConnectionId,
     ConnectionSnapshot, ConnectionState, Identity, ProcessId, ProcessSnapshot, ProcessState,
@@ -36,18 +36,10 @@ impl<B: Binder> Manager<B> {
             .iter()
             .filter(|(_, it)| !matches!(it.target, Target::Local { .. }));
         let others = others.map(|(id, it)| (it.info.serial, self.describe_connection(id, now)));
-        let activities = self.activities.iter().map(|(id, record)| {
+        let activities = self.activities.values().map(|record| {
+            let name = record.name.clone();
             let process = self.processes[record.process].identity.clone();
-            let finishing = matches!(record.life, ActivityLife::Finishing(..));
-            (
-                record.serial,
-                ActivitySnapshot {
-                    id,
-                    name: record.name.clone(),
-                    process,
-                    finishing,
-                },
-            )
+            (record.serial, ActivitySnapshot { name, process })
         });
         Snapshot {
             processes: self.describe_processes(now),
@@ -55,7 +47,7 @@ impl<B: Binder> Manager<B> {
             other_connections: in_order(others),
             activities: in_order(activities),
             barred: self.describe_bars(now),
-            associations: self.history.associations(now),
+            associations: self.associations.rows(now),
         }
     }
 
@@ -106,18 +98,14 @@ impl<B: Binder> Manager<B> {
             .into_iter()
             .map(|id| self.services[id].restarts);
         ProcessSnapshot {
-            id,
             identity: record.identity.clone(),
             state,
             score: record.standing.score(),
             reason: lifter.map_or(own_reason, |client| ScoreReason::BoundBy(client.clone())),
             memory: record.tenancy.takes[Resource::Memory as usize],
             restarts: restarts.max().unwrap_or(0),
-            connections: record.connections,
             queued_callbacks: record.queue.waiting.len(),
-            timers: record.timers.len(),
             age: now - record.born,
-            idle: now - record.tenancy.used_at,
         }
     }
 
@@ -125,7 +113,6 @@ impl<B: Binder> Manager<B> {
         let bindings = record.binding_order.ordered().into_iter();
         ServiceSnapshot {
             info: record.info.clone(),
-            private_to: record.key.private_to.clone(),
             state: match record.life {
                 Life::Idle | Life::Stranded => ServiceState::Waiting,
                 Life::AwaitingProcess(_) => ServiceState::Starting,
@@ -139,8 +126,6 @@ impl<B: Binder> Manager<B> {
                 .process()
                 .map(|process| self.processes[process].identity.pid),
             started: record.starts.started,
-            last_start_id: record.starts.last_id,
-            pending_starts: record.starts.unfinished.len(),
             restarts: record.restarts,
             bindings: bindings
                 .map(|binding| self.describe_binding(binding, now))
@@ -154,7 +139,6 @@ impl<B: Binder> Manager<B> {
             let client = &self.app_binds[client];
             let connections = client.connections.ordered().into_iter();
             ClientSnapshot {
-                identity: self.processes[client.client].identity.clone(),
                 connections: connections
                     .map(|id| self.describe_connection(id, now))
                     .collect(),
@@ -171,7 +155,6 @@ impl<B: Binder> Manager<B> {
         let record = &self.connections[connection];
         ConnectionSnapshot {
             info: record.info.clone(),
-            context: self.contexts[record.context].name.clone(),
             state: if record.target == Target::Dead {
                 ConnectionState::Dead
             } else {

@@ -23,7 +23,7 @@ const MOST_ANSWERS: u8 = 6;
 #[derive(Default)]
 pub(crate) struct Starts {
     pub started: bool,
-    pub(super) last_id: u32,
+    last_id: u32,
     /// Whether a death ends the started state, unless starts are left to deliver.
     ends_with_process: bool,
     pub(super) unfinished: BTreeMap<u32, Start>,

@@ -126,7 +126,8 @@ impl<B: Binder> Manager<B> {
         };
         self.contexts[record.context].connections.remove(connection);
         if let Some(account) = record.associated {
-            self.history.close(account, record.info.service, self.now);
+            self.associations
+                .close(account, record.info.service, self.now);
         }
         if record.host.is_some() {
             self.actions.push_back(Action::ForeignUnbound(connection));

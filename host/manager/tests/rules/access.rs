@@ -47,8 +47,6 @@ fn a_permission_must_be_held_and_the_refusal_says_how_to_grant_it() {
     );
     let other = w.launch("other/main");
     assert!(w.try_bind(other, "svc/b").is_ok());
-    assert!(w.manager.has_permission(w.process("other"), "P"));
-    assert!(!w.manager.has_permission(w.process("app"), "P"));
 }
 
 #[test]
@@ -78,7 +76,6 @@ fn an_isolated_process_is_refused_even_by_its_own_package() {
         Denied,
         "isolated"
     );
-    assert!(!w.manager.has_permission(w.process("other:iso"), "P"));
 }
 
 #[test]
@@ -111,5 +108,4 @@ fn a_destroyed_context_is_invalid() {
     refused!(w.try_start(app, "svc/a"), Invalid);
     refused!(w.stop(app, "svc/a"), Invalid);
     refused!(w.try_unbind(app, 1), Invalid);
-    assert_eq!(w.manager.context_name(app), None);
 }

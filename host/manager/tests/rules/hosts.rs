@@ -75,8 +75,9 @@ fn a_peer_takes_no_room_and_its_death_unbinds_it() {
         "svc/a bind",
         "direct connected o1",
     ]);
-    let client = w.snapshot().services[0].bindings[0].clients[0]
-        .identity
+    let client = w.snapshot().services[0].bindings[0].clients[0].connections[0]
+        .info
+        .client
         .clone();
     assert_eq!(client.remote_host.as_deref(), Some("far"));
     w.manager

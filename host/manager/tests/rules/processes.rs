@@ -1,39 +1,6 @@
-//! Names, and when processes start.
+//! Which process runs what, and when it starts.
 
 use crate::world::*;
-
-#[test]
-fn package_names_are_lower_case_words_outside_the_hosts_own() {
-    for good in ["a", "com.example.my-app_2", "binderyx.a"] {
-        assert_eq!(check_package_name(good), Ok(()));
-    }
-    for bad in [
-        "",
-        "Com.example",
-        "a..b",
-        ".a",
-        "a.",
-        "..",
-        "a/b",
-        "a b",
-        "é",
-        "bindery.os",
-        &"a".repeat(201),
-    ] {
-        refused!(check_package_name(bad), Invalid);
-    }
-    assert_eq!(check_entry_name("MyService.v2"), Ok(()));
-    refused!(check_entry_name("a/b"), Invalid);
-}
-
-#[test]
-fn a_process_name_stays_within_its_package() {
-    assert_eq!(full_process_name("a.b", Some(":x")).unwrap(), "a.b:x");
-    assert_eq!(full_process_name("a.b", Some("a.b.x")).unwrap(), "a.b.x");
-    for bad in ["", ":", "x", "a.bx", "a.b.", "a.c.x", ":x/y"] {
-        refused!(full_process_name("a.b", Some(bad)), Invalid);
-    }
-}
 
 #[test]
 fn packages_never_share_a_process_even_where_names_agree() {

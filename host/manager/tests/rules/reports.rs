@@ -10,7 +10,6 @@ fn each_step_of_a_bind_is_reported_in_order() {
     w.run();
     let [
         Report::Bound(bound),
-        Report::ServiceRecorded(_),
         Report::Published {
             has_binder: true, ..
         },

@@ -45,8 +45,8 @@ pub(crate) fn package(text: &str) -> Result<String, Problem> {
     Err(not_a("a package name", text, help))
 }
 
-/// The name that a manifest gives its own package.
-pub(super) fn own_package(text: &str) -> Result<String, Problem> {
+/// The name of a package that is not the host's.
+pub(crate) fn guest_package(text: &str) -> Result<String, Problem> {
     if is_reserved(text) {
         return Err(Problem::new(format!(
             "the name {} is reserved for the host",
@@ -236,4 +236,39 @@ pub(super) fn component_path(text: &str) -> Result<PathBuf, Problem> {
         ));
     }
     Ok(path)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn package_names_are_lower_case_words_outside_the_hosts_own() {
+        for good in ["a", "com.example.my-app_2", "binderyx.a"] {
+            assert_eq!(guest_package(good).unwrap(), good);
+        }
+        let long = "a".repeat(201);
+        for bad in [
+            "",
+            "Com.a",
+            "a..b",
+            ".a",
+            "a.",
+            "a/b",
+            "é",
+            "bindery.os",
+            &long,
+        ] {
+            assert!(guest_package(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_process_name_stays_within_its_package() {
+        assert_eq!(process("a.b", ":x").unwrap(), "a.b:x");
+        assert_eq!(process("a.b", "a.b.x").unwrap(), "a.b.x");
+        for bad in ["", ":", "x", "a.bx", "a.b.", "a.c.x", ":x/y"] {
+            assert!(process("a.b", bad).is_err(), "{bad}");
+        }
+    }
 }

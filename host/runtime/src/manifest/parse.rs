@@ -75,7 +75,7 @@ fn package(value: Value<'_>) -> Option<Manifest> {
         .and_then(|version| version.text(names::version));
     Some(Manifest {
         name: name
-            .and_then(|name| name.spanned(names::own_package))
+            .and_then(|name| name.spanned(names::guest_package))
             .unwrap_or_default(),
         version: version.unwrap_or_else(|| UNVERSIONED.to_owned()),
         uses_permissions: table.list("uses-permissions", |item| item.text(names::tag)),

@@ -193,7 +193,7 @@ fn a_lone_component_is_a_package_named_after_its_file() {
         assert_eq!(package.name(), name);
         assert_eq!(
             names::package_from_stem(name),
-            names::own_package(name).unwrap()
+            names::guest_package(name).unwrap()
         );
         assert_eq!(first_component(&link), Ok(component()));
     }

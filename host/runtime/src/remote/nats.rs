@@ -15,6 +15,7 @@ use futures::StreamExt;
 use super::exchange::{Exchange, random};
 use super::transport::{Incoming, Outbox, Outgoing, Transport};
 use super::wire::{HostName, VERSION};
+use crate::manifest::names;
 use crate::{Error, Host, Result};
 
 /// Packets that may wait to be read. Each can be as large as the server's payload limit.
@@ -134,7 +135,7 @@ impl Nats {
 
     fn check_packages(&self, host: &Host) -> Result<()> {
         for package in self.offered.iter().chain(&self.wanted) {
-            bindery_manager::check_package_name(package).map_err(Error::refused)?;
+            names::guest_package(package).map_err(|problem| Error::Invalid(problem.to_string()))?;
         }
         let records = host.system().records();
         match self

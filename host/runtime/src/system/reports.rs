@@ -71,7 +71,6 @@ pub(super) fn announce(system: &System, report: Report) {
                 service: service.name.to_string(),
             },
         ),
-        Report::ServiceRecorded(_) => return,
         Report::BroughtDown { service, cause } => {
             let ServiceInfo {
                 name,
@@ -113,7 +112,6 @@ pub(super) fn announce(system: &System, report: Report) {
             caller,
             crashes,
             duration,
-            ..
         } => {
             let caller = caller.as_deref().map(str::to_owned);
             (

@@ -187,7 +187,7 @@ impl Simulation {
 
     /// Refusals are part of the history, so results matter only where they give an id.
     fn client_request(&mut self) {
-        let is_live = |id| self.manager.context_name(id).is_some();
+        let is_live = |id| self.manager.contexts.contains_key(id);
         let context = pick_id(&mut self.rng, &mut self.contexts, is_live);
         let connection = self.connection();
         let Self {

@@ -8,7 +8,7 @@ use std::time::Duration;
 const MOST_PAIRS: usize = 1024;
 
 #[derive(Default)]
-pub(super) struct History {
+pub(super) struct Associations {
     pairs: FxHashMap<(Arc<str>, ComponentName), Usage>,
     /// How many pairs have no connection open, and so may be forgotten.
     closed: usize,
@@ -23,7 +23,7 @@ struct Usage {
     total: Duration,
 }
 
-impl History {
+impl Associations {
     /// Gives `client` back if the bind was counted, in which case its unbind must be too.
     pub fn open(
         &mut self,
@@ -66,7 +66,7 @@ impl History {
         Some(())
     }
 
-    pub fn associations(&self, now: Duration) -> Vec<Association> {
+    pub fn rows(&self, now: Duration) -> Vec<Association> {
         let rows = self
             .pairs
             .iter()
