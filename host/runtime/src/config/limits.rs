@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use bindery_manager::PackageLimits;
+
 use crate::source::reader::{Shape, Value};
 
 const KIB: u64 = 1 << 10;
@@ -92,6 +94,20 @@ pub(super) enum Owner {
 }
 
 impl Limits {
+    /// WASI and `bindery:os` keep working when `limits.message` is set very low.
+    pub(crate) fn bytes_per_host_call(&self) -> usize {
+        self.message.max(1 << 20)
+    }
+
+    pub(crate) fn for_manager(&self) -> PackageLimits {
+        PackageLimits {
+            connections: self.connections,
+            timers: self.timers,
+            bindings: self.bindings,
+            pending_starts: self.pending_starts,
+        }
+    }
+
     /// Replaces the limits that `table` states.
     pub(super) fn overlay(&mut self, table: Option<Value<'_>>, owner: Owner) {
         let Some(table) = table.and_then(|table| table.table(&LIMITS)) else {

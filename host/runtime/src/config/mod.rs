@@ -10,6 +10,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use bindery_manager::{DenyRule, Policy, RestartPolicy};
+
 pub(crate) use limits::Limits;
 pub(crate) use network::Network;
 
@@ -29,12 +31,12 @@ pub struct Config {
     pub(crate) users: Vec<u32>,
     pub(crate) limits: Limits,
     pub(crate) timeouts: Timeouts,
-    pub(crate) restart: Restart,
-    pub(crate) deny: Vec<Deny>,
+    pub(crate) restart: RestartPolicy,
+    pub(crate) deny: Vec<DenyRule>,
     pub(crate) packages: BTreeMap<String, PackageConfig>,
 }
 
-/// Each is between a millisecond and a year, as are the times in [`Restart`].
+/// Each is between a millisecond and a year, as are the times of restarts.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Timeouts {
     pub call: Duration,
@@ -44,24 +46,6 @@ pub(crate) struct Timeouts {
     pub shutdown: Duration,
     /// How long another host may be silent before it counts as dead.
     pub lease: Duration,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Restart {
-    /// At most `max_delay`.
-    pub delay: Duration,
-    pub factor: u32,
-    pub max_delay: Duration,
-    pub reset_after: Duration,
-    pub crash_limit: u32,
-}
-
-/// One rule of the intent firewall. `None` matches any name.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Deny {
-    pub caller: Option<String>,
-    pub package: Option<String>,
-    pub service: Option<String>,
 }
 
 /// The settings in force for one package.
@@ -132,6 +116,26 @@ impl Config {
                 ..PackageConfig::default()
             })
     }
+
+    pub(crate) fn largest_message(&self) -> usize {
+        let own = self.packages.values().map(|it| it.limits.message);
+        own.fold(self.limits.message, usize::max)
+    }
+
+    pub(crate) fn for_manager(&self) -> Policy {
+        Policy {
+            users: self.users.clone(),
+            deny: self.deny.clone(),
+            total_memory: self.limits.total_memory as u64,
+            processes: self.limits.processes,
+            cached_processes: self.limits.cached_processes,
+            intent_size: self.limits.intent,
+            peer_limits: self.limits.for_manager(),
+            foreground: self.timeouts.foreground,
+            background: self.timeouts.background,
+            restart: self.restart,
+        }
+    }
 }
 
 impl Default for Config {
@@ -147,13 +151,7 @@ impl Default for Config {
                 shutdown: Duration::from_secs(10),
                 lease: Duration::from_secs(5),
             },
-            restart: Restart {
-                delay: Duration::from_secs(1),
-                factor: 4,
-                max_delay: Duration::from_secs(300),
-                reset_after: Duration::from_secs(60),
-                crash_limit: 5,
-            },
+            restart: RestartPolicy::default(),
             deny: Vec::new(),
             packages: BTreeMap::new(),
         }

@@ -3,9 +3,11 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use bindery_manager::{DenyRule, RestartPolicy};
+
 use super::limits::{LIMITS, Owner};
 use super::network::Pattern;
-use super::{Config, Deny, DirGrant, Limits, Network, PackageConfig, Restart, Timeouts};
+use super::{Config, DirGrant, Limits, Network, PackageConfig, Timeouts};
 use crate::manifest::names;
 use crate::problem::{Problem, Problems, quoted};
 use crate::source::Source;
@@ -91,7 +93,7 @@ fn timeouts(table: &Table<'_>, default: Timeouts) -> Timeouts {
     }
 }
 
-fn restart(table: &Table<'_>, default: Restart) -> Restart {
+fn restart(table: &Table<'_>, default: RestartPolicy) -> RestartPolicy {
     let time = |key| table.get(key)?.duration();
     let count = |key, most| table.get(key)?.count(1..=most);
     // A default gives way to the value that was stated.
@@ -107,7 +109,7 @@ fn restart(table: &Table<'_>, default: Restart) -> Restart {
             "shorten `delay` or lengthen `max-delay`",
         );
     }
-    Restart {
+    RestartPolicy {
         delay,
         factor: count("factor", 100).unwrap_or(default.factor),
         max_delay,
@@ -215,7 +217,7 @@ fn variable_value(text: &str) -> Result<String, Problem> {
     Ok(text.to_owned())
 }
 
-fn deny(value: Value<'_>) -> Option<Deny> {
+fn deny(value: Value<'_>) -> Option<DenyRule> {
     let table = value.table(&DENY)?;
     let caller = table.require(
         "caller",
@@ -226,27 +228,29 @@ fn deny(value: Value<'_>) -> Option<Deny> {
         "service",
         "`service = \"PACKAGE/SERVICE\"`, \"PACKAGE\" or \"*\"",
     );
-    let (package, service) = target?.text(|text| match text.split_once('/') {
-        None => Ok((any_package(text)?, None)),
-        Some(("*", name)) if name != "*" => Ok((any_package(text)?, None)),
-        Some((package, "*")) => Ok((any_package(package)?, None)),
-        Some(_) => names::service(text).map(|full| (Some(full.package), Some(full.name))),
-    })?;
-    Some(Deny {
+    let service = target?.text(any_service)?;
+    Some(DenyRule {
         caller: caller?,
-        package,
         service,
     })
 }
 
-fn any_package(text: &str) -> Result<Option<String>, Problem> {
+fn any_service(text: &str) -> Result<String, Problem> {
+    match text.split_once('/') {
+        Some((package, "*")) => any_package(package),
+        None | Some(("*", _)) => any_package(text),
+        Some(_) => names::service(text).map(|name| name.to_string()),
+    }
+}
+
+fn any_package(text: &str) -> Result<String, Problem> {
     match text {
-        "*" => Ok(None),
+        "*" => Ok(text.to_owned()),
         _ if text.contains('*') => Err(Problem::new(format!(
             "{} is not a package name",
             quoted(text)
         ))
         .with_help("`*` stands only for a whole name; write one rule for each package")),
-        _ => names::package(text).map(Some),
+        _ => names::package(text),
     }
 }

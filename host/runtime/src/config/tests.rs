@@ -28,7 +28,7 @@ fn every_table_is_read() {
     } = config.timeouts;
     let times = millis([call, foreground, background, process_start, shutdown, lease]);
     assert_eq!(times, [1500, 2000, 120_000, 4000, 5000, 6000]);
-    let Restart {
+    let RestartPolicy {
         delay,
         factor,
         max_delay,
@@ -42,17 +42,15 @@ fn every_table_is_read() {
     let rules: Vec<_> = config
         .deny
         .iter()
-        .map(|rule| [&rule.caller, &rule.package, &rule.service].map(Option::as_deref))
+        .map(|rule| [&*rule.caller, &*rule.service])
         .collect();
     assert_eq!(
-        rules[0],
+        rules,
         [
-            Some("com.example.game"),
-            Some("com.example.calc"),
-            Some("compute")
+            ["com.example.game", "com.example.calc/compute"],
+            ["*", "com.example.secret"]
         ]
     );
-    assert_eq!(rules[1..], [[None, Some("com.example.secret"), None]]);
 
     let calc = config.package("com.example.calc");
     assert_eq!(

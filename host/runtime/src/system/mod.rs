@@ -4,7 +4,6 @@ mod actions;
 mod history;
 mod link;
 mod observers;
-mod policy;
 mod recency;
 mod reports;
 mod requests;
@@ -86,7 +85,7 @@ pub(crate) struct Records {
 impl Records {
     pub fn new(config: &Config) -> Self {
         Self {
-            manager: Manager::new(config.policy()),
+            manager: Manager::new(config.for_manager()),
             packages: BTreeMap::new(),
             processes: FxHashMap::default(),
             activities: FxHashMap::default(),
@@ -168,7 +167,7 @@ impl System {
         if let Some((_, alarm)) = records.alarm.take() {
             alarm.abort();
         }
-        records.manager = Manager::new(self.config.policy());
+        records.manager = Manager::new(self.config.for_manager());
         records.activities.clear();
         std::mem::take(&mut records.links).close();
         let mut processes: Vec<_> = records.processes.values().cloned().collect();
