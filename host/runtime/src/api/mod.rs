@@ -6,6 +6,7 @@ mod connection;
 mod error;
 mod event;
 mod event_line;
+mod examine;
 mod host;
 mod identity;
 mod info;

@@ -1,10 +1,10 @@
 //! Loading, installing and removing packages.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::load::{LoadedPackage, check_uses};
+use super::examine::{Packages, blocking};
+use crate::load::LoadedPackage;
 use crate::{Error, EventKind, Host, Package, PackageInfo, Problem, Problems, Result};
 
 /// What [`Host::check`] found.
@@ -16,8 +16,6 @@ pub struct Checked {
     /// Everything that would stop them from loading.
     pub problems: Vec<Problem>,
 }
-
-type Packages = Vec<Arc<LoadedPackage>>;
 
 impl Host {
     /// Loads the package at `path`: a folder, its `bindery.toml`, or a lone `.wasm` file.
@@ -153,62 +151,6 @@ impl Host {
         }
     }
 
-    async fn read(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
-        let (mut packages, mut problems) = (Packages::new(), Vec::new());
-        for path in paths {
-            let (system, file) = (self.system().clone(), path.clone());
-            let load = move || {
-                system
-                    .loader
-                    .load(Package::open(file).map_err(Vec::from_iter)?)
-            };
-            match blocking(load).await {
-                Ok(Ok(package)) => match packages.iter().find(|other| other.name == package.name) {
-                    None => packages.push(Arc::new(package)),
-                    Some(other) => problems.push(given_twice(&package, other)),
-                },
-                Ok(Err(found)) => problems.extend(found),
-                Err(error) => problems.push(Problem::in_file(&path, error.to_string())),
-            }
-        }
-        (packages, problems)
-    }
-
-    /// Reads packages, and checks them against each other, those loaded, and those `beside`.
-    async fn examine(
-        &self,
-        paths: Vec<PathBuf>,
-        beside: &[Arc<LoadedPackage>],
-    ) -> (Packages, Vec<Problem>) {
-        let (packages, mut problems) = self.read(paths.clone()).await;
-        let mut known = self.system().records().packages.clone();
-        known.extend(
-            beside
-                .iter()
-                .chain(&packages)
-                .map(|package| (package.name.clone(), package.clone())),
-        );
-        // A provider that was given but is broken has been reported already.
-        let given = paths
-            .iter()
-            .filter(|_| !problems.is_empty())
-            .filter_map(|path| Package::open(path).ok());
-        let broken: BTreeSet<_> = given.map(|package| package.name().to_owned()).collect();
-        let is_remote = |name: &str| self.system().network.get().is_some_and(|it| it.wants(name));
-        for package in &packages {
-            problems.extend(check_uses(package, &known, &|name| {
-                broken.contains(name) || is_remote(name)
-            }));
-            if is_remote(&package.name) {
-                let message = format!("{} cannot be both here and remote", package.name);
-                problems.push(
-                    at_name(package, message).with_help("load it, or name it with `--remote`"),
-                );
-            }
-        }
-        (packages, problems)
-    }
-
     fn add(&self, packages: &[Arc<LoadedPackage>]) -> Result<Vec<PackageInfo>> {
         let system = self.system();
         let added = system.with_records(|records, now| {
@@ -255,27 +197,4 @@ fn in_state(error: std::io::Error) -> Error {
 /// The originals must outlive the reading, since one may be a temporary folder.
 fn owned(paths: &[impl AsRef<Path>]) -> Vec<PathBuf> {
     paths.iter().map(|path| path.as_ref().to_owned()).collect()
-}
-
-fn at_name(package: &LoadedPackage, message: String) -> Problem {
-    package
-        .files
-        .source
-        .problem(package.files.manifest.name.span.clone(), message)
-}
-
-fn given_twice(package: &LoadedPackage, other: &LoadedPackage) -> Problem {
-    let message = format!(
-        "{} is also the name of the package in {}",
-        package.name,
-        other.files.root().display()
-    );
-    at_name(package, message).with_help("give each package once, and each a name of its own")
-}
-
-/// A panic in the compiler becomes an error.
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|error| Error::failed("read the package", error))
 }

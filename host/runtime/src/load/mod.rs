@@ -1,9 +1,10 @@
 //! Turns a package on disk into code that is ready to run. No guest runs here.
 //!
-//! `survey` reads a component's imports and exports, `link` connects the imports, `package` checks
+//! `survey` reads a component's imports and exports, `link` connects the imports, `entries` checks
 //! the manifest against the components, and `uses` checks packages against each other.
 
 mod binary;
+mod entries;
 mod function;
 mod link;
 mod offer;

@@ -111,6 +111,20 @@ fn origin(store: &GuestStore) -> Option<Origin> {
     ))))
 }
 
+fn bind_request(
+    store: &GuestStore,
+    intent: Intent,
+    options: BindOptions,
+    delivery: Delivery,
+) -> BindRequest {
+    BindRequest {
+        intent: intent.into(),
+        options: options.into(),
+        delivery,
+        origin: origin(store),
+    }
+}
+
 fn application(mut store: GuestStore, (): ()) -> Result<(Context,)> {
     let guest = store.data_mut();
     let context = guest.application_context(guest.frame.component)?;
@@ -126,13 +140,7 @@ async fn bind_service(
     store: GuestStore<'_>,
     (context, intent, key, options): (Context, Intent, u64, BindOptions),
 ) -> Answer<()> {
-    let (delivery, origin) = (Delivery::Callbacks { key }, origin(&store));
-    let request = BindRequest {
-        intent: intent.into(),
-        options: options.into(),
-        delivery,
-        origin,
-    };
+    let request = bind_request(&store, intent, options, Delivery::Callbacks { key });
     let (process, context) = store.data().caller(&context)?;
     let outcome = wait_for_host(&process, process.bind(context, request, |_, _| ())).await?;
     store.data().answer("bind-service", outcome)
@@ -142,23 +150,11 @@ async fn connect(
     mut store: GuestStore<'_>,
     (context, intent, key, options, timeout_ms): (Context, Intent, u64, BindOptions, u32),
 ) -> Answer<Resource<BinderHandle>> {
-    let (delivery, origin) = (Delivery::FirstDirect { key }, origin(&store));
-    let request = BindRequest {
-        intent: intent.into(),
-        options: options.into(),
-        delivery,
-        origin,
-    };
+    let request = bind_request(&store, intent, options, Delivery::FirstDirect { key });
     let guest = store.data_mut();
     let (context, _) = *guest.context(&context)?;
-    let binder = match wait_for_binder(
-        &guest.process,
-        context,
-        request,
-        Duration::from_millis(timeout_ms.into()),
-    )
-    .await?
-    {
+    let timeout = Duration::from_millis(timeout_ms.into());
+    let binder = match wait_for_binder(&guest.process, context, request, timeout).await? {
         Ok(node) => Ok(guest.own_binder(node)?),
         Err(refusal) => Err(refusal),
     };

@@ -1,6 +1,7 @@
 //! The system server: holds the manager, and carries out what it decides.
 
 mod actions;
+mod describe;
 mod history;
 mod link;
 mod observers;
@@ -21,12 +22,12 @@ use tokio::task::AbortHandle;
 use tokio::time::Instant;
 use wasmtime::Engine;
 
+pub(crate) use describe::{
+    describe_callback, describe_connection_event, describe_intent, flag_names,
+};
 pub(crate) use history::{Counts, History, Traffic};
 pub(crate) use link::{Link, LinkState};
 pub(crate) use observers::{Observer, Observers};
-pub(crate) use reports::{
-    describe_callback, describe_connection_event, describe_intent, flag_names,
-};
 pub(crate) use requests::package_of;
 
 use crate::engine::Ticker;
