@@ -393,6 +393,22 @@ async fn an_interface_of_the_embedders_sees_who_calls() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_installed_package_is_left_out_by_a_host_without_its_interface() {
+    let state = tempfile::tempdir().unwrap();
+    let first = auditing("", None).state_dir(state.path()).build().unwrap();
+    first.install(audited("a")).await.unwrap();
+    first.shutdown().await;
+
+    let second = TestHost::from(TestHost::builder("").state_dir(state.path()));
+    let skipped = second.restore([""; 0]).await.unwrap();
+    assert_in_order(
+        &skipped[0].message(),
+        &["test:app/audit", "nobody provides"],
+    );
+    assert!(second.packages().is_empty());
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_interface_behind_a_permission_keeps_out_packages_without_it() {
     let host = auditing("package.b.grant = ['test.AUDIT']", Some("test.AUDIT"))
         .build()

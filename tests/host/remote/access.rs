@@ -90,6 +90,20 @@ async fn nothing_is_remote_unless_the_clients_operator_says_so() {
     );
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn an_installed_package_gives_way_to_a_remote_one() {
+    let (server, state) = (Server::start(""), tempfile::tempdir().unwrap());
+    let start = || TestHost::from(TestHost::builder("").state_dir(state.path()));
+    start().install(TestPackage::probe("far")).await.unwrap();
+    let host = start();
+    host.join(Nats::new(server.url()).remote("far"))
+        .await
+        .unwrap();
+    let skipped = host.restore([""; 0]).await.unwrap();
+    assert_in_order(&skipped[0].message(), &["both here and remote"]);
+    assert!(host.packages().is_empty());
+}
+
 async fn join(nats: Nats) -> Result<String, Error> {
     TestHost::new("").join(nats).await
 }

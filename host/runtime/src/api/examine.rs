@@ -10,7 +10,7 @@ use crate::{Error, Host, Package, Problem, Result};
 pub(super) type Packages = Vec<Arc<LoadedPackage>>;
 
 impl Host {
-    pub(super) async fn read(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
+    async fn read(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
         let (mut packages, mut problems) = (Packages::new(), Vec::new());
         for path in paths {
             let (system, file) = (self.system().clone(), path.clone());
@@ -51,19 +51,40 @@ impl Host {
             .filter(|_| !problems.is_empty())
             .filter_map(|path| Package::open(path).ok());
         let broken: BTreeSet<_> = given.map(|package| package.name().to_owned()).collect();
-        let is_remote = |name: &str| self.system().network.get().is_some_and(|it| it.wants(name));
+        let elsewhere = |name: &str| broken.contains(name) || self.is_remote(name);
         for package in &packages {
-            problems.extend(check_uses(package, &known, &|name| {
-                broken.contains(name) || is_remote(name)
-            }));
-            if is_remote(&package.name) {
-                let message = format!("{} cannot be both here and remote", package.name);
-                problems.push(
-                    at_name(package, message).with_help("load it, or name it with `--remote`"),
-                );
-            }
+            problems.extend(check_uses(package, &known, &elsewhere));
+            problems.extend(self.clash_with_remote(package));
         }
         (packages, problems)
+    }
+
+    /// Reads installed packages, and leaves out those that cannot run on this host.
+    pub(super) async fn examine_installed(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
+        let (mut packages, mut problems) = self.read(paths).await;
+        packages.retain(|package| {
+            let before = problems.len();
+            // A package outlives its providers, so only its own wiring is checked. That can have
+            // gone wrong too: the host that installed it may have had other interfaces.
+            problems.extend(check_uses(package, &Default::default(), &|_| true));
+            problems.extend(self.clash_with_remote(package));
+            problems.len() == before
+        });
+        (packages, problems)
+    }
+
+    fn is_remote(&self, package: &str) -> bool {
+        self.system()
+            .network
+            .get()
+            .is_some_and(|it| it.wants(package))
+    }
+
+    fn clash_with_remote(&self, package: &LoadedPackage) -> Option<Problem> {
+        self.is_remote(&package.name).then(|| {
+            let message = format!("{} cannot be both here and remote", package.name);
+            at_name(package, message).with_help("load it, or name it with `--remote`")
+        })
     }
 }
 

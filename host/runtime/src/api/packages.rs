@@ -67,7 +67,7 @@ impl Host {
         let _turn = self.turn_to_load().await;
         self.system().state.sweep().map_err(in_state)?;
         let (mut installed, skipped) = self
-            .read(self.system().state.installed().map_err(in_state)?)
+            .examine_installed(self.system().state.installed().map_err(in_state)?)
             .await;
         let (given, problems) = self.examine(owned(&paths), &installed).await;
         Problems::check(problems)?;
