@@ -120,6 +120,10 @@ async fn each_mistake_has_its_own_kind_of_error() {
         host.load("/no/such/package").await,
         Err(Error::Load(_))
     ));
+    assert!(matches!(
+        host.uninstall("My App").await,
+        Err(Error::Invalid(_))
+    ));
     assert!(matches!(host.as_user(3), Err(Error::NotFound(_))));
     assert!(
         matches!(service.call::<i32>("recrods", (1, 2)).await, Err(Error::NotFound(why)) if why.contains("`records`"))
@@ -317,6 +321,22 @@ async fn a_shutdown_stops_clients_before_the_services_they_use() {
     host.shutdown().await;
     assert_in_order(&host.log(), &["on-destroy b/svc", "5", "on-destroy a/svc"]);
     assert!(host.snapshot().processes.is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_host_that_was_shut_down_takes_no_more_work() {
+    let host = with_probe().await;
+    host.shutdown().await;
+    for outcome in [
+        host.load(TestPackage::probe("b")).await.map(drop),
+        host.install(TestPackage::probe("b")).await.map(drop),
+        host.restore([""; 0]).await.map(drop),
+        host.bind("a/svc").await.map(drop),
+        host.start_service("a/svc").await.map(drop),
+        host.launch("a/main", ["finish 0"]).map(drop),
+    ] {
+        assert!(matches!(outcome, Err(Error::Unavailable(_))), "{outcome:?}");
+    }
 }
 
 const AUDIT: &str = "package test:app@1.0.0; interface audit { note: func(code: u32) -> bool; }";

@@ -88,6 +88,11 @@ impl<B: Binder> Manager<B> {
         });
     }
 
+    /// Whether [`shutdown`](Self::shutdown) has been called.
+    pub fn is_shutting_down(&self) -> bool {
+        self.shutdown.is_some()
+    }
+
     /// Whether there is no activity, no service that runs or is on its way, and no lifecycle
     /// callback owed.
     pub fn is_quiet(&self) -> bool {

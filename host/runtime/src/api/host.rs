@@ -122,7 +122,14 @@ impl Host {
         &self.shared.system
     }
 
-    pub(super) fn request<T>(
+    pub(super) fn check_running(&self) -> Result<()> {
+        if self.system().records().manager.is_shutting_down() {
+            return Err(Error::Unavailable("the host has been shut down".into()));
+        }
+        Ok(())
+    }
+
+    fn request<T>(
         &self,
         request: impl FnOnce(&mut Manager, Duration) -> Result<T, ManagerError>,
     ) -> Result<T> {
@@ -142,11 +149,13 @@ impl Host {
         service: impl Into<Intent>,
         options: BindOptions,
     ) -> Result<Connection> {
+        self.check_running()?;
         Connection::bind(self, service.into(), options).await
     }
 
     /// Starts a service, which then runs until it is stopped. Gives its name.
     pub async fn start_service(&self, service: impl Into<Intent>) -> Result<String> {
+        self.check_running()?;
         let started = self
             .operator
             .start_service(self.context, service.into().0)
@@ -176,6 +185,7 @@ impl Host {
         activity: &str,
         args: impl IntoIterator<Item: Into<String>>,
     ) -> Result<Activity> {
+        self.check_running()?;
         let Some((package, name)) = activity.split_once('/') else {
             return Err(Error::Invalid("name the activity as PACKAGE/NAME".into()));
         };
@@ -254,7 +264,9 @@ impl Host {
     }
 
     /// Ends the activities, then stops each service after its clients. Whatever has not stopped
-    /// within `timeouts.shutdown` is killed. Later requests fail.
+    /// within `timeouts.shutdown` is killed.
+    ///
+    /// From now on, a request to load, bind, start or launch is [`Error::Unavailable`].
     pub async fn shutdown(&self) {
         let system = self.system();
         if let Some(network) = system.network.get() {

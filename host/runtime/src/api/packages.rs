@@ -34,6 +34,7 @@ impl Host {
     ) -> Result<Vec<PackageInfo>> {
         let paths = Vec::from_iter(paths);
         let _turn = self.turn_to_load().await;
+        self.check_running()?;
         let (packages, problems) = self.examine(owned(&paths), &[]).await;
         Problems::check(problems)?;
         self.add(&packages)
@@ -44,6 +45,7 @@ impl Host {
     pub async fn install(&self, path: impl AsRef<Path>) -> Result<PackageInfo> {
         let path = path.as_ref().to_owned();
         let _turn = self.turn_to_load().await;
+        self.check_running()?;
         // The original is examined first, so that problems point at the user's own files.
         Problems::check(self.examine(vec![path.clone()], &[]).await.1)?;
         let system = self.system().clone();
@@ -65,6 +67,7 @@ impl Host {
     ) -> Result<Vec<Problem>> {
         let paths = Vec::from_iter(paths);
         let _turn = self.turn_to_load().await;
+        self.check_running()?;
         self.system().state.sweep().map_err(in_state)?;
         let (mut installed, skipped) = self
             .examine_installed(self.system().state.installed().map_err(in_state)?)
@@ -191,7 +194,10 @@ impl Host {
 }
 
 fn in_state(error: std::io::Error) -> Error {
-    Error::failed("use the state folder", error)
+    match error.downcast::<Problem>() {
+        Ok(bad_name) => Error::Invalid(bad_name.to_string()),
+        Err(error) => Error::failed("use the state folder", error),
+    }
 }
 
 /// The originals must outlive the reading, since one may be a temporary folder.

@@ -169,6 +169,7 @@ impl System {
             alarm.abort();
         }
         records.manager = Manager::new(self.config.for_manager());
+        records.manager.shutdown(self.started.elapsed());
         records.activities.clear();
         std::mem::take(&mut records.links).close();
         let mut processes: Vec<_> = records.processes.values().cloned().collect();
