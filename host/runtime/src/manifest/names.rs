@@ -59,19 +59,19 @@ pub(crate) fn guest_package(text: &str) -> Result<String, Problem> {
 
 /// The legal package name nearest to `stem`. A legal name is left as it is.
 pub(super) fn package_from_stem(stem: &str) -> String {
-    let legal = |c: char| {
-        if is_package_char(c) || c == '.' {
-            c
-        } else {
-            '-'
+    let legal = |word: &str| {
+        if word.chars().all(is_package_char) {
+            return word.to_owned();
         }
+        let parts = word.split(|c| c == '-' || !is_package_char(c));
+        parts
+            .filter(|it| !it.is_empty())
+            .collect::<Vec<_>>()
+            .join("-")
     };
-    let text: String = stem.trim().to_lowercase().chars().map(legal).collect();
-    let mut name = text
-        .split('.')
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join(".");
+    let stem = stem.to_lowercase();
+    let words = stem.split('.').map(legal).filter(|it| !it.is_empty());
+    let mut name = words.collect::<Vec<_>>().join(".");
     if name.is_empty() {
         name.push_str("component");
     } else if is_reserved(&name) {

@@ -183,6 +183,10 @@ fn a_lone_component_is_a_package_named_after_its_file() {
     fs::write(root.join("real.wasm"), component()).unwrap();
     for (stem, name) in [
         ("My App..v2", "my-app.v2"),
+        ("My App é", "my-app"),
+        ("(a) - b", "a-b"),
+        ("as--is-", "as--is-"),
+        ("日本", "component"),
         ("bindery", "local.bindery"),
         ("..", "component"),
     ] {
