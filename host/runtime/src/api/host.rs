@@ -179,7 +179,7 @@ impl Host {
         Ok(found.iter().map(ToString::to_string).collect())
     }
 
-    /// Launches an activity or a command, named `PACKAGE/NAME`.
+    /// Launches an activity or a command, named `PACKAGE/NAME`. For no arguments, pass `[""; 0]`.
     pub fn launch(
         &self,
         activity: &str,

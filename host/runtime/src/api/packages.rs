@@ -58,7 +58,7 @@ impl Host {
     }
 
     /// Loads the installed packages together with those at `paths`, which take precedence.
-    /// Only one host at a time may do this on a state folder.
+    /// For none, pass `[""; 0]`. Only one host at a time may do this on a state folder.
     ///
     /// An installed package that no longer loads is left out, and its problems are returned.
     pub async fn restore(

@@ -28,7 +28,7 @@ pub(crate) struct Manifest {
     pub activities: Vec<Activity>,
     pub services: Vec<Service>,
     /// Made up for a lone `.wasm` file. It then holds one activity and one exported service,
-    /// both named `main`, of which the loader keeps the one that the component can be.
+    /// both named `main`, of which the loader keeps what the component can be.
     pub bare: bool,
 }
 
