@@ -3,15 +3,7 @@
 mod support;
 
 mod calls;
-mod cli_bad_input;
-mod cli_build;
-mod cli_call;
-mod cli_control;
-mod cli_habits;
-mod cli_install;
-mod cli_run;
-mod cli_serve;
-mod cli_watch;
+mod cli;
 mod embedding;
 mod examples;
 mod guards;

@@ -8,8 +8,8 @@ use bindery::{
 };
 use futures::{Stream, StreamExt};
 
-use crate::choices::Wanted;
 use crate::terminal::printable;
+use crate::unknown_name::Wanted;
 
 /// Room for a list of 16 MiB, the default limit of a message, with each byte written as `255, `.
 pub const LONGEST_CALL: u64 = 96 << 20;

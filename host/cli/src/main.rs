@@ -2,13 +2,12 @@
 
 mod building;
 mod calls;
-mod choices;
 mod commands;
 mod console;
 mod control;
 mod exit;
+mod loading;
 mod log;
-mod network;
 mod options;
 mod own_host;
 mod progress;
@@ -18,6 +17,7 @@ mod systemd;
 mod terminal;
 mod trace;
 mod transcript;
+mod unknown_name;
 mod view;
 mod watch;
 

@@ -1,16 +1,13 @@
 //! The host that `run`, `call --load` and `serve` start for themselves.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use bindery::{Host, HostBuilder, PackageInfo, StdStream};
+use bindery::{Host, HostBuilder, StdStream};
 
 use crate::console::Console;
 use crate::options::HostOptions;
 use crate::signals::Stop;
 use crate::trace::Recorder;
-use crate::watch::Watch;
-use crate::{building, progress, terminal};
 
 pub struct OwnHost {
     /// Acts as the `--user`.
@@ -74,45 +71,4 @@ pub async fn attended<T>(
     let outcome = stop.or(joined_work).await;
     let stopped = own.stop().await;
     console.finish().and(stopped).and(outcome)
-}
-
-/// What comes before a load: the builds, if they were asked for, and the watch.
-pub async fn prepare(
-    paths: &[PathBuf],
-    watch: bool,
-    options: &HostOptions,
-) -> anyhow::Result<Option<Watch>> {
-    if watch {
-        return Ok(Some(Watch::begin(paths, options).await?));
-    }
-    if options.build {
-        for path in paths {
-            building::build(path).await?;
-        }
-    }
-    Ok(None)
-}
-
-pub async fn load(
-    host: &Host,
-    paths: &[PathBuf],
-    options: &HostOptions,
-) -> anyhow::Result<Vec<PackageInfo>> {
-    let packages = progress::compiling(host.load_all(paths)).await?;
-    warn_of_idle_flags(&packages, options);
-    Ok(packages)
-}
-
-pub fn warn_of_idle_flags(packages: &[PackageInfo], options: &HostOptions) {
-    for (package, permission) in &options.config.grant {
-        let why = match packages.iter().find(|it| it.name == *package) {
-            Some(found) if found.granted.contains(permission) => continue,
-            Some(_) => "its manifest does not ask for it in `uses-permissions`",
-            None => "no package of that name is loaded",
-        };
-        terminal::warn(format_args!(
-            "--grant {package}={permission} does nothing: {why}"
-        ));
-    }
-    options.network.warn_of_idle_offers(packages);
 }

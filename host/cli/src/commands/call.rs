@@ -10,7 +10,7 @@ use crate::calls::{Calls, LONGEST_CALL};
 use crate::control::{self, Request};
 use crate::exit::Exit;
 use crate::options::HostOptions;
-use crate::{own_host, terminal};
+use crate::{loading, own_host, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -81,8 +81,8 @@ impl Call {
     async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
         let lone = self.lone_component().map(Path::to_owned);
         let paths: Vec<_> = lone.iter().chain(&self.load).cloned().collect();
-        own_host::prepare(&paths, false, &self.options).await?;
-        let packages = own_host::load(host, &paths, &self.options).await?;
+        loading::prepare(&paths, false, &self.options).await?;
+        let packages = loading::load(host, &paths, &self.options).await?;
         if lone.is_none() {
             return Ok(self.service.clone());
         }

@@ -82,7 +82,7 @@ impl Cli {
             Command::Ps(command) => command.run().await,
             Command::Dump(command) => command.run().await,
             Command::Logs(command) => command.run().await,
-            Command::Completions(command) => command.run().await,
+            Command::Completions(command) => command.run(),
         }
     }
 }

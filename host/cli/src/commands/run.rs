@@ -11,7 +11,7 @@ use tokio::task::JoinHandle;
 
 use crate::options::HostOptions;
 use crate::watch::Watch;
-use crate::{exit, own_host, terminal};
+use crate::{exit, loading, own_host, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,9 +43,9 @@ pub struct Run {
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         own_host::attended(&self.options, StdStream::Stdout, async |host| {
-            let watch = own_host::prepare(&self.paths, self.watch, &self.options).await?;
+            let watch = loading::prepare(&self.paths, self.watch, &self.options).await?;
             let activities =
-                self.activities(&own_host::load(host, &self.paths, &self.options).await?)?;
+                self.activities(&loading::load(host, &self.paths, &self.options).await?)?;
             match watch {
                 None => self.once(host, &activities).await,
                 Some(watch) => self.after_each_update(host, watch).await,

@@ -12,10 +12,10 @@ use crate::control::{Claim, Server};
 use crate::exit::Exit;
 use crate::log::Log;
 use crate::options::HostOptions;
-use crate::own_host::{self, OwnHost};
+use crate::own_host::OwnHost;
 use crate::signals::Stop;
 use crate::watch::Watch;
-use crate::{progress, report, systemd, terminal};
+use crate::{loading, progress, report, systemd, terminal};
 
 /// How long the last lines may wait for whoever reads the host's output.
 const LAST_LINES_TIME: Duration = Duration::from_secs(2);
@@ -75,13 +75,13 @@ impl Serve {
         // Clients that come during the load wait for it.
         let listener = claim.listen()?;
         self.options.network.join(host).await?;
-        let watch = own_host::prepare(&self.paths, self.watch, &self.options).await?;
+        let watch = loading::prepare(&self.paths, self.watch, &self.options).await?;
         let skipped = progress::compiling(host.restore(&self.paths)).await?;
         if !skipped.is_empty() {
             terminal::say(report::problems(&skipped, terminal::has_colour()));
             terminal::warn("an installed package was left out; install it again, or uninstall it");
         }
-        own_host::warn_of_idle_flags(&host.packages(), &self.options);
+        self.options.warn_of_idle_flags(&host.packages());
         terminal::say(format_args!(
             "serving {}",
             self.options.target.state.dir()?.display()

@@ -8,8 +8,8 @@ use tokio::net::unix::OwnedWriteHalf;
 
 use super::protocol::{Reply, Request, StartIntent, send};
 use crate::calls::Calls;
-use crate::choices::Wanted;
 use crate::log::Log;
+use crate::unknown_name::Wanted;
 use crate::view::text::name_and_pid;
 
 pub(super) struct Operator<'a> {

@@ -8,7 +8,7 @@ use bindery::{Error, Host};
 use super::command::{Command, Origin};
 use super::mistake::{Mistake, Result};
 use super::names::Names;
-use super::packages::{Prepared, Recipe};
+use super::recipe::{Prepared, Recipe};
 use super::script::Step;
 use super::words::Word;
 

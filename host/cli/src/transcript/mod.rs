@@ -12,10 +12,10 @@ mod loader;
 mod log;
 mod mistake;
 mod names;
-mod packages;
 mod player;
+mod recipe;
 mod request;
-mod saved;
+mod rewrite;
 mod script;
 mod settings;
 mod words;
@@ -26,7 +26,7 @@ use anyhow::{Context, Result};
 use bindery::Problem;
 
 pub use compare::Mismatch;
-pub use saved::save_like_before;
+pub use rewrite::save_like_before;
 
 use idle::Idle;
 use player::Player;

@@ -19,6 +19,7 @@ use super::request::Request;
 use super::script::Step;
 use super::settings;
 use super::words::Word;
+use crate::own_host::as_user;
 
 pub struct Player<'a> {
     host: Host,
@@ -146,10 +147,6 @@ impl<'a> Player<'a> {
         self.log.lock().add(describe::answer(outcome).after("-> "));
     }
 
-    fn host_for(&self, user: Option<u32>) -> bindery::Result<Host> {
-        user.map_or_else(|| Ok(self.host.clone()), |user| self.host.as_user(user))
-    }
-
     async fn bind(
         &mut self,
         name: &Word,
@@ -163,7 +160,7 @@ impl<'a> Player<'a> {
             ));
         }
         let bind = async {
-            self.host_for(request.user)?
+            as_user(&self.host, request.user)?
                 .bind_with(request.intent(&self.names), options.clone())
                 .await
         };
@@ -214,15 +211,14 @@ impl<'a> Player<'a> {
     }
 
     async fn start(&self, request: &Request) -> bindery::Result<()> {
-        self.host_for(request.user)?
+        as_user(&self.host, request.user)?
             .start_service(request.intent(&self.names))
             .await
             .map(drop)
     }
 
     async fn stop(&self, request: &Request) -> bindery::Result<()> {
-        let had_record = self
-            .host_for(request.user)?
+        let had_record = as_user(&self.host, request.user)?
             .stop_service(request.intent(&self.names))
             .await?;
         self.answer(Ok(had_record.to_string()));
@@ -230,8 +226,7 @@ impl<'a> Player<'a> {
     }
 
     async fn query(&self, request: &Request) -> bindery::Result<()> {
-        let found = self
-            .host_for(request.user)?
+        let found = as_user(&self.host, request.user)?
             .query(request.intent(&self.names))
             .await?;
         let found: Vec<_> = found
@@ -248,7 +243,7 @@ impl<'a> Player<'a> {
 
     fn launch(&self, activity: &Word, user: Option<u32>, args: &[String]) -> bindery::Result<()> {
         let name = self.names.full(&activity.text);
-        let activity = self.host_for(user)?.launch(&name, args)?;
+        let activity = as_user(&self.host, user)?.launch(&name, args)?;
         let (log, name) = (self.log.clone(), self.names.short(&name));
         tokio::spawn(async move {
             let line = describe::ending(&name, activity.wait().await);

@@ -4,8 +4,9 @@ use bindery::Event;
 use bindery::snapshot::{Bar, BindingRecord, ConnectionRecord, ServiceRecord, Snapshot};
 
 use super::ps;
-use super::text::Column::{Left, Right};
-use super::text::{counted, escaped, frames, name_and_pid, of_user, service_name, span, table};
+use super::table::Column::{Left, Right};
+use super::table::table;
+use super::text::{counted, escaped, frames, name_and_pid, of_user, service_name, span};
 
 /// A section for each kind of record that the host has any of.
 pub(crate) fn dump(snapshot: &Snapshot) -> String {

@@ -3,6 +3,7 @@
 mod dump;
 mod mermaid;
 mod ps;
+mod table;
 #[cfg(test)]
 mod tests;
 pub(crate) mod text;

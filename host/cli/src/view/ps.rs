@@ -3,8 +3,9 @@
 use bindery::snapshot::Snapshot;
 use bytesize::ByteSize;
 
-use super::text::Column::{Left, Right};
-use super::text::{span, table};
+use super::table::Column::{Left, Right};
+use super::table::table;
+use super::text::span;
 
 /// Each process with its state, its score and the reason for that score.
 pub(crate) fn ps(snapshot: &Snapshot) -> String {

@@ -1,12 +1,15 @@
 //! The options that several commands share.
 
+mod network;
+
 use std::path::PathBuf;
 
 use anyhow::Context;
-use bindery::Config;
+use bindery::{Config, PackageInfo};
 use clap::{Args, ValueHint};
 
-use crate::network::NetworkOptions;
+use self::network::NetworkOptions;
+use crate::terminal;
 
 /// Which host is meant.
 #[derive(Args)]
@@ -52,7 +55,7 @@ pub struct ConfigOptions {
     config: Option<PathBuf>,
     /// Grant a package a permission that its manifest asks for (repeatable)
     #[arg(long, value_name = "PKG=PERMISSION", value_parser = pair)]
-    pub grant: Vec<(String, String)>,
+    grant: Vec<(String, String)>,
 }
 
 impl ConfigOptions {
@@ -67,6 +70,19 @@ impl ConfigOptions {
             config.grant(package, permission);
         }
         Ok(config)
+    }
+
+    pub fn warn_of_idle_grants(&self, loaded: &[PackageInfo]) {
+        for (package, permission) in &self.grant {
+            let why = match loaded.iter().find(|it| it.name == *package) {
+                Some(found) if found.granted.contains(permission) => continue,
+                Some(_) => "its manifest does not ask for it in `uses-permissions`",
+                None => "no package of that name is loaded",
+            };
+            terminal::warn(format_args!(
+                "--grant {package}={permission} does nothing: {why}"
+            ));
+        }
     }
 }
 
@@ -92,6 +108,11 @@ pub struct HostOptions {
 }
 
 impl HostOptions {
+    pub fn warn_of_idle_flags(&self, loaded: &[PackageInfo]) {
+        self.config.warn_of_idle_grants(loaded);
+        self.network.warn_of_idle_offers(loaded);
+    }
+
     /// One of the flags given that a host already running could not obey.
     pub fn flag_for_a_new_host(&self) -> Option<&'static str> {
         let flags = [

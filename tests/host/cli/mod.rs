@@ -1,0 +1,11 @@
+//! The real `bindery` command.
+
+mod bad_input;
+mod build;
+mod call;
+mod control;
+mod habits;
+mod install;
+mod run;
+mod serve;
+mod watch;
