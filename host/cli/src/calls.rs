@@ -8,7 +8,7 @@ use bindery::{
 };
 use futures::{Stream, StreamExt};
 
-use crate::terminal::printable;
+use crate::printable::printable;
 use crate::unknown_name::Wanted;
 
 /// Room for a list of 16 MiB, the default limit of a message, with each byte written as `255, `.

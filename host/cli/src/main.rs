@@ -10,6 +10,7 @@ mod loading;
 mod log;
 mod options;
 mod own_host;
+mod printable;
 mod progress;
 mod report;
 mod signals;

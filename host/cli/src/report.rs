@@ -7,7 +7,8 @@ use miette::{
     Diagnostic, GraphicalReportHandler, GraphicalTheme, LabeledSpan, NamedSource, SourceCode,
 };
 
-use crate::terminal::{ERROR, painted, printable};
+use crate::printable::printable;
+use crate::terminal::{ERROR, painted};
 
 /// A longer snippet would bury the message.
 const LONGEST_SNIPPET: usize = 2000;

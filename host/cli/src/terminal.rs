@@ -57,16 +57,3 @@ pub fn painted(text: &str, style: Style, colour: bool) -> String {
         text.to_owned()
     }
 }
-
-/// The text on one line, with nothing in it that could steer a terminal.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            shown.extend(c.escape_default());
-        } else {
-            shown.push(c);
-        }
-    }
-    shown
-}

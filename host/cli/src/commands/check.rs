@@ -5,6 +5,7 @@ use bindery::{Host, PackageInfo, ServiceInfo};
 use clap::Args;
 
 use crate::options::ConfigOptions;
+use crate::printable::printable;
 use crate::{progress, report, terminal};
 
 /// List what packages offer and need, and report every problem. Runs no guest
@@ -28,7 +29,7 @@ impl Check {
         let host = Host::builder().config(config).build()?;
         let checked = progress::compiling(host.check(&self.paths)).await;
         for line in checked.packages.iter().flat_map(describe) {
-            terminal::print(terminal::printable(&line))?;
+            terminal::print(printable(&line))?;
         }
         if !checked.problems.is_empty() {
             reports.push(report::problems(&checked.problems, terminal::has_colour()));

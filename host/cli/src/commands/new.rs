@@ -13,6 +13,7 @@ use clap::{Args, ValueEnum};
 
 use self::names::Names;
 use self::template::File;
+use crate::printable::printable;
 use crate::terminal;
 
 /// Make a package with a service, a client and a test
@@ -117,7 +118,7 @@ fn shell_word(path: &Path) -> String {
         .all(|c| c.is_alphanumeric() || "/._-".contains(c))
     {
         text
-    } else if terminal::printable(&text) != text {
+    } else if printable(&text) != text {
         let escaped = text.as_bytes().escape_ascii();
         format!("$'{escaped}'")
     } else {

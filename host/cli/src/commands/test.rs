@@ -6,6 +6,7 @@ use clap::Args;
 use similar::TextDiff;
 
 use crate::exit::Exit;
+use crate::printable::printable;
 use crate::transcript::{self, Mismatch, Outcome};
 use crate::{report, terminal};
 
@@ -146,14 +147,15 @@ fn print_diff(file: &Path, mismatch: &Mismatch) -> anyhow::Result<()> {
         .header(&format!("{file} (expected)"), &format!("{file} (actual)"))
         .to_string();
     for line in diff.lines() {
-        let parts: Vec<_> = line.split('\t').map(terminal::printable).collect();
+        let parts: Vec<_> = line.split('\t').map(printable).collect();
         terminal::print(parts.join("\t"))?;
     }
-    mismatch.reasons.iter().try_for_each(|reason| {
-        terminal::print(format_args!("note: {}", terminal::printable(reason)))
-    })
+    mismatch
+        .reasons
+        .iter()
+        .try_for_each(|reason| terminal::print(format_args!("note: {}", printable(reason))))
 }
 
 fn shown(file: &Path) -> String {
-    terminal::printable(&file.strip_prefix(".").unwrap_or(file).to_string_lossy())
+    printable(&file.strip_prefix(".").unwrap_or(file).to_string_lossy())
 }

@@ -8,7 +8,7 @@ use bindery::{Event, EventKind, Identity};
 use serde_json::{Value, json};
 
 use super::recorder::Format;
-use crate::view::text::escaped;
+use crate::printable::printable;
 
 /// A local process's track is its pid. Perfetto takes 0 for the kernel, so the operator's is moved.
 const HOST: u64 = 1 << 30;
@@ -46,7 +46,7 @@ impl Format for Perfetto {
                 one_way,
                 ..
             } => {
-                let (from, name) = (self.track(Some(caller), out)?, escaped(function));
+                let (from, name) = (self.track(Some(caller), out)?, printable(function));
                 let args = json!({"arguments": arguments, "caller": caller.to_string(), "one-way": one_way});
                 *self.open.entry(track).or_default() += 1;
                 // An arrow joins two slices, so the caller gets one with no length.

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::describe::{self, Line};
 use super::filter::Filter;
 use super::names::{Labels, Names};
-use crate::terminal::printable;
+use crate::printable::printable;
 
 /// Counts hidden events too, and two for each call.
 const MOST_EVENTS_AT_ONCE: usize = 20_000;

@@ -6,7 +6,8 @@ use bindery::snapshot::{Bar, BindingRecord, ConnectionRecord, ServiceRecord, Sna
 use super::ps;
 use super::table::Column::{Left, Right};
 use super::table::table;
-use super::text::{counted, escaped, frames, name_and_pid, of_user, service_name, span};
+use super::text::{counted, frames, name_and_pid, of_user, service_name, span};
+use crate::printable::printable;
 
 /// A section for each kind of record that the host has any of.
 pub(crate) fn dump(snapshot: &Snapshot) -> String {
@@ -59,7 +60,7 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
     }
     for (title, lines) in sections.iter().filter(|(_, lines)| !lines.is_empty()) {
         out += &format!("\n{title}\n");
-        out.extend(lines.iter().map(|line| format!("  {}\n", escaped(line))));
+        out.extend(lines.iter().map(|line| format!("  {}\n", printable(line))));
     }
     out
 }

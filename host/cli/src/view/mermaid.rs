@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use bindery::Identity;
 use bindery::snapshot::{ConnectionRecord, Snapshot};
 
-use super::text::{escaped, name_and_pid, service_name};
+use super::text::{name_and_pid, service_name};
+use crate::printable::printable;
 
 /// A box for each process, which holds its services, and an arrow for each connection.
 pub(crate) fn mermaid(snapshot: &Snapshot) -> String {
@@ -125,7 +126,7 @@ fn label(lines: &[&str]) -> String {
                 format!("#{};", u32::from(c))
             }
         };
-        escaped(line).chars().map(entity).collect()
+        printable(line).chars().map(entity).collect()
     };
     let lines: Vec<_> = lines
         .iter()

@@ -1,6 +1,6 @@
 //! Columns that line up.
 
-use super::text::escaped;
+use crate::printable::printable;
 
 pub(super) enum Column {
     Left(&'static str),
@@ -16,7 +16,7 @@ pub(super) fn table<const N: usize>(
         .each_ref()
         .map(|(Column::Left(title) | Column::Right(title))| title.to_string());
     let mut cells = vec![heading];
-    cells.extend(rows.map(|row| row.map(|cell| escaped(&cell))));
+    cells.extend(rows.map(|row| row.map(|cell| printable(&cell))));
     let widths: [usize; N] = std::array::from_fn(|index| {
         cells
             .iter()

@@ -3,7 +3,7 @@ use std::time::Duration;
 use bindery::snapshot::Snapshot;
 use serde_json::Value;
 
-use super::text::{escaped, span};
+use super::text::span;
 use super::{dump, mermaid, ps};
 
 fn sample() -> Value {
@@ -102,12 +102,6 @@ fn a_connection_within_a_process_is_a_loop() {
 fn a_very_long_name_fits_in_a_table() {
     let long = "x".repeat(70_000);
     assert!(ps(&sample_with(&long)).contains(&long));
-}
-
-#[test]
-fn ordinary_text_is_left_alone() {
-    let text = r#"it's "C:\naïve" 日本語 हिन्दी"#;
-    assert_eq!(escaped(text), text);
 }
 
 #[test]

@@ -5,17 +5,7 @@ use std::time::Duration;
 use bindery::snapshot::ServiceRecord;
 use bindery::{Event, EventKind, Identity};
 
-/// The text on one line, with whatever could steer a terminal escaped.
-pub(crate) fn escaped(text: &str) -> String {
-    const KEPT: [char; 3] = ['"', '\'', '\\'];
-    let mut out = String::with_capacity(text.len());
-    for piece in text.split_inclusive(KEPT) {
-        let plain = piece.trim_end_matches(KEPT);
-        out.extend(plain.escape_debug());
-        out.push_str(&piece[plain.len()..]);
-    }
-    out
-}
+use crate::printable::printable;
 
 /// Such as `com.example.calc[3]`.
 pub(crate) fn name_and_pid(process: &Identity) -> String {
@@ -46,7 +36,9 @@ pub(crate) fn frames(event: &Event) -> impl Iterator<Item = String> {
         }
         _ => &[],
     };
-    frames.iter().map(|frame| format!("at {}", escaped(frame)))
+    frames
+        .iter()
+        .map(|frame| format!("at {}", printable(frame)))
 }
 
 /// A time in its two largest units at most.
