@@ -1,11 +1,13 @@
 //! Running a package's build command.
 
+use std::io;
 use std::path::Path;
-use std::process::Stdio;
+use std::process::{ExitStatus, Stdio};
 
 use anyhow::{Context, bail, ensure};
 use bindery::Package;
 use rustix::fs::{Access, access};
+use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
 use crate::terminal;
@@ -19,19 +21,42 @@ pub async fn build(path: &Path) -> anyhow::Result<Package> {
     require_tools(&package)?;
     let name = package.name();
     terminal::say(format_args!("building {name}"));
-    let status = Command::new("sh")
-        .args(["-c", command])
-        .current_dir(package.root())
-        .stdin(Stdio::null())
-        // Standard output belongs to guests and to results.
-        .stdout(std::io::stderr())
-        .kill_on_drop(true)
-        .status()
-        .await
+    let status = (run_in_group(command, package.root()).await)
         .with_context(|| format!("cannot run `sh` to build {name}"))?;
     ensure!(status.success(), "the build of {name} failed ({status})");
     // The command may have rewritten the manifest.
     Ok(Package::open(path)?)
+}
+
+/// Runs a shell command in a process group, all of which gets SIGTERM if the command is given up.
+async fn run_in_group(command: &str, folder: &Path) -> io::Result<ExitStatus> {
+    // The group's leader waits on a pipe, which closes however this future or this program ends.
+    let mut leader = shell("read -r done || kill 0")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .process_group(0)
+        .spawn()?;
+    let group = leader.id().expect("it has not been waited for");
+    let mut pipe = leader.stdin.take().expect("it is piped");
+    let status = shell(command)
+        .current_dir(folder)
+        .stdin(Stdio::null())
+        // Standard output belongs to guests and to results.
+        .stdout(io::stderr())
+        .process_group(group.cast_signed())
+        .status()
+        .await?;
+    // What a finished build leaves running, such as a compiler's cache server, is meant to stay.
+    let _ = pipe.write_all(b"\n").await;
+    Ok(status)
+}
+
+/// The group is in the terminal's background, where a prompt would stop it for good. With these
+/// signals ignored, the prompt fails.
+fn shell(command: &str) -> Command {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &format!("trap '' TTIN TTOU; {command}")]);
+    shell
 }
 
 fn require_tools(package: &Package) -> anyhow::Result<()> {

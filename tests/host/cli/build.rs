@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use rustix::process::Signal;
+
 use crate::support::{Cli, Running, TestPackage, assert_in_order, from_wat, guest, probe};
 
 fn built_by(build: &str) -> TestPackage {
@@ -61,6 +63,36 @@ fn a_failed_build_and_a_bad_product_both_fail() {
     cli.run(["build", wrong.path()])
         .expect_code(1)
         .expect_said(&["core module"]);
+}
+
+#[test]
+fn a_build_that_is_given_up_ends_with_its_children() {
+    let child =
+        "trap 'echo child ended; exit' TERM; sleep 100 >/dev/null 2>&1 & echo child began; wait";
+    let package = built_by("command = 'sh child.sh; true'").with("child.sh", child);
+    let cases: [(&[&str], _); 3] = [
+        (&["run", "--build"], Signal::TERM),
+        (&["build"], Signal::INT),
+        (&["serve", "--build"], Signal::KILL),
+    ];
+    for (args, signal) in cases {
+        let cli = Cli::new();
+        let running = cli.spawn([args, &[package.path()]].concat());
+        running.wait_for("child began");
+        running.stop(signal).expect_said(&["child ended"]);
+    }
+}
+
+#[test]
+fn what_a_finished_build_leaves_running_is_spared() {
+    let server = "while [ -e server.sh ]; do sleep 0.01; done; echo server lived";
+    let package =
+        built_by("command = 'cp source app.wasm; sh server.sh &'").with("server.sh", server);
+    let cli = Cli::new();
+    let running = cli.spawn(["build", package.path()]);
+    running.wait_for("built a");
+    fs::remove_file(package.file("server.sh")).unwrap();
+    running.wait().expect_code(0).expect_said(&["server lived"]);
 }
 
 #[test]
