@@ -222,8 +222,9 @@ fn following_the_log_gives_each_line_once_until_the_host_stops() {
 }
 
 #[test]
-fn the_log_is_bounded_and_says_what_it_lost() {
+fn a_chatty_package_pushes_only_its_own_lines_out_of_the_log() {
     let (cli, _host) = serving("");
+    cli.ok(["call", "b/svc", r#"do("print quiet")"#]);
     let line = "x".repeat(10_000);
     cli.ok([
         "call",
@@ -232,5 +233,10 @@ fn the_log_is_bounded_and_says_what_it_lost() {
     ]);
     let logs = cli.ok(["logs"]);
     assert!(logs.len() < 4 << 20 && !logs.contains("oldest"));
-    assert_in_order(&logs, &["lines are no longer in the log", "newest"]);
+    let lost = "lines are no longer in the log";
+    assert_in_order(&logs, &[lost, "| quiet", "newest"]);
+    assert_in_order(&cli.ok(["logs", "a"]), &[lost, "newest"]);
+    let of_b = cli.ok(["logs", "b"]);
+    assert!(of_b.contains("| quiet") && !of_b.contains(lost), "{of_b}");
+    cli.run(["logs", "nope"]).expect_code(1);
 }

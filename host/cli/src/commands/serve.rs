@@ -105,7 +105,7 @@ async fn keep_updating(watch: Option<Watch>, host: &Host) -> Infallible {
 
 /// Output is one more reader of the log, so a full or closed pipe cannot hold the host up.
 fn print_in_background(log: &Log, trace: bool) -> JoinHandle<()> {
-    let (mut reader, runtime) = (log.reader(), tokio::runtime::Handle::current());
+    let (mut reader, runtime) = (log.reader(None), tokio::runtime::Handle::current());
     tokio::task::spawn_blocking(move || {
         while let Some(entries) = runtime.block_on(reader.next()) {
             for entry in entries.iter().filter(|it| trace || it.notable) {

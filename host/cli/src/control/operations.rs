@@ -144,21 +144,18 @@ impl Operator<'_> {
     }
 
     async fn logs(&mut self, package: Option<&str>, follow: bool) -> anyhow::Result<()> {
-        let mut reader = self.log.reader();
+        let mut reader = self.log.reader(package.map(String::from));
         let mut entries = reader.so_far();
         if let Some(package) = package.filter(|_| !follow) {
-            let is_known = entries.iter().any(|it| it.concerns(package))
-                || self.host.packages().iter().any(|it| it.name == package);
+            let is_known =
+                !entries.is_empty() || self.host.packages().iter().any(|it| it.name == package);
             ensure!(
                 is_known,
                 "there is no package `{package}`, and nothing about it in the log"
             );
         }
         loop {
-            let wanted = entries
-                .iter()
-                .filter(|it| package.is_none_or(|name| it.concerns(name)));
-            let lines: Vec<_> = wanted.map(|it| it.line.as_str()).collect();
+            let lines: Vec<_> = entries.iter().map(|it| it.line.as_str()).collect();
             if !lines.is_empty() {
                 self.print(lines.join("\n")).await?;
             }
