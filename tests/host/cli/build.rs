@@ -156,3 +156,17 @@ fn check_reports_every_problem() {
     .expect_code(1)
     .expect_said(&["`users`", "`isolated`", "`autostart`", "app.wasm"]);
 }
+
+#[test]
+fn check_lets_a_provider_be_remote() {
+    let manifest = "package.name = 'a'\nuses.'example:store/kv' = 'far/store'\n\
+                    activity = [{ name = 'main', component = 'app.wasm' }]";
+    let command = fs::read(guest("guests/kv/command.wasm")).unwrap();
+    let client = TestPackage::new(manifest).with("app.wasm", command);
+    let check = |remote| Cli::new().run(["check", client.path(), "--remote", remote]);
+    let listing = check("far").expect_code(0).stdout;
+    assert_in_order(&listing, &["uses example:store/kv from far/store"]);
+    check("a")
+        .expect_code(1)
+        .expect_said(&["far is not loaded", "a cannot be both here and remote"]);
+}

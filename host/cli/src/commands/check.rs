@@ -1,10 +1,11 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use bindery::{Host, PackageInfo, ServiceInfo};
+use anyhow::anyhow;
+use bindery::{Host, PackageInfo, Problem, ServiceInfo};
 use clap::Args;
 
-use crate::options::ConfigOptions;
+use crate::options::{ConfigOptions, package_name};
 use crate::printable::printable;
 use crate::{progress, report, terminal};
 
@@ -15,6 +16,9 @@ pub struct Check {
     /// Packages that are to be loaded together: each a folder, its bindery.toml, or a .wasm file
     #[arg(value_name = "PATH", default_value = ".")]
     paths: Vec<PathBuf>,
+    /// Take this package to be on another host, so that it need not be given (repeatable)
+    #[arg(long, value_name = "PKG", value_parser = package_name)]
+    remote: Vec<String>,
     #[command(flatten)]
     config: ConfigOptions,
 }
@@ -27,19 +31,36 @@ impl Check {
             Default::default()
         });
         let host = Host::builder().config(config).build()?;
-        let checked = progress::compiling(host.check(&self.paths)).await;
+        let mut checked = progress::compiling(host.check(&self.paths)).await;
+        checked.problems.retain(|it| !self.is_want_of_a_remote(it));
         for line in checked.packages.iter().flat_map(describe) {
             terminal::print(printable(&line))?;
         }
         if !checked.problems.is_empty() {
             reports.push(report::problems(&checked.problems, terminal::has_colour()));
         }
+        for package in &checked.packages {
+            if self.remote.contains(&package.name) {
+                let both = anyhow!(
+                    "{} cannot be both here and remote; give its path, or name it with --remote",
+                    package.name
+                );
+                reports.push(report::error(&both, terminal::has_colour()));
+            }
+        }
         if reports.is_empty() {
+            self.config.warn_of_idle_grants(&checked.packages);
             terminal::say("no problems found");
             return Ok(ExitCode::SUCCESS);
         }
         terminal::say(reports.join("\n\n"));
         Ok(ExitCode::FAILURE)
+    }
+
+    /// The library takes a package for remote only once it has joined a server.
+    fn is_want_of_a_remote(&self, problem: &Problem) -> bool {
+        let message = problem.message();
+        (self.remote.iter()).any(|name| message == format!("the package {name} is not loaded"))
     }
 }
 
