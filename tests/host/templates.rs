@@ -137,6 +137,17 @@ fn new_writes_nothing_if_anything_is_in_its_way() {
 }
 
 #[test]
+fn a_second_new_is_refused_in_a_short_line() {
+    let cli = Cli::new();
+    cli.ok(["new", "--lang", "rust", "calc"]);
+    let refused = cli.run(["new", "--lang", "rust", "calc"]).expect_code(1);
+    let said = refused
+        .expect_said(&["calc already has bindery.toml and "])
+        .stderr;
+    assert!(said.len() < 150, "{said}");
+}
+
+#[test]
 fn new_does_not_write_through_a_dangling_link() {
     let cli = Cli::new();
     std::os::unix::fs::symlink("elsewhere", cli.dir().join("bindery.toml")).unwrap();

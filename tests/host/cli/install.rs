@@ -23,6 +23,10 @@ fn an_installed_package_outlives_its_folder_and_its_host() {
     host.stop(Signal::TERM);
     let _host = cli.serve(&[]);
     assert_eq!(cli.ok(["call", "a/svc", READ]), "\"kept\"\n");
+    assert_eq!(
+        cli.ok(["install", TestPackage::probe("a").path()]),
+        "updated a 1.0.0\n"
+    );
 }
 
 #[test]

@@ -90,14 +90,20 @@ fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
             taken.push(file.path.display().to_string());
         }
     }
-    if !taken.is_empty() {
-        bail!(
-            "{} already has {}: nothing was written; choose another folder",
-            shell_word(dir),
-            taken.join(", ")
-        );
+    if taken.is_empty() {
+        return Ok(());
     }
-    Ok(())
+    // The manifest says best what is there.
+    taken.sort_by_key(|name| name != "bindery.toml");
+    let more = match taken.len() - 1 {
+        0 => String::new(),
+        others => format!(" and {others} more of the package's files"),
+    };
+    bail!(
+        "{} already has {}{more}: nothing was written; choose another folder",
+        shell_word(dir),
+        taken[0]
+    )
 }
 
 fn create(path: &Path, contents: &[u8]) -> std::io::Result<()> {

@@ -83,6 +83,9 @@ impl Operator<'_> {
         let before = self.host.packages();
         let new = self.host.install(path).await?;
         let line = match before.iter().find(|old| old.name == new.name) {
+            Some(old) if old.version == new.version => {
+                format!("updated {} {}", new.name, new.version)
+            }
             Some(old) => format!(
                 "updated {} from {} to {}",
                 new.name, old.version, new.version
