@@ -71,7 +71,7 @@ fn the_manual_s_first_example_passes() {
 #[test]
 fn every_run_gives_the_same_events() {
     let text = "\
-show all
+show all reasons
 load probe as a probe as b probe as c
 start a/svc text.script='save on connected: flood it 5; bind 1 b/svc auto-create; bind 2 c/svc auto-create; sticky'
 start b/svc text.script='bind 1 a/svc; bind 2 c/svc; timer 1 1s { spin; crash }; cancel 1; timer 2 1s crash'
@@ -90,6 +90,24 @@ ps
     for _ in 0..5 {
         assert_eq!(play(text).stdout, first);
     }
+}
+
+#[test]
+fn a_label_may_have_full_names_and_all_is_without_reasons() {
+    let text = "\
+config
+  | users = [0, 7]
+load probe
+  | service = [{ name = 'svc' }]
+show all
+hide [com.example.probe user=7]
+start probe/svc user=7
+show [probe user=7]
+kill com.example.probe user=7
+  [probe user=7] died (killed)
+  probe/svc is brought down (killed)
+";
+    play(text).expect_code(0);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Which events a transcript shows.
 
 use super::mistake::Result;
+use super::names::Names;
 use super::words::Words;
 
 /// Each kind of event, and whether it is shown at first.
@@ -30,11 +31,13 @@ const KINDS: &[(&str, bool)] = &[
     ("requests", false),
     ("records", false),
     ("calls", false),
-    ("reasons", false),
+    (REASONS, false),
 ];
 /// Stands for each kind that begins with `on-`.
 const CALLBACKS: &str = "callbacks";
 const ALL: &str = "all";
+/// Their wording may change between releases, so `all` leaves them alone.
+pub const REASONS: &str = "reasons";
 
 /// What `show` and `hide` take.
 #[derive(Clone)]
@@ -82,16 +85,18 @@ impl Default for Filter {
 }
 
 impl Filter {
-    pub fn set(&mut self, topic: &Topic, shown: bool) {
+    pub fn set(&mut self, topic: &Topic, shown: bool, names: &Names) {
         match topic {
             Topic::Process(label) => {
-                self.hidden_processes.retain(|hidden| hidden != label);
-                self.hidden_processes
-                    .extend((!shown).then(|| label.clone()));
+                let label = names.short_label(label);
+                self.hidden_processes.retain(|hidden| *hidden != label);
+                self.hidden_processes.extend((!shown).then_some(label));
             }
             Topic::Kind(name) => {
                 let is_meant = |kind: &str| {
-                    name == kind || name == ALL || (name == CALLBACKS && kind.starts_with("on-"))
+                    name == kind
+                        || (name == ALL && kind != REASONS)
+                        || (name == CALLBACKS && kind.starts_with("on-"))
                 };
                 self.hidden_kinds.retain(|kind| !is_meant(kind));
                 if !shown {

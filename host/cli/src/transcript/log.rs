@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::describe::{self, Line};
-use super::filter::Filter;
+use super::filter::{Filter, REASONS};
 use super::names::{Labels, Names};
 use crate::printable::printable;
 
@@ -223,7 +223,7 @@ impl Log {
         if time != std::mem::replace(&mut self.step.stated, time) {
             self.push_at(when, Line::new(format!("after {}:", describe::time(time))));
         }
-        if let Some(reason) = reason.take_if(|_| self.filter.shows("reasons")) {
+        if let Some(reason) = reason.take_if(|_| self.filter.shows(REASONS)) {
             text = format!("{text}: {reason}");
         }
         let line = Line {

@@ -31,6 +31,17 @@ impl Names {
         format!("{}{rest}", self.package_called(package).unwrap_or(package))
     }
 
+    /// Shortens each package in a process's label, such as `com.example.calc for=com.example.game`.
+    pub fn short_label(&self, label: &str) -> String {
+        let words = label
+            .split(' ')
+            .map(|word| match word.strip_prefix("for=") {
+                Some(package) => format!("for={}", self.short(package)),
+                None => self.short(word),
+            });
+        words.collect::<Vec<_>>().join(" ")
+    }
+
     /// Shortens the package that a package's, a component's or a process's name begins with.
     pub fn short(&self, name: &str) -> String {
         let ends = name

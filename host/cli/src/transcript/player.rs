@@ -97,7 +97,7 @@ impl<'a> Player<'a> {
             Command::Show { topics, shown } => {
                 topics
                     .iter()
-                    .for_each(|topic| self.log.lock().filter.set(topic, *shown));
+                    .for_each(|topic| self.log.lock().filter.set(topic, *shown, &self.names));
                 Ok(())
             }
             Command::Load(_) => self.loader.load(step).await?,
@@ -258,7 +258,7 @@ impl<'a> Player<'a> {
     fn pid(&self, process: &Word) -> Result<u64> {
         let label = self
             .names
-            .short(process.text.trim_start_matches('[').trim_end_matches(']'));
+            .short_label(process.text.trim_start_matches('[').trim_end_matches(']'));
         let running = self.host.snapshot().processes;
         let mut log = self.log.lock();
         let labels: Vec<_> = running
