@@ -86,6 +86,7 @@ pub fn is_mishap(kind: &EventKind) -> bool {
         EventKind::Refused { request, .. } => request == "autostart",
         EventKind::Leaked { .. }
         | EventKind::Barred { .. }
+        | EventKind::HostLost { .. }
         | EventKind::CallDropped { .. }
         | EventKind::LimitReached { .. } => true,
         _ => false,

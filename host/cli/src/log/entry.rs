@@ -97,3 +97,14 @@ impl Entry {
             }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_loss_of_a_host_is_shown_unasked() {
+        let event = r#"{"time": 1, "event": "host-lost", "host": "edge", "reason": "silent"}"#;
+        assert!(Entry::of(&serde_json::from_str(event).unwrap()).notable);
+    }
+}

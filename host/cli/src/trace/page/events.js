@@ -25,6 +25,7 @@ import { duration } from "./dom.js";
  *   | {event: "return", call: number, result: string, failed: boolean}
  *   | {event: "call-failed" | "call-dropped", function: string, reason: string}
  *   | {event: "limit-reached", reason: string}
+ *   | {event: "host-lost", host: string, reason: string}
  *   | {event: "output", stream: string, text: string}
  * )} HostEvent
  */
@@ -85,6 +86,8 @@ export const lookOf = (e) => {
       return look("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);
     case "limit-reached":
       return look("problems", "note", "limit reached", e.reason);
+    case "host-lost":
+      return look("problems", "note", "host lost", `${e.host}: ${e.reason}`);
     case "output":
       return look("output", "note", "", e.text.replace(/\r?\n$/, ""));
     default:
