@@ -103,7 +103,7 @@ fn any_folder_name_gives_a_valid_package() {
     for (folder, name, shown) in [
         ("a/b/Café Crème", "cafe-creme", "'a/b/Café Crème'"),
         ("empty/.", "empty", "empty/."),
-        ("計算", "app", "計算"),
+        ("計算", "ji-suan", "計算"),
         ("2048", "2048", "2048"),
         ("-x", "x", "./-x"),
         ("\"\n\x1b", "app", r#"$'\"\n\x1b'"#),

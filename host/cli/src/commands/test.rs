@@ -1,9 +1,10 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 use similar::TextDiff;
+use walkdir::{DirEntry, WalkDir};
 
 use crate::exit::Exit;
 use crate::printable::printable;
@@ -115,25 +116,16 @@ impl Verdict {
 
 /// Links to folders are not followed, since they may form a ring.
 fn search(folder: &Path, found: &mut Vec<PathBuf>) -> anyhow::Result<()> {
-    let entries = folder
-        .read_dir()
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let mut entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
-    entries.sort_by_key(|entry| entry.file_name());
-    for entry in entries {
-        let (name, path) = (entry.file_name(), entry.path());
-        if name.as_encoded_bytes().starts_with(b".")
-            || SKIPPED.iter().any(|skipped| name == *skipped)
-        {
-            continue;
-        }
-        if entry.file_type()?.is_dir() {
-            search(&path, found)?;
-        } else if path
-            .extension()
-            .is_some_and(|extension| extension.eq_ignore_ascii_case(EXTENSION))
-        {
-            found.push(path);
+    let is_searched = |entry: &DirEntry| {
+        let name = entry.file_name().to_string_lossy();
+        !name.starts_with('.') && !SKIPPED.contains(&&*name)
+    };
+    let walk = WalkDir::new(folder).min_depth(1).sort_by_file_name();
+    for entry in walk.into_iter().filter_entry(is_searched) {
+        let entry = entry.map_err(|error| anyhow!("cannot search for transcripts: {error}"))?;
+        let extension = entry.path().extension().unwrap_or_default();
+        if extension.eq_ignore_ascii_case(EXTENSION) && !entry.file_type().is_dir() {
+            found.push(entry.into_path());
         }
     }
     Ok(())

@@ -1,5 +1,7 @@
 //! The names that a new package takes from its folder.
 
+use deunicode::deunicode_with_tofu;
+
 const MAX_LENGTH: usize = 40;
 
 /// Words that WIT, Rust or cargo do not take as a name, and the crates that the Rust template uses.
@@ -11,24 +13,6 @@ const RESERVED: &str = "abstract alloc as async await become bindery bool borrow
     test trait true try tuple type typeof u16 u32 u64 u8 unsafe unsized use variant virtual where \
     while with world yield";
 
-const ACCENTED: &[(&str, &str)] = &[
-    ("àáâãäåāą", "a"),
-    ("æ", "ae"),
-    ("çćč", "c"),
-    ("èéêëēęě", "e"),
-    ("ìíîïī", "i"),
-    ("ł", "l"),
-    ("ñńň", "n"),
-    ("òóôõöøōő", "o"),
-    ("œ", "oe"),
-    ("ř", "r"),
-    ("śşš", "s"),
-    ("ß", "ss"),
-    ("ùúûüūůű", "u"),
-    ("ýÿ", "y"),
-    ("źżž", "z"),
-];
-
 pub(super) struct Names {
     /// Such as `com.example.my-calc`.
     pub(super) package: String,
@@ -38,15 +22,8 @@ pub(super) struct Names {
 
 impl Names {
     pub(super) fn from_folder(folder: &str) -> Self {
-        let mut plain = String::new();
-        for letter in folder.to_lowercase().chars() {
-            match ACCENTED.iter().find(|(forms, _)| forms.contains(letter)) {
-                Some((_, ascii)) => plain.push_str(ascii),
-                None if letter.is_ascii_alphanumeric() => plain.push(letter),
-                None if letter.is_ascii() => plain.push(' '),
-                None => {}
-            }
-        }
+        let ascii = deunicode_with_tofu(folder, "").to_lowercase();
+        let plain = ascii.replace(|c: char| !c.is_ascii_alphanumeric(), " ");
         let mut plain = plain.trim_start().to_owned();
         plain.truncate(MAX_LENGTH);
         let mut words: Vec<&str> = plain.split_whitespace().collect();
@@ -79,7 +56,7 @@ mod tests {
             ("My  Calc_2.0", "my-calc-2-0", "mycalc20"),
             ("Café Crème", "cafe-creme", "cafecreme"),
             ("cafe\u{301}s", "cafes", "cafes"),
-            ("計算機", "app", "app"),
+            ("Сумма", "summa", "summa"),
             ("", "app", "app"),
             ("--\"a\"\n", "a", "a"),
             ("2048", "2048", "my2048"),
