@@ -58,3 +58,23 @@ fn an_error_from_on_create_is_printed_and_ends_the_activity() {
         .expect_code(1)
         .expect_said(&["main: there is no service com.example.sdk-user/missing"]);
 }
+
+#[test]
+fn launches_of_one_activity_live_and_end_apart() {
+    let transcript = "\
+hide callbacks output refusals
+load user
+launch sdk-user/main timers
+launch sdk-user/main missing
+  sdk-user/main exits with 1
+launch sdk-user/main timers
+advance 1s
+  after 5ms:
+  sdk-user/main exits with 0
+  sdk-user/main exits with 0
+";
+    let cli = Cli::new();
+    std::os::unix::fs::symlink(guest("tests/guests/sdk-user"), cli.dir().join("user")).unwrap();
+    cli.write("t.transcript", transcript);
+    cli.ok(["test"]);
+}

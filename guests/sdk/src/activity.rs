@@ -1,6 +1,6 @@
 use std::any::Any;
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use crate::bindings::Exports;
 use crate::bindings::activity::exports::bindery::os::activity::Guest;
@@ -8,6 +8,8 @@ use crate::bindings::bindery::os::manager;
 use crate::{Context, Error, ManagerError};
 
 /// A client that the host launches, and that lives until [`Context::finish`].
+///
+/// Each launch gets a value of its own.
 pub trait Activity: Sized + 'static {
     /// Makes the activity. An error is printed, and finishes it with exit code 1.
     fn on_create(context: Context, args: Vec<String>) -> Result<Self, Error>;
@@ -16,18 +18,51 @@ pub trait Activity: Sized + 'static {
     fn on_destroy(self) {}
 }
 
+/// One launch of an activity, which may run beside others of its name.
+struct Launch {
+    name: String,
+    context: Context,
+    finished: bool,
+    /// None until `on_create` has made it.
+    activity: Option<Box<dyn Any>>,
+}
+
 thread_local! {
-    static ACTIVITIES: RefCell<BTreeMap<String, Box<dyn Any>>> = RefCell::default();
+    /// `on-destroy` gives only a name. It comes in the order of finishing, so those that have
+    /// finished are kept first, in that order.
+    static LAUNCHES: RefCell<Vec<Launch>> = RefCell::default();
+}
+
+fn position_of(context: &Context, launches: &[Launch]) -> Option<usize> {
+    (launches.iter()).position(|it| Rc::ptr_eq(&it.context.raw, &context.raw))
+}
+
+pub(crate) fn note_finish(context: &Context) {
+    LAUNCHES.with_borrow_mut(|launches| {
+        let finished = launches.partition_point(|it| it.finished);
+        if let Some(index) = position_of(context, launches).filter(|it| *it >= finished) {
+            launches[index].finished = true;
+            launches[finished..=index].rotate_right(1);
+        }
+    });
 }
 
 impl<A: Activity> Guest for Exports<A> {
     fn on_create(name: String, context: manager::Context, args: Vec<String>) {
         let context = Context::new(context);
+        LAUNCHES.with_borrow_mut(|launches| {
+            launches.push(Launch {
+                name: name.clone(),
+                context: context.clone(),
+                finished: false,
+                activity: None,
+            });
+        });
         match A::on_create(context.clone(), args) {
-            Ok(activity) => {
-                ACTIVITIES
-                    .with_borrow_mut(|activities| activities.insert(name, Box::new(activity)));
-            }
+            Ok(activity) => LAUNCHES.with_borrow_mut(|launches| {
+                let index = position_of(&context, launches).expect("callbacks do not nest");
+                launches[index].activity = Some(Box::new(activity));
+            }),
             Err(error) => {
                 eprintln!("{name}: {}", describe(&error));
                 context.finish(1);
@@ -36,7 +71,10 @@ impl<A: Activity> Guest for Exports<A> {
     }
 
     fn on_destroy(name: String) {
-        let activity = ACTIVITIES.with_borrow_mut(|activities| activities.remove(&name));
+        let activity = LAUNCHES.with_borrow_mut(|launches| {
+            let index = launches.iter().position(|it| it.name == name)?;
+            launches.remove(index).activity
+        });
         if let Some(Ok(activity)) = activity.map(|activity| activity.downcast::<A>()) {
             activity.on_destroy();
         }

@@ -73,6 +73,7 @@ impl Context {
     /// Ends this activity once the current callback returns.
     pub fn finish(&self, exit_code: u8) {
         self.raw.finish(exit_code);
+        crate::activity::note_finish(self);
     }
 }
 
