@@ -90,11 +90,14 @@ fn each_command_names_what_it_cannot_find() {
 fn start_delivers_its_intent_and_stop_ends_the_service() {
     let (cli, host) = serving("package.a.env.PROBE = 'log start destroy'");
     let started = cli.ok([
-        "start", "a/svc", "--action", "pull", "--data", "x:y", "--extra", "k=v",
+        "start", "a/svc", "--action", "pull", "--data", "x:y", "--extra", "k=v", "--extra", "z=",
     ]);
     assert_eq!(started, "started a/svc\n");
     host.wait_for("start svc 1");
-    assert_in_order(&host.output(), &["action=pull", "data=x:y", "text.k=v"]);
+    assert_in_order(
+        &host.output(),
+        &["action=pull", "data=x:y", "text.k=v", "text.z="],
+    );
     assert_eq!(records(&cli)["services"][0]["started"], true);
     assert_eq!(cli.ok(["stop", "a/svc"]), "stopped a/svc\n");
     host.wait_for("destroy svc");

@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::Args;
 
 use crate::control::{self, Request, StartIntent};
-use crate::options::{Target, pair};
+use crate::options::Target;
 
 /// Start a service on the running host. It runs until it is stopped
 #[derive(Args)]
@@ -21,7 +21,7 @@ pub struct Start {
     #[arg(long, value_name = "URI")]
     data: Option<String>,
     /// A text extra for the intent (repeatable)
-    #[arg(long = "extra", value_name = "KEY=TEXT", value_parser = pair)]
+    #[arg(long = "extra", value_name = "KEY=TEXT", value_parser = extra)]
     extras: Vec<(String, String)>,
     #[command(flatten)]
     target: Target,
@@ -43,5 +43,12 @@ impl Start {
             extras,
         };
         control::ask(&target.state, target.user, Request::Start(intent)).await
+    }
+}
+
+fn extra(pair: &str) -> Result<(String, String), &'static str> {
+    match pair.split_once('=') {
+        Some((key, text)) if !key.is_empty() => Ok((key.into(), text.into())),
+        _ => Err("write a key, `=`, and then the text"),
     }
 }

@@ -54,7 +54,7 @@ pub struct ConfigOptions {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     config: Option<PathBuf>,
     /// Grant a package a permission that its manifest asks for (repeatable)
-    #[arg(long, value_name = "PKG=PERMISSION", value_parser = pair)]
+    #[arg(long, value_name = "PKG=PERMISSION", value_parser = grant)]
     grant: Vec<(String, String)>,
 }
 
@@ -128,13 +128,12 @@ impl HostOptions {
     }
 }
 
-/// Parses `LEFT=RIGHT`.
-pub fn pair(text: &str) -> Result<(String, String), &'static str> {
+fn grant(text: &str) -> Result<(String, String), &'static str> {
     match text.split_once('=') {
         Some((left, right)) if !left.is_empty() && !right.is_empty() => {
             Ok((left.into(), right.into()))
         }
-        _ => Err("write two names with `=` between them"),
+        _ => Err("write a package and a permission with `=` between them"),
     }
 }
 
