@@ -5,7 +5,8 @@ export BINDERY_TOOLS := env("BINDERY_TOOLS", justfile_directory() / ".tools")
 export BINDERY_GUEST_TARGET_DIR := env("BINDERY_GUEST_TARGET_DIR", justfile_directory() / "guests/target")
 
 venv := BINDERY_TOOLS / "venv"
-bin := absolute_path(env("CARGO_TARGET_DIR", "target")) / "debug"
+target := absolute_path(env("CARGO_TARGET_DIR", "target"))
+bin := target / "debug"
 tool_path := venv / "bin:" + BINDERY_TOOLS / "bin:" + BINDERY_TOOLS / "node_modules/.bin"
 
 export PATH := tool_path + ":" + env("PATH")
@@ -102,7 +103,7 @@ env: tools language-tools
 bench *args: bench-guests
     cargo build --locked --release --workspace --bins --features measure
     EXTISM_LIBRARY="$(echo "{{ venv }}"/lib/python*/site-packages/extism_sys/libextism_sys.so)" \
-        "{{ bin }}/../release/bindery-bench" {{ args }}
+        "{{ target }}/release/bindery-bench" {{ args }}
 
 [private]
 [working-directory("bench/guests")]

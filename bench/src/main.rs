@@ -1,6 +1,7 @@
 //! Measures Bindery and its peers in one run, and prints the ratios. Run it with `./just bench`.
 //!
 //! Arguments name the groups to run, by default all. `--chart=FILE` also draws the calls.
+//! `--only=CASE` leaves out the other cases, for a profiler.
 
 mod bridges;
 mod calls;
@@ -36,11 +37,12 @@ async fn main() -> Result<()> {
 }
 
 async fn run(args: Vec<String>) -> Result<()> {
-    let chart = args.iter().find_map(|arg| arg.strip_prefix("--chart="));
+    let option = |name| args.iter().find_map(|arg| arg.strip_prefix(name));
+    let (chart, only) = (option("--chart="), option("--only="));
     let named: Vec<_> = args
         .iter()
         .map(String::as_str)
-        .filter(|arg| !arg.starts_with("--chart="))
+        .filter(|arg| !arg.starts_with("--chart=") && !arg.starts_with("--only="))
         .collect();
     let (mut times, mut idle) = (Figures::new(), Figures::new());
     for &group in if named.is_empty() {
@@ -51,7 +53,11 @@ async fn run(args: Vec<String>) -> Result<()> {
         eprintln!("measuring {group}");
         match group {
             "services" => idle = scale::many_services().await?,
-            _ => times.extend(measure(&cases(group).await?).await?),
+            _ => {
+                let mut cases = cases(group).await?;
+                cases.retain(|case| only.is_none_or(|name| case.name == name));
+                times.extend(measure(&cases).await?);
+            }
         }
     }
     report::print_times(&times);
