@@ -21,10 +21,12 @@ mod parcel {
     mod contents;
     mod copy;
     mod cursor;
+    mod handle_list;
     mod lift;
     mod lower;
     mod malformed;
     mod plan;
+    mod pool;
     pub(crate) mod remote_error;
     mod rows;
     mod text;

@@ -9,7 +9,7 @@ use crate::load::{Function, Offer, Style};
 use crate::parcel::{Parcel, ValueError, decode_result, encode_args};
 use crate::problem::quoted;
 use crate::process::Process;
-use crate::route::{self, Handle, NodeRef, Request};
+use crate::route::{self, Failure, Handle, NodeRef, Request};
 use crate::source::closest;
 use crate::{Error, Result};
 
@@ -68,7 +68,7 @@ impl<'a> Invocation<'a> {
     pub async fn send(&self, args: Parcel<Held>) -> Result<Parcel<Held>> {
         let request = Request::new(
             self.operator,
-            self.target.clone(),
+            (self.function.style == Style::Plain).then(|| self.target.clone()),
             self.function,
             self.check_handles(args)?,
         )?;
@@ -115,6 +115,12 @@ impl<'a> Invocation<'a> {
             "in the call to `{}`, {why}",
             self.function.short_name()
         ))
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(error: Failure) -> Self {
+        (*error).into()
     }
 }
 

@@ -150,16 +150,18 @@ pub(crate) enum Values<'a> {
 }
 
 impl Values<'_> {
-    /// What each of the parcel's handles is. Empty if they can only be binders.
+    /// False if the parcel's handles can only be binders.
     #[inline]
-    pub fn resources<H>(self, parcel: &Parcel<H>) -> Vec<Arc<ResourceInfo>> {
+    pub fn may_have_resources<H>(self, parcel: &Parcel<H>) -> bool {
         let (Self::Params(function) | Self::Result(function)) = self;
-        if !function.has_resources || parcel.handles.is_empty() {
-            return Vec::new();
-        }
+        function.has_resources && !parcel.handles.is_empty()
+    }
+
+    /// What each of the parcel's handles is.
+    pub fn resources<H>(self, parcel: &Parcel<H>) -> Vec<Arc<ResourceInfo>> {
         let types = match self {
-            Self::Params(_) => parcel.handle_types(function.signature.param_types()),
-            Self::Result(_) => parcel.handle_types(&function.signature.result),
+            Self::Params(function) => parcel.handle_types(function.signature.param_types()),
+            Self::Result(function) => parcel.handle_types(&function.signature.result),
         };
         types.into_iter().map(|(_, resource)| resource).collect()
     }

@@ -13,7 +13,8 @@ use crate::code_cache::CodeCache;
 use crate::os::{self, Callbacks};
 use crate::parcel::define_import;
 use crate::process::{GuestStore, add_wasi, is_wasi};
-use crate::{Config, Guest, route};
+use crate::route::{Site, call_import};
+use crate::{Config, Guest};
 
 /// The provider of a plain import that `[uses]` does not name. Such a package is never run.
 pub(super) const UNWIRED: usize = usize::MAX;
@@ -199,18 +200,21 @@ fn define_imports(
             )?;
         }
         for function in item.functions {
-            let index = imports.len();
-            define_import(
-                &mut place,
-                &function.name,
-                &function.signature,
-                move |store, lifted| Box::new(route::call_import(store, component, index, lifted)),
-            )?;
+            let site = Site {
+                component,
+                import: imports.len(),
+            };
             let route = match function.style {
                 Style::TwoWay => Route::TwoWay,
                 Style::OneWay => Route::OneWay,
                 Style::Plain => Route::Uses(provider(&item.name)),
             };
+            define_import(
+                &mut place,
+                &function.name,
+                &function.signature,
+                move |store, lifted| call_import(store, site, route, lifted),
+            )?;
             imports.push(Import {
                 name: item.name.clone(),
                 function,

@@ -60,6 +60,7 @@ pub(crate) struct Import {
     pub route: Route,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) enum Route {
     TwoWay,
     OneWay,

@@ -93,13 +93,13 @@ impl ipc::Host for Guest {
     fn calling_identity(&mut self) -> Result<Option<Identity>> {
         Ok(self
             .frame
-            .sender
-            .as_ref()
+            .caller
+            .process()
             .map(|sender| (&*sender.identity).into()))
     }
 
     fn caller_has_permission(&mut self, permission: String) -> Result<bool> {
-        let sender = self.frame.sender.as_ref();
+        let sender = self.frame.caller.process();
         Ok(sender.is_some_and(|sender| sender.has_permission(&permission)))
     }
 }

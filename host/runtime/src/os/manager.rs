@@ -15,7 +15,7 @@ use super::bindings::intents::{ComponentName, Intent};
 use super::bindings::manager::{self as wit, BindOptions};
 use crate::parcel::BinderHandle;
 use crate::process::{GuestStore, Process};
-use crate::route::{NodeRef, wait_for_host, wait_for_link};
+use crate::route::{Call, NodeRef, wait_for_host, wait_for_link};
 use crate::system::{Link, LinkState, Manager};
 use crate::{EventKind, Guest};
 
@@ -154,7 +154,8 @@ async fn connect(
     let guest = store.data_mut();
     let (context, _) = *guest.context(&context)?;
     let timeout = Duration::from_millis(timeout_ms.into());
-    let binder = match wait_for_binder(&guest.process, context, request, timeout).await? {
+    let serving = guest.frame.caller.call();
+    let binder = match wait_for_binder(&guest.process, serving, context, request, timeout).await? {
         Ok(node) => Ok(guest.own_binder(node)?),
         Err(refusal) => Err(refusal),
     };
@@ -163,6 +164,7 @@ async fn connect(
 
 async fn wait_for_binder(
     process: &Arc<Process>,
+    serving: Option<&Arc<Call>>,
     context: ContextId,
     request: BindRequest,
     timeout: Duration,
@@ -172,7 +174,8 @@ async fn wait_for_binder(
         Ok(link) => link,
         Err(refusal) => return Ok(Err(refusal)),
     };
-    let refusal = match tokio::time::timeout(timeout, wait_for_link(process, &link)).await {
+    let refusal = match tokio::time::timeout(timeout, wait_for_link(process, serving, &link)).await
+    {
         Ok(state) => match state? {
             Some(LinkState::Up {
                 binder: Some(node), ..

@@ -1,138 +1,111 @@
-//! A parcel's bytes, in memory that each thread reuses so that a call allocates nothing.
+//! A parcel's bytes: in the parcel itself while they are a few numbers, and then in pooled memory.
 
-use std::cell::RefCell;
+use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
 
-/// The capacity of a buffer when it is first written to.
-const SMALL: usize = 256;
-/// Between this and `SMALL`, the allocator is as quick as a pool. Above, it goes to the kernel.
-const LARGE: usize = 64 << 10;
-const SMALL_KEPT: usize = 32;
-const LARGE_KEPT: usize = 4;
-const LARGE_BYTES_KEPT: usize = 32 << 20;
+use super::pool;
 
-/// Spare buffers. All are empty, so no parcel can show another's bytes.
-struct Pool {
-    small: Vec<Vec<u8>>,
-    /// The oldest first.
-    large: Vec<Vec<u8>>,
-}
-
-thread_local! {
-    static POOL: RefCell<Pool> = const { RefCell::new(Pool { small: Vec::new(), large: Vec::new() }) };
-}
-
-impl Pool {
-    /// Gives at most twice the `capacity`, or a small message in a queue could hold on to a huge
-    /// buffer, outside every limit.
-    fn take_large(&mut self, capacity: usize) -> Option<Vec<u8>> {
-        let fits = |spare: &Vec<u8>| (capacity..=2 * capacity).contains(&spare.capacity());
-        let index = self.large.iter().rposition(fits)?;
-        Some(self.large.remove(index))
-    }
-
-    #[inline]
-    fn keep(&mut self, mut spare: Vec<u8>) {
-        spare.clear();
-        match spare.capacity() {
-            SMALL if self.small.len() < SMALL_KEPT => self.small.push(spare),
-            LARGE..=LARGE_BYTES_KEPT => self.keep_large(spare),
-            _ => {}
-        }
-    }
-
-    #[inline(never)]
-    fn keep_large(&mut self, spare: Vec<u8>) {
-        self.large.push(spare);
-        while self.large.len() > LARGE_KEPT
-            || self.large.iter().map(Vec::capacity).sum::<usize>() > LARGE_BYTES_KEPT
-        {
-            self.large.remove(0);
-        }
-    }
-}
+/// With its length, this is as large as a `Vec`.
+const INLINE: usize = 23;
 
 /// Bytes that can be added to.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Buffer(Vec<u8>);
+pub(crate) struct Buffer(Place);
+
+enum Place {
+    Inline {
+        length: u8,
+        bytes: [u8; INLINE],
+    },
+    /// Given back by hand, which leaves the other case with nothing to drop.
+    Pooled(ManuallyDrop<Vec<u8>>),
+}
 
 impl Buffer {
     #[inline]
     pub(super) fn reserve(&mut self, more: usize) {
-        if self.0.capacity() - self.0.len() < more {
+        let room = match &self.0 {
+            Place::Inline { length, .. } => INLINE - usize::from(*length),
+            Place::Pooled(bytes) => bytes.capacity() - bytes.len(),
+        };
+        if room < more {
             self.grow(more);
         }
     }
 
     #[inline(never)]
     fn grow(&mut self, more: usize) {
-        if self.0.capacity() == 0 && more <= SMALL {
-            let spare = POOL.try_with(|pool| pool.borrow_mut().small.pop());
-            self.0 = spare
-                .ok()
-                .flatten()
-                .unwrap_or_else(|| Vec::with_capacity(SMALL));
-        } else {
-            self.outgrow(more);
+        let needed = self.len() + more;
+        // The slack spares a copy when a few values follow a large one.
+        let slack = if needed > pool::SMALL { pool::SMALL } else { 0 };
+        let mut grown = pool::take((needed + slack).max(2 * self.len()));
+        grown.extend_from_slice(self);
+        *self = Self(Place::Pooled(ManuallyDrop::new(grown)));
+    }
+
+    #[inline]
+    pub(super) fn put(&mut self, more: &[u8]) {
+        self.reserve(more.len());
+        match &mut self.0 {
+            Place::Inline { .. } => self.put_zeros(more.len()).copy_from_slice(more),
+            Place::Pooled(bytes) => bytes.extend_from_slice(more),
         }
     }
 
-    #[inline(never)]
-    fn outgrow(&mut self, more: usize) {
-        // The slack spares a copy when a few values follow a large one.
-        let capacity = (self.0.len() + more + SMALL).max(2 * self.0.len());
-        let spare = POOL.try_with(|pool| pool.borrow_mut().take_large(capacity));
-        let mut grown = Self(
-            spare
-                .ok()
-                .flatten()
-                .unwrap_or_else(|| Vec::with_capacity(capacity)),
-        );
-        grown.0.extend_from_slice(&self.0);
-        *self = grown;
-    }
-
     #[inline]
-    pub(super) fn put(&mut self, bytes: &[u8]) {
-        self.reserve(bytes.len());
-        self.0.extend_from_slice(bytes);
-    }
-
-    #[inline]
-    pub(super) fn put_each(&mut self, bytes: impl Iterator<Item = u8>) {
-        self.reserve(bytes.size_hint().0);
-        self.0.extend(bytes);
+    pub(super) fn put_each(&mut self, more: impl Iterator<Item = u8>) {
+        self.reserve(more.size_hint().0);
+        match &mut self.0 {
+            Place::Inline { .. } => more.for_each(|byte| self.put_number(byte.into(), 1)),
+            Place::Pooled(bytes) => bytes.extend(more),
+        }
     }
 
     /// Adds room for the caller to fill.
+    #[inline]
     pub(super) fn put_zeros(&mut self, count: usize) -> &mut [u8] {
-        let start = self.0.len();
+        let start = self.len();
         self.reserve(count);
-        self.0.resize(start + count, 0);
-        &mut self.0[start..]
+        match &mut self.0 {
+            Place::Inline { length, bytes } => {
+                *length += count as u8;
+                bytes[start..start + count].fill(0);
+            }
+            Place::Pooled(bytes) => bytes.resize(start + count, 0),
+        }
+        &mut self.bytes_mut()[start..]
     }
 
     /// Adds the low `size` bytes of `bits`.
     #[inline(always)]
     pub(super) fn put_number(&mut self, bits: u64, size: usize) {
-        // A copy of a fixed size is one instruction, and any other is a call. The loop runs once at
-        // most, and proves to the compiler that there is room.
-        while self.0.capacity() - self.0.len() < 8 {
-            self.grow(8);
+        // A copy of a fixed size is one instruction, and any other is a call.
+        match &mut self.0 {
+            Place::Inline { length, bytes } if usize::from(*length) + 8 <= INLINE => {
+                bytes[usize::from(*length)..][..8].copy_from_slice(&bits.to_le_bytes());
+                *length += size as u8;
+            }
+            Place::Pooled(bytes) if bytes.capacity() - bytes.len() >= 8 => {
+                let end = bytes.len() + size;
+                bytes.extend_from_slice(&bits.to_le_bytes());
+                bytes.truncate(end);
+            }
+            _ => self.put_number_at_the_brim(bits, size),
         }
-        let end = self.0.len() + size;
-        self.0.extend_from_slice(&bits.to_le_bytes());
-        self.0.truncate(end);
+    }
+
+    #[inline(never)]
+    fn put_number_at_the_brim(&mut self, bits: u64, size: usize) {
+        self.put(&bits.to_le_bytes()[..size]);
     }
 
     #[inline]
     pub(super) fn put_length(&mut self, length: usize) {
-        self.put(&(length as u32).to_le_bytes());
+        self.put_number(length as u64, 4);
     }
 
     /// Corrects the length that was put at `offset`.
     pub(super) fn set_length(&mut self, offset: usize, length: usize) {
-        self.0[offset..offset + 4].copy_from_slice(&(length as u32).to_le_bytes());
+        self.bytes_mut()[offset..offset + 4].copy_from_slice(&(length as u32).to_le_bytes());
     }
 
     #[inline]
@@ -142,8 +115,29 @@ impl Buffer {
         self.put(bytes);
     }
 
-    pub(super) fn truncate(&mut self, length: usize) {
-        self.0.truncate(length);
+    pub(super) fn clear(&mut self) {
+        match &mut self.0 {
+            Place::Inline { length, .. } => *length = 0,
+            Place::Pooled(bytes) => bytes.clear(),
+        }
+    }
+
+    #[inline]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        match &mut self.0 {
+            Place::Inline { length, bytes } => &mut bytes[..usize::from(*length)],
+            Place::Pooled(bytes) => bytes,
+        }
+    }
+}
+
+impl Default for Buffer {
+    #[inline]
+    fn default() -> Self {
+        Self(Place::Inline {
+            length: 0,
+            bytes: [0; INLINE],
+        })
     }
 }
 
@@ -152,18 +146,39 @@ impl Deref for Buffer {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        match &self.0 {
+            Place::Inline { length, bytes } => &bytes[..usize::from(*length)],
+            Place::Pooled(bytes) => bytes,
+        }
     }
 }
 
 impl Drop for Buffer {
     #[inline]
     fn drop(&mut self) {
-        if self.0.capacity() > 0 {
-            let spare = std::mem::take(&mut self.0);
-            // A thread that is ending has no pool, and frees the buffer.
-            let _ = POOL.try_with(|pool| pool.borrow_mut().keep(spare));
+        if let Place::Pooled(bytes) = &mut self.0 {
+            pool::give_back(mem::take(&mut **bytes));
         }
+    }
+}
+
+impl Clone for Buffer {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        copy.put(self);
+        copy
+    }
+}
+
+impl PartialEq for Buffer {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl std::fmt::Debug for Buffer {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        (**self).fmt(f)
     }
 }
 
@@ -171,35 +186,21 @@ impl Drop for Buffer {
 mod tests {
     use super::*;
 
-    fn holding(size: usize) -> Buffer {
-        let mut buffer = Buffer::default();
-        buffer.put(&vec![0xee; size]);
-        buffer
-    }
-
     #[test]
-    fn memory_is_reused_without_its_bytes() {
-        for size in [8, 1 << 20] {
-            let address = holding(size).as_ptr();
-            let _decoy = Vec::<u8>::with_capacity(size.max(SMALL));
-            let mut next = Buffer::default();
-            next.reserve(size);
-            assert_eq!((next.as_ptr(), next.len()), (address, 0));
+    fn every_way_of_adding_keeps_the_bytes_across_each_move() {
+        let bits = 0x0807_0605_0403_0201_u64;
+        for start in 0..=2 * pool::SMALL {
+            for size in [1, 2, 4, 8] {
+                let (mut buffer, mut expected) = (Buffer::default(), vec![0xee; start]);
+                buffer.put(&expected);
+                buffer.put_number(bits, size);
+                expected.extend(&bits.to_le_bytes()[..size]);
+                buffer.put_zeros(2)[1] = 9;
+                buffer.put_counted(b"a");
+                buffer.put_each([5, 6].into_iter());
+                expected.extend([0, 9, 1, 0, 0, 0, b'a', 5, 6]);
+                assert_eq!(*buffer, expected);
+            }
         }
-    }
-
-    #[test]
-    fn a_small_message_never_holds_a_large_buffer() {
-        for size in [8, 1000, LARGE] {
-            drop(holding(1 << 20));
-            assert!(holding(size).0.capacity() <= 2 * (size + SMALL));
-        }
-    }
-
-    #[test]
-    fn the_pool_is_bounded() {
-        let sizes = [8; 100].into_iter().chain([12 << 20; 5]);
-        drop(sizes.map(holding).collect::<Vec<_>>());
-        POOL.with_borrow(|pool| assert_eq!((pool.small.len(), pool.large.len()), (SMALL_KEPT, 2)));
     }
 }

@@ -28,14 +28,14 @@ use crate::types::{Abi, Layout};
 pub(super) struct ImportArguments<const FLAT: usize>(pub(super) Lifted);
 
 /// An export's arguments. A function ignores the core values past those that it takes.
-pub(super) struct ExportArguments(pub(super) Parcel<GuestHandle>);
+pub(super) struct ExportArguments<'a>(pub(super) &'a Parcel<GuestHandle>);
 
 /// An export's result: nothing, one core value, or a pointer.
-pub(super) struct ExportResult(pub(super) Lifted);
+pub(crate) struct ExportResult(pub(crate) Lifted);
 
-pub(super) type AnyExport = TypedFunc<ExportArguments, ExportResult>;
+pub(super) type AnyExport<'a> = TypedFunc<ExportArguments<'a>, ExportResult>;
 
-pub(super) fn any_export(func: Func) -> AnyExport {
+pub(super) fn any_export(func: Func) -> AnyExport<'static> {
     // SAFETY: the two types accept every function: see their `typecheck`.
     unsafe { TypedFunc::new_unchecked(func) }
 }
@@ -60,7 +60,7 @@ macro_rules! any_tuple {
 }
 
 any_tuple!([const FLAT: usize] ImportArguments<FLAT>, FLAT, |flat| FLAT == flat_params(flat));
-any_tuple!([] ExportArguments, Layout::MAX_FLAT, |_| true);
+any_tuple!([] ExportArguments<'_>, Layout::MAX_FLAT, |_| true);
 any_tuple!([] ExportResult, 1, |_| true);
 // A parcel itself is the result of an import that has one, so a handler's future needs no wrapping.
 any_tuple!([] Parcel<GuestHandle>, 1, |flat| flat > 0);
@@ -136,7 +136,7 @@ unsafe impl Lift for ExportResult {
 }
 
 // SAFETY: see the top of this module.
-unsafe impl Lower for ExportArguments {
+unsafe impl Lower for ExportArguments<'_> {
     #[inline]
     fn linear_lower_to_flat<T>(
         &self,
@@ -144,7 +144,7 @@ unsafe impl Lower for ExportArguments {
         ty: InterfaceType,
         values: &mut MaybeUninit<Self::Lower>,
     ) -> Result<()> {
-        lower_tuple(cx, ty, &self.0, zeroed(values))
+        lower_tuple(cx, ty, self.0, zeroed(values))
     }
 
     fn linear_lower_to_memory<T>(
@@ -220,7 +220,7 @@ fn lower_tuple<T>(
 pub(super) fn lower_defined<T>(
     cx: &mut LowerContext<'_, T>,
     ty: InterfaceType,
-    resource: ResourceAny,
+    resource: &ResourceAny,
 ) -> Result<u32> {
     let mut index = MaybeUninit::new(ValRaw::u64(0));
     resource.linear_lower_to_flat(cx, ty, &mut index)?;

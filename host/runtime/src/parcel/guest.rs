@@ -3,7 +3,7 @@
 use wasmtime::component::__internal::{ComponentTypes, InterfaceType, LiftContext, LowerContext};
 use wasmtime::component::{ComponentType, Lift, ResourceAny, ResourceDynamic, ResourceType};
 use wasmtime::{Error, Result, ValRaw, bail};
-use wasmtime_environ::component::{StringEncoding, VariantInfo};
+use wasmtime_environ::component::{StringEncoding, TypeResourceTableIndex, VariantInfo};
 
 use super::lift::{CoreValue, Sender};
 use super::lower::Receiver;
@@ -15,19 +15,21 @@ use crate::types::{Abi, Layout, Shape};
 pub struct BinderHandle;
 
 /// A handle as one `Store` knows it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
+// A tag of one byte would leave the fields to be copied in pieces that straddle each other.
+#[repr(u32)]
 pub(crate) enum GuestHandle {
     /// Of the type `ResourceType::host::<BinderHandle>()`.
     Binder { rep: u32, own: bool },
     /// Of the type `ResourceType::host_dynamic(ty)`: it stands for another process's resource.
     Proxy { rep: u32, ty: u32, own: bool },
     /// A resource of the guest's own. The host owns it once it is lifted, and it is lent or given
-    /// back as the type says.
-    Defined(ResourceAny),
+    /// back as the type says. Boxed, since it would double the size of every parcel.
+    Defined(Box<ResourceAny>),
 }
 
 /// What a guest sent.
-pub(crate) type Lifted = Result<Parcel<GuestHandle>, TooLarge<GuestHandle>>;
+pub(crate) type Lifted = Result<Parcel<GuestHandle>, Box<TooLarge<GuestHandle>>>;
 
 /// A type as wasmtime has it during a call.
 #[derive(Clone, Copy)]
@@ -85,7 +87,7 @@ impl Abi for GuestType<'_> {
         let abi = match self.ty {
             InterfaceType::Tuple(index) => &self.types[index].abi,
             InterfaceType::Result(index) => &self.types[index].abi,
-            _ => self.types.canonical_abi(&self.ty),
+            other => self.types.canonical_abi(&{ other }),
         };
         Layout {
             size: abi.size32 as usize,
@@ -161,7 +163,7 @@ impl<'a> Sender for &mut LiftContext<'a> {
         self.consume_fuel(bytes).is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn lift_handle(
         &mut self,
         GuestType { ty, .. }: GuestType<'a>,
@@ -179,27 +181,38 @@ impl<'a> Sender for &mut LiftContext<'a> {
             };
             return Ok(GuestHandle::Binder { rep, own });
         }
-        let index = ValRaw::u32(index);
-        // The first test spares the common case the cost of the error that the second would make.
-        if self.instance_mut().resource_owned_by_own_instance(table)
-            || ResourceDynamic::typecheck(&ty, &self.instance_type()).is_err()
-        {
-            return ResourceAny::linear_lift_from_flat(self, ty, &index).map(GuestHandle::Defined);
-        }
-        let proxy = ResourceDynamic::linear_lift_from_flat(self, ty, &index)?;
-        Ok(GuestHandle::Proxy {
-            rep: proxy.rep(),
-            ty: proxy.ty(),
-            own: proxy.owned(),
-        })
+        lift_resource(self, ty, table, index)
     }
 
     fn is_owned(handle: &GuestHandle) -> bool {
-        match *handle {
-            GuestHandle::Binder { own, .. } | GuestHandle::Proxy { own, .. } => own,
+        match handle {
+            GuestHandle::Binder { own, .. } | GuestHandle::Proxy { own, .. } => *own,
             GuestHandle::Defined(resource) => resource.owned(),
         }
     }
+}
+
+#[inline(never)]
+fn lift_resource(
+    cx: &mut LiftContext,
+    ty: InterfaceType,
+    table: TypeResourceTableIndex,
+    index: u32,
+) -> Result<GuestHandle> {
+    let index = ValRaw::u32(index);
+    // The first test spares the common case the cost of the error that the second would make.
+    if cx.instance_mut().resource_owned_by_own_instance(table)
+        || ResourceDynamic::typecheck(&ty, &cx.instance_type()).is_err()
+    {
+        let resource = ResourceAny::linear_lift_from_flat(cx, ty, &index)?;
+        return Ok(GuestHandle::Defined(Box::new(resource)));
+    }
+    let proxy = ResourceDynamic::linear_lift_from_flat(cx, ty, &index)?;
+    Ok(GuestHandle::Proxy {
+        rep: proxy.rep(),
+        ty: proxy.ty(),
+        own: proxy.owned(),
+    })
 }
 
 impl<'a, T> Receiver for &mut LowerContext<'a, T> {
@@ -231,7 +244,7 @@ impl<'a, T> Receiver for &mut LowerContext<'a, T> {
         let (resource, rep, own) = match *handle {
             GuestHandle::Binder { rep, own } => (ResourceType::host::<BinderHandle>(), rep, own),
             GuestHandle::Proxy { rep, ty, own } => (ResourceType::host_dynamic(ty), rep, own),
-            GuestHandle::Defined(resource) => return engine::lower_defined(self, ty, resource),
+            GuestHandle::Defined(ref resource) => return engine::lower_defined(self, ty, resource),
         };
         match ty {
             InterfaceType::Own(table) if own && self.resource_type(table) == resource => {

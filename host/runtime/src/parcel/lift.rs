@@ -1,5 +1,6 @@
 //! Reads values out of a guest into a parcel, making every check of the canonical ABI.
 
+use super::contents::Contents;
 use super::cursor::{number_at, pair_at, region};
 use super::plan::{Plan, Step};
 use super::rows::Rows;
@@ -44,7 +45,7 @@ pub(super) enum Source<'a, V> {
 }
 
 /// The outer error is the sender's fault, and the inner one is not.
-pub(super) type Outcome<H, E> = Result<Result<Parcel<H>, TooLarge<H>>, E>;
+pub(super) type Outcome<H, E> = Result<Result<Parcel<H>, Box<TooLarge<H>>>, E>;
 
 #[inline(always)]
 pub(super) fn lift<S: Sender>(
@@ -53,10 +54,11 @@ pub(super) fn lift<S: Sender>(
     tuple: S::Type,
     source: Source<'_, impl CoreValue>,
 ) -> Outcome<S::Handle, S::Error> {
+    let mut parcel = Parcel::default();
     let mut lifter = Lifter {
         sender,
         memory,
-        parcel: Parcel::default(),
+        parcel: &mut parcel,
         room: MAX_MESSAGE,
         sweep: None,
     };
@@ -77,22 +79,23 @@ pub(super) fn lift<S: Sender>(
         }
     }
     Ok(match lifter.sweep {
-        None => Ok(lifter.parcel),
-        Some(_) => Err(too_large::<S>(lifter.parcel)),
+        None => Ok(parcel),
+        Some(_) => Err(too_large::<S>(parcel)),
     })
 }
 
 #[cold]
-fn too_large<S: Sender>(parcel: Parcel<S::Handle>) -> TooLarge<S::Handle> {
-    TooLarge {
-        handles: parcel.handles.into_iter().filter(S::is_owned).collect(),
-    }
+fn too_large<S: Sender>(mut parcel: Parcel<S::Handle>) -> Box<TooLarge<S::Handle>> {
+    let handles = parcel.handles.take().into_iter();
+    Box::new(TooLarge {
+        handles: handles.filter(S::is_owned).collect(),
+    })
 }
 
 struct Lifter<'m, S: Sender> {
     sender: S,
     memory: &'m [u8],
-    parcel: Parcel<S::Handle>,
+    parcel: &'m mut Contents<S::Handle>,
     room: usize,
     /// Set once the limit is passed, to the work left for finding the remaining owned handles.
     /// The sender believes that it gave them away, so it would never drop them.
@@ -245,11 +248,11 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         let text = Text::with_length(encoding, length);
         let bytes = region(self.memory, pointer, text.size, text.align)?;
         if self.charge(text.size) {
-            let charged_end = self.parcel.size() + 4 + text.size;
+            let charged_end = self.parcel.data.len() + 4 + text.size;
             text.read(bytes, &mut self.parcel.data)?;
             // As UTF-8 it may have grown, to twice its size at most.
-            if self.parcel.size() > charged_end {
-                self.charge(self.parcel.size() - charged_end);
+            if self.parcel.data.len() > charged_end {
+                self.charge(self.parcel.data.len() - charged_end);
             }
         }
         Ok(())
@@ -320,7 +323,7 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                 if !self.spend_on_sweep(item_size) {
                     break;
                 }
-                self.parcel.data.truncate(0);
+                self.parcel.data.clear();
                 self.load_part(item, bytes, 0)?;
             }
         }

@@ -19,13 +19,15 @@ mod contents;
 mod copy;
 mod cursor;
 mod engine;
+mod functions;
 mod guest;
+mod handle_list;
 mod lift;
 mod lower;
 mod malformed;
 mod plan;
+mod pool;
 mod remote_error;
-mod route;
 mod rows;
 #[cfg(test)]
 mod tests;
@@ -34,11 +36,11 @@ mod validate;
 mod values;
 
 pub(crate) use contents::{Parcel, TooLarge};
+pub(crate) use functions::{Answer, Export, define_import};
 pub use guest::BinderHandle;
 pub(crate) use guest::{GuestHandle, Lifted};
 pub(crate) use malformed::Malformed;
 pub use remote_error::RemoteError;
-pub(crate) use route::{Export, define_import};
 pub(crate) use values::{
     ValueError, decode_result, deserialize_handle, display_wave, encode_args, encode_wave,
     parse_call, preview_arguments, preview_result, serialize_handle,

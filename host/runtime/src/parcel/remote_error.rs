@@ -117,10 +117,10 @@ impl<H> Parcel<H> {
 
     /// The `remote-error` that this result holds, if any.
     #[inline]
-    pub(crate) fn remote_error(&self, signature: &Signature) -> Option<RemoteError> {
+    pub(crate) fn remote_error(&self, signature: &Signature) -> Option<Box<RemoteError>> {
         match self.as_bytes() {
             [ERR, error @ ..] if signature.error_type() == ErrorType::Remote => {
-                RemoteError::read(Cursor(error)).ok()
+                RemoteError::read(Cursor(error)).ok().map(Box::new)
             }
             _ => None,
         }

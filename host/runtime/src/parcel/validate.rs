@@ -35,10 +35,8 @@ impl Parcel<HandleType> {
         if walk.found.len() != handle_count {
             return Err(Malformed::Handles);
         }
-        let mut parcel = Self {
-            handles: walk.found.into(),
-            ..Self::default()
-        };
+        let mut parcel = Self::default();
+        parcel.handles = walk.found.into_iter().collect();
         parcel.data.put(bytes);
         Ok(parcel)
     }

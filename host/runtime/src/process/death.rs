@@ -139,7 +139,7 @@ impl Process {
         };
         let guest = store.data_mut();
         guest.explain(&mut death);
-        let blamed = guest.frame.sender.take();
+        let blamed = guest.frame.caller.process().cloned();
         drop(store);
         self.lock().death = Some(death.clone());
         self.bury(death, blamed);

@@ -6,8 +6,7 @@ use std::time::Duration;
 use wasmtime::AsContextMut;
 use wasmtime::component::{ComponentNamedList, Lift, Lower};
 
-use super::frame::Work;
-use super::{Frame, GuestStore, Instance, Process};
+use super::{Caller, Frame, GuestStore, Instance, Process, Work};
 use crate::EventKind;
 use crate::os::Hook;
 
@@ -62,10 +61,10 @@ impl<'a, 'b> Entry<'a, 'b> {
     {
         self.process.check_alive()?;
         let func = hook.func(Instance::handle(self.store, self.component)?, self.store)?;
-        let frame = Frame::for_host(self.component, Work::Callback(hook.name));
-        let outer = Frame::enter(self.store, frame, self.allowed);
+        let work = Work::Callback(hook.name);
+        Frame::enter(self.store, self.component, Caller::Host, work, self.allowed);
         let result = func.call_async(self.store.as_context_mut(), params).await?;
-        Frame::leave(self.store, outer)?;
+        Frame::leave(self.store)?;
         Ok(result)
     }
 }

@@ -3,25 +3,51 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::meter::Reading;
-use super::{Ended, GuestStore, Process};
+use super::{Ended, Guest, GuestStore, Process};
 use crate::route::Call;
 
 #[derive(Default)]
 pub(crate) struct Frame {
     pub component: usize,
-    /// Who made the call. None in a callback.
-    pub sender: Option<Arc<Process>>,
-    /// The two-way call that is waiting for this frame.
-    pub call: Option<Arc<Call>>,
+    pub caller: Caller,
+    /// The record of its latest call, which its next call to the same process can use again.
+    pub spare_call: Option<Arc<Call>>,
     pub(super) work: Work,
     /// Counted only on a made-up clock.
     pub(super) ticks_run: u32,
 }
 
+#[derive(Default)]
+pub(crate) enum Caller {
+    /// The frame is a callback.
+    #[default]
+    Host,
+    OneWay(Arc<Process>),
+    Waiting(Arc<Call>),
+}
+
+impl Caller {
+    #[inline]
+    pub fn process(&self) -> Option<&Arc<Process>> {
+        match self {
+            Self::Host => None,
+            Self::OneWay(sender) => Some(sender),
+            Self::Waiting(call) => Some(&call.caller),
+        }
+    }
+
+    #[inline]
+    pub fn call(&self) -> Option<&Arc<Call>> {
+        match self {
+            Self::Waiting(call) => Some(call),
+            _ => None,
+        }
+    }
+}
+
 /// What a frame is doing, for the report if it does not finish.
 #[derive(Clone, Copy, Default)]
-pub(super) enum Work {
+pub(crate) enum Work {
     #[default]
     Nothing,
     Starting,
@@ -30,69 +56,70 @@ pub(super) enum Work {
     Export(usize),
 }
 
-/// What [`Frame::enter`] set aside.
-pub(crate) struct Outer(Frame, Reading);
-
 impl Frame {
-    #[inline]
-    pub fn for_call(
-        component: usize,
-        export: usize,
-        sender: &Arc<Process>,
-        call: Option<&Arc<Call>>,
-    ) -> Self {
-        let (sender, call) = (Some(sender.clone()), call.cloned());
-        Self {
-            component,
-            sender,
-            call,
-            work: Work::Export(export),
-            ticks_run: 0,
-        }
-    }
-
-    pub(super) fn for_host(component: usize, work: Work) -> Self {
-        Self {
-            component,
-            work,
-            ..Self::default()
-        }
-    }
-
     /// A frame that fails is never left, so that the death can be blamed on it.
-    #[inline]
-    pub fn enter(store: &mut GuestStore, frame: Self, allowed: Option<Duration>) -> Outer {
+    #[inline(always)]
+    pub fn enter(
+        store: &mut GuestStore,
+        component: usize,
+        caller: Caller,
+        work: Work,
+        allowed: Option<Duration>,
+    ) {
         store.set_epoch_deadline(1);
         let guest = store.data_mut();
-        let reading = guest
-            .process
-            .meter
-            .begin(allowed, guest.process.system.tick());
+        if guest.depth > 0 {
+            guest.interrupt_frame();
+        }
+        let process = &guest.process;
+        process.meter.begin(allowed, process.system.tick());
         guest.depth += 1;
-        guest.instances[frame.component].frames += 1;
-        Outer(std::mem::replace(&mut guest.frame, frame), reading)
+        guest.instances[component].frames += 1;
+        let frame = &mut guest.frame;
+        (frame.component, frame.caller, frame.work) = (component, caller, work);
     }
 
-    #[inline]
-    pub fn leave(store: &mut GuestStore, Outer(outer, reading): Outer) -> Result<(), Ended> {
+    #[inline(always)]
+    pub fn leave(store: &mut GuestStore) -> Result<(), Ended> {
         let guest = store.data_mut();
-        let process = &guest.process;
-        // A guest that calls itself in a loop must still meet its deadline.
-        let own_call = guest
-            .frame
-            .call
-            .as_ref()
-            .is_some_and(|call| Arc::ptr_eq(&call.caller, process));
-        if own_call {
-            process.meter.ran_until(process.system.tick());
+        if guest.depth > 1 {
+            return guest.resume_frame();
         }
-        process.check_alive()?;
-        process.meter.end(reading, own_call);
-        guest.depth -= 1;
-        guest.instances[guest.frame.component].frames -= 1;
-        guest.frame = outer;
+        guest.close_frame()
+    }
+}
+
+impl Guest {
+    #[inline(never)]
+    fn interrupt_frame(&mut self) {
+        let outer = std::mem::take(&mut self.frame);
+        self.interrupted.push((outer, self.process.meter.reading()));
+    }
+
+    #[inline(always)]
+    fn close_frame(&mut self) -> Result<(), Ended> {
+        self.process.check_alive()?;
+        self.depth -= 1;
+        self.instances[self.frame.component].frames -= 1;
+        self.frame = Frame::default();
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn resume_frame(&mut self) -> Result<(), Ended> {
+        // A guest that calls itself in a loop must still meet its deadline.
+        let call = self.frame.caller.call();
+        let own_call = call.is_some_and(|call| Arc::ptr_eq(&call.caller, &self.process));
         if own_call {
-            guest.process.end_if_overdue();
+            self.process.meter.ran_until(self.process.system.tick());
+        }
+        self.close_frame()?;
+        if let Some((outer, reading)) = self.interrupted.pop() {
+            self.frame = outer;
+            self.process.meter.end(reading, own_call);
+        }
+        if own_call {
+            self.process.end_if_overdue();
         }
         Ok(())
     }

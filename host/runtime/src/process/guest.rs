@@ -13,6 +13,7 @@ use super::files::Files;
 use super::frame::Work;
 use super::links::DeathLinks;
 use super::memory::Memory;
+use super::meter::Reading;
 use super::{Death, Frame, Instance, Process, wasi, watchdog};
 use crate::route::{Handles, Providers};
 use crate::{Cause, Identity};
@@ -26,6 +27,8 @@ pub(crate) type GuestStore<'a> = StoreContextMut<'a, Guest>;
 pub struct Guest {
     pub(crate) process: Arc<Process>,
     pub(crate) frame: Frame,
+    /// The frames below `frame`, each with its count of time.
+    pub(super) interrupted: Vec<(Frame, Reading)>,
     /// How many frames there are.
     pub(crate) depth: usize,
     /// One for each component of the package, made when first needed.
@@ -73,6 +76,7 @@ impl Guest {
         let guest = Self {
             process: process.clone(),
             frame: Frame::default(),
+            interrupted: Vec::new(),
             depth: 0,
             instances: process
                 .package()

@@ -2,9 +2,8 @@
 
 use wasmtime::AsContextMut;
 
-use super::frame::Work;
 use super::memory::MOST_MEMORIES;
-use super::{Frame, GuestStore};
+use super::{Caller, Frame, GuestStore, Work};
 use crate::engine::Mappings;
 use crate::parcel::Export;
 
@@ -28,14 +27,16 @@ impl Instance {
         let process = store.data().process.clone();
         let code = &process.package().components[component];
         let allowed = process.system.config.timeouts.process_start;
-        let outer = Frame::enter(
+        Frame::enter(
             store,
-            Frame::for_host(component, Work::Starting),
+            component,
+            Caller::Host,
+            Work::Starting,
             Some(allowed),
         );
         let mappings = Mappings::for_memories(code.memories.min(MOST_MEMORIES))?;
         let instance = code.pre.instantiate_async(store.as_context_mut()).await?;
-        Frame::leave(store, outer)?;
+        Frame::leave(store)?;
         store.data_mut().instances[component].made = Some((instance, mappings));
         Ok(())
     }

@@ -59,19 +59,21 @@ fn time_run(ticks: u64) -> Duration {
 }
 
 impl Meter {
-    /// Starts the count for a new piece of work.
-    #[inline]
-    pub fn begin(&self, allowed: Option<Duration>, tick: u64) -> Reading {
-        let outer = Reading {
+    pub fn reading(&self) -> Reading {
+        Reading {
             allowed: self.allowed.load(Relaxed),
             spent: self.spent.load(Relaxed),
             pause: self.paused(),
-        };
+        }
+    }
+
+    /// Starts the count for a new piece of work.
+    #[inline]
+    pub fn begin(&self, allowed: Option<Duration>, tick: u64) {
         self.allowed
             .store(allowed.map_or(UNLIMITED, nanos), Relaxed);
         self.spent.store(0, Relaxed);
         self.resume(tick);
-        outer
     }
 
     /// Goes back to the outer work. It pays for the inner only if it asked for it itself.

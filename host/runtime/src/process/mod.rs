@@ -35,10 +35,10 @@ use wasmtime::Store;
 
 pub(crate) use death::{Death, Ended};
 pub(crate) use files::Disks;
-pub(crate) use frame::Frame;
+pub(crate) use frame::{Caller, Frame, Work};
 pub use guest::Guest;
 pub(crate) use guest::GuestStore;
-pub(crate) use in_flight::InFlight;
+pub(crate) use in_flight::{Carried, InFlight};
 pub(crate) use instance::Instance;
 pub(crate) use job::Job;
 pub(crate) use meter::{Meter, Pause};
@@ -150,6 +150,7 @@ impl Process {
         }
     }
 
+    #[inline]
     pub fn package(&self) -> &LoadedPackage {
         self.package
             .as_ref()

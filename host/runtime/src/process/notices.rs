@@ -4,8 +4,7 @@ use wasmtime::AsContextMut;
 use wasmtime::component::ResourceAny;
 
 use super::entry::Entry;
-use super::frame::Work;
-use super::{Frame, GuestStore};
+use super::{Caller, Frame, GuestStore, Work};
 
 pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasmtime::Result<()> {
     let process = store.data().process.clone();
@@ -49,8 +48,8 @@ pub(super) async fn destroy_resource(
     resource: ResourceAny,
 ) -> wasmtime::Result<()> {
     let allowed = Some(store.data().process.system.config.timeouts.foreground);
-    let frame = Frame::for_host(component, Work::Callback("a resource's destructor"));
-    let outer = Frame::enter(&mut store, frame, allowed);
+    let work = Work::Callback("a resource's destructor");
+    Frame::enter(&mut store, component, Caller::Host, work, allowed);
     resource.resource_drop_async(store.as_context_mut()).await?;
-    Ok(Frame::leave(&mut store, outer)?)
+    Ok(Frame::leave(&mut store)?)
 }

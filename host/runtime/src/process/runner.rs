@@ -6,7 +6,7 @@ use std::sync::Arc;
 use wasmtime::{AsContextMut, Store};
 
 use super::watchdog::supervise;
-use super::{Guest, Job, Process, callbacks, notices};
+use super::{Caller, Guest, Job, Process, callbacks, notices};
 use crate::EventKind;
 use crate::route::{self, Call, Reply, Request};
 
@@ -39,6 +39,7 @@ impl Process {
     }
 
     /// Gives the Store back after a call on the caller's task.
+    #[inline]
     fn release(self: &Arc<Self>, store: Store<Guest>) {
         let mut state = self.lock();
         if state.jobs.is_empty() && state.death.is_none() {
@@ -55,12 +56,8 @@ impl Process {
 pub(crate) async fn run_call(mut store: Store<Guest>, request: Request, call: Arc<Call>) -> Reply {
     let process = &call.callee;
     let outcome = {
-        let work = pin!(route::serve(
-            store.as_context_mut(),
-            request,
-            &call.caller,
-            Some(&call)
-        ));
+        let (mut store, caller) = (store.as_context_mut(), Caller::Waiting(call.clone()));
+        let work = pin!(route::serve(&mut store, process, request, caller));
         supervise(process, work).await
     };
     call.settle();
@@ -71,7 +68,7 @@ pub(crate) async fn run_call(mut store: Store<Guest>, request: Request, call: Ar
         }
         Err(error) => {
             process.reap(store, Some(error));
-            Err(process.failure_of_running_call())
+            Err(process.failure_of_running_call().into())
         }
     }
 }
@@ -98,7 +95,7 @@ async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
         if let Err(error) = outcome {
             process.reap(store, Some(error));
             if let Some(call) = running {
-                call.answer(Err(process.failure_of_running_call()));
+                call.fail(process.failure_of_running_call());
             }
             return;
         }
@@ -113,10 +110,12 @@ async fn run_job(
     store: &mut Store<Guest>,
     job: Job,
 ) -> wasmtime::Result<()> {
-    let store = store.as_context_mut();
+    let mut store = store.as_context_mut();
     match job {
         Job::Call { request, call } => {
-            call.answer(route::serve(store, request, &call.caller, Some(&call)).await?);
+            call.answer(
+                route::serve(&mut store, process, request, Caller::Waiting(call.clone())).await?,
+            );
             Ok(())
         }
         Job::OneWay {
@@ -126,7 +125,7 @@ async fn run_job(
         } => {
             route::leave_lane(&sender, &request);
             drop(receipt);
-            route::serve_one_way(store, request, &sender).await
+            route::serve_one_way(&mut store, process, request, sender).await
         }
         // Boxed, since these are rare and their futures large.
         Job::Callbacks { up_to } => Box::pin(callbacks::run_queued(process, store, up_to)).await,

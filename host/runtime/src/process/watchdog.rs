@@ -3,7 +3,7 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use tokio::time::{Instant, Sleep};
 use wasmtime::UpdateDeadline;
@@ -14,40 +14,73 @@ use super::{Ended, GuestStore, Pause, Process};
 const TICKS_OF_A_SPINNER: u32 = 400;
 
 /// Runs `work`, which holds the process's Store, until it ends or the process must.
-// Not `async`, which would keep a second copy of `work` in every call's future.
-#[inline]
-pub(super) fn supervise<T>(
-    process: &Process,
-    mut work: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
-) -> impl Future<Output = wasmtime::Result<T>> {
-    let mut nap: Option<(Instant, Pin<Box<Sleep>>)> = None;
-    let meter = &process.meter;
-    poll_fn(move |cx| {
-        if let Some((since, _alarm)) = nap.take() {
-            meter.spend(since.elapsed());
-            meter.resume(process.system.tick());
-            process.end_if_overdue();
+#[inline(always)]
+pub(super) fn supervise<'a, W>(process: &'a Process, work: Pin<&'a mut W>) -> Supervised<'a, W> {
+    Supervised {
+        process,
+        work,
+        nap: None,
+    }
+}
+
+// Not `async` or `poll_fn`, which could not be made to inline.
+pub(super) struct Supervised<'a, W> {
+    process: &'a Process,
+    work: Pin<&'a mut W>,
+    nap: Option<Box<Nap>>,
+}
+
+struct Nap {
+    since: Instant,
+    _alarm: Pin<Box<Sleep>>,
+}
+
+impl<T, W: Future<Output = wasmtime::Result<T>>> Future for Supervised<'_, W> {
+    type Output = wasmtime::Result<T>;
+
+    #[inline(always)]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Self::Output> {
+        let process = self.process;
+        if let Some(nap) = self.nap.take() {
+            wake_from(nap.since, process);
         }
-        if let Poll::Ready(outcome) = work.as_mut().poll(cx) {
+        if let Poll::Ready(outcome) = self.work.as_mut().poll(cx) {
             return Poll::Ready(outcome);
         }
-        let pause = meter.paused();
-        // A wait for another process watches for death by itself.
-        if pause != Pause::ForProcess && process.poll_death(cx).is_ready() {
-            return Poll::Ready(Err(Ended.into()));
-        }
-        if pause == Pause::Asleep {
-            meter.ran_until(process.system.tick());
-            if let Some(left) = meter.time_left() {
-                let mut alarm = Box::pin(tokio::time::sleep(left));
-                if alarm.as_mut().poll(cx).is_ready() {
-                    cx.waker().wake_by_ref();
-                }
-                nap = Some((Instant::now(), alarm));
-            }
-        }
+        self.nap = watch(process, cx)?;
         Poll::Pending
-    })
+    }
+}
+
+#[cold]
+fn wake_from(since: Instant, process: &Process) {
+    process.meter.spend(since.elapsed());
+    process.meter.resume(process.system.tick());
+    process.end_if_overdue();
+}
+
+/// Has the task woken if its paused process is killed, or sleeps past its deadline.
+#[inline(never)]
+fn watch(process: &Process, cx: &mut Context) -> Result<Option<Box<Nap>>, Ended> {
+    let (meter, pause) = (&process.meter, process.meter.paused());
+    // A wait for another process watches for death by itself.
+    if pause != Pause::ForProcess && process.poll_death(cx).is_ready() {
+        return Err(Ended);
+    }
+    if pause != Pause::Asleep {
+        return Ok(None);
+    }
+    meter.ran_until(process.system.tick());
+    Ok(meter.time_left().map(|left| {
+        let mut alarm = Box::pin(tokio::time::sleep(left));
+        if alarm.as_mut().poll(cx).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+        Box::new(Nap {
+            since: Instant::now(),
+            _alarm: alarm,
+        })
+    }))
 }
 
 /// Called from inside the guest, once each tick that it runs. An error here carries its backtrace.

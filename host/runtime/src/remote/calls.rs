@@ -12,7 +12,7 @@ use crate::RemoteError;
 
 use crate::parcel::Parcel;
 use crate::process::{Job, Process};
-use crate::route::{self, Call, Handle, NodeRef, Outcome, Request};
+use crate::route::{self, Call, Failure, Handle, NodeRef, Outcome, Request};
 
 /// A longer chain of calls between hosts is followed only this far back.
 const LONGEST_TRAIL: usize = 64;
@@ -96,7 +96,7 @@ impl Exchange {
             _ => return,
         };
         let me = self.me.clone();
-        let target = &request.target;
+        let target = request.target();
         let (Some(session), Some(proxy), Some(function)) = (
             self.session(id),
             &target.proxy,
@@ -137,7 +137,7 @@ impl Exchange {
             .extract_if(|_, pending| pending.session == session)
         {
             if let Job::Call { call, .. } = pending.job {
-                call.answer(Err(RemoteError::DeadObject));
+                call.fail(RemoteError::DeadObject);
             }
         }
     }
@@ -180,8 +180,8 @@ impl Exchange {
             Some(_) => return Err(Violation("it answered a one-way call")),
             None => return Ok(()),
         };
-        match (failure, request.target.offer.at(request.function)) {
-            (Some(Reply::Error(error)), _) => call.answer(Err(error)),
+        match (failure, request.target().offer.at(request.function)) {
+            (Some(Reply::Error(error)), _) => call.fail(error),
             (None, Some(function)) => {
                 let result = checked(
                     "result",
@@ -197,8 +197,8 @@ impl Exchange {
                 }));
             }
             // The caller sends it again only once it sees the callee dead.
-            _ if request.target.owner.is_dead() => call.return_unsent(request),
-            _ => call.answer(Err(RemoteError::DeadObject)),
+            _ if request.target().owner.is_dead() => call.return_unsent(request),
+            _ => call.fail(RemoteError::DeadObject),
         }
         Ok(())
     }
@@ -245,11 +245,11 @@ impl Exchange {
                 if let Err(error) = request
                     .and_then(|request| self.run_call(session, number, &sender, request, trail))
                 {
-                    let reply = if error == RemoteError::DeadObject {
+                    let reply = if *error == RemoteError::DeadObject {
                         session.say_if_dead(&target.owner);
                         Reply::Unsent
                     } else {
-                        Reply::Error(error)
+                        Reply::Error(*error)
                     };
                     session.send(&Message::Reply {
                         call: number,
@@ -268,7 +268,7 @@ impl Exchange {
         sender: &Arc<Process>,
         request: Request,
         mut trail: Vec<(HostName, u64)>,
-    ) -> Result<(), RemoteError> {
+    ) -> Result<(), Failure> {
         /// What a waiting call costs besides its arguments.
         const OVERHEAD: usize = 8 * 1024;
         let size = request.args.size() + OVERHEAD;
@@ -277,7 +277,8 @@ impl Exchange {
         if is_full || session.running.contains_key(&number) {
             return Err(RemoteError::TooLarge(
                 "the calls waiting on the other host passed its `limits.memory`".into(),
-            ));
+            )
+            .into());
         }
         let ours = trail.iter().rev().filter(|(host, _)| *host == self.me);
         let parent = ours
@@ -289,7 +290,7 @@ impl Exchange {
         trail.push((session.host.clone(), number));
         trail.drain(..trail.len().saturating_sub(LONGEST_TRAIL));
 
-        let call = Call::new(sender, &request.target.owner, parent);
+        let call = Call::new(sender, &request.target().owner, parent);
         call.passage(|passage| passage.trail = trail);
         // The call takes its place in the queue now, so calls keep their order.
         let outcome = route::call_from_peer(call, request);
@@ -319,10 +320,10 @@ impl Exchange {
             }),
             Outcome::Answered(Err(error)) => session.send(&Message::Reply {
                 call,
-                reply: Reply::Error(error),
+                reply: Reply::Error(*error),
             }),
             Outcome::Unsent(request) => {
-                session.say_if_dead(&request.target.owner);
+                session.say_if_dead(&request.target().owner);
                 session.send(&Message::Reply {
                     call,
                     reply: Reply::Unsent,

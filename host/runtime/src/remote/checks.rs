@@ -4,7 +4,7 @@ use crate::RemoteError;
 use crate::load::Style;
 use crate::parcel::Parcel;
 use crate::process::Process;
-use crate::route::{self, Handle, NodeRef, Request};
+use crate::route::{self, Failure, Handle, NodeRef, Request};
 use crate::types::Type;
 
 pub(super) fn request(
@@ -14,7 +14,7 @@ pub(super) fn request(
     one_way: bool,
     bytes: &[u8],
     nodes: Vec<NodeRef>,
-) -> Result<Request, RemoteError> {
+) -> Result<Request, Failure> {
     let offer = target.offer.clone();
     let function = offer
         .with_key(key)
@@ -32,7 +32,7 @@ pub(super) fn request(
     if function.style != Style::Plain && args.handles[0].node != target {
         return Err(malformed("arguments", "the first is not the object called"));
     }
-    Request::new(sender, target, function, args)
+    Request::new(sender, Some(target), function, args)
 }
 
 pub(super) fn checked<'t>(
@@ -41,7 +41,7 @@ pub(super) fn checked<'t>(
     bytes: &[u8],
     nodes: Vec<NodeRef>,
     receiver: &Process,
-) -> Result<Parcel<Handle>, RemoteError> {
+) -> Result<Parcel<Handle>, Failure> {
     let limit = receiver.limits.message;
     if bytes.len() > limit {
         return Err(route::too_large(what, limit));
@@ -63,6 +63,6 @@ pub(super) fn checked<'t>(
     })
 }
 
-pub(super) fn malformed(what: &str, cause: impl std::fmt::Display) -> RemoteError {
-    RemoteError::WrongInterface(format!("another host sent malformed {what}: {cause}"))
+pub(super) fn malformed(what: &str, cause: impl std::fmt::Display) -> Failure {
+    RemoteError::WrongInterface(format!("another host sent malformed {what}: {cause}")).into()
 }

@@ -1,25 +1,29 @@
 //! The record of one process waiting for another, which both sides share.
 
-use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
 
 use parking_lot::Mutex;
 
+use super::nested::hand_over;
 use super::{Handle, Request};
 use crate::RemoteError;
 use crate::parcel::Parcel;
 use crate::process::Process;
 use crate::remote::Passage;
 
-pub(crate) type Reply = Result<Parcel<Handle>, RemoteError>;
+/// Boxed, like all that is rare here, so that what a call returns fits in two registers.
+pub(crate) type Failure = Box<RemoteError>;
+pub(crate) type Reply = Result<Parcel<Handle>, Failure>;
 
 pub(crate) struct Call {
     pub caller: Arc<Process>,
     pub callee: Arc<Process>,
     /// Answered or given up: the caller no longer depends on the callee.
     settled: AtomicBool,
+    /// Its caller waits for it, but has not yet said so in its state.
+    hidden: AtomicBool,
     slot: Mutex<Slot>,
 }
 
@@ -27,7 +31,7 @@ pub(crate) struct Call {
 struct Slot {
     /// The call that the caller was serving when it made this one.
     parent: Option<Arc<Call>>,
-    outcome: Option<Box<Outcome>>,
+    outcome: Option<Outcome>,
     waker: Option<Waker>,
     passage: Option<Box<Passage>>,
 }
@@ -35,26 +39,16 @@ struct Slot {
 pub(crate) enum Outcome {
     Answered(Reply),
     /// The callee died before the call began, so it is safe to send again.
-    Unsent(Request),
+    Unsent(Box<Request>),
 }
 
-thread_local! {
-    static HANDOVERS: Cell<u64> = const { Cell::new(0) };
-}
-
-/// Counts the nested calls and answers handed over on this thread. When it has moved,
-/// polling again at once is much cheaper than a trip through the scheduler.
-// Never inlined: a fiber can change threads, so the cell's address must not be kept.
-#[inline(never)]
-pub(super) fn handovers() -> u64 {
-    HANDOVERS.get()
-}
-
-#[inline(never)]
-pub(super) fn hand_over(waker: Option<Waker>) {
-    HANDOVERS.set(HANDOVERS.get() + 1);
-    if let Some(waker) = waker {
-        waker.wake();
+impl Outcome {
+    #[inline]
+    pub fn into_reply(self) -> Reply {
+        match self {
+            Self::Answered(reply) => reply,
+            Self::Unsent(_) => Err(RemoteError::DeadObject.into()),
+        }
     }
 }
 
@@ -69,11 +63,59 @@ impl Call {
             caller: caller.clone(),
             callee: callee.clone(),
             settled: AtomicBool::new(false),
+            hidden: AtomicBool::new(false),
             slot: Mutex::new(Slot {
                 parent,
                 ..Slot::default()
             }),
         })
+    }
+
+    /// Makes the record of a call that was answered in its first poll serve for another to `callee`.
+    #[inline]
+    pub(super) fn reopen(self: &Arc<Self>, callee: &Arc<Process>) -> bool {
+        let is_free = Arc::ptr_eq(&self.callee, callee) && Arc::strong_count(self) == 1;
+        if is_free {
+            self.settled.store(false, Ordering::Release);
+        }
+        is_free
+    }
+
+    #[inline]
+    pub(super) fn is_to_itself(&self) -> bool {
+        Arc::ptr_eq(&self.caller, &self.callee)
+    }
+
+    /// A call that never waits can be in no ring, so a guest's starts hidden. Only the task that
+    /// is inside its first poll may then [`show`](Self::show) it.
+    #[inline]
+    pub(super) fn hide(&self) {
+        self.hidden.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn is_hidden(&self) -> bool {
+        self.hidden.load(Ordering::Relaxed)
+    }
+
+    /// Lets others see that the callers of this call, and of those that led to it, are waiting.
+    pub(super) fn show(self: &Arc<Self>) {
+        let on_this_task = |call: &Arc<Self>| call.is_hidden() || call.is_to_itself();
+        for call in self
+            .chain()
+            .take_while(on_this_task)
+            .filter(|call| call.is_hidden())
+        {
+            call.hidden.store(false, Ordering::Relaxed);
+            call.caller.lock().waiting = Some(call.clone());
+        }
+    }
+
+    #[inline]
+    pub(super) fn count(&self, outcome: &Outcome) {
+        if !matches!(outcome, Outcome::Answered(Ok(_))) {
+            self.callee.count_error(&self.caller);
+        }
     }
 
     #[inline]
@@ -109,14 +151,18 @@ impl Call {
         self.finish(Outcome::Answered(reply));
     }
 
+    pub fn fail(&self, error: RemoteError) {
+        self.answer(Err(error.into()));
+    }
+
     pub fn return_unsent(&self, request: Request) {
-        self.finish(Outcome::Unsent(request));
+        self.finish(Outcome::Unsent(Box::new(request)));
     }
 
     fn finish(&self, outcome: Outcome) {
         self.settle();
         let mut slot = self.slot.lock();
-        slot.outcome = Some(Box::new(outcome));
+        slot.outcome = Some(outcome);
         let waker = slot.waker.take();
         drop(slot);
         hand_over(waker);
@@ -125,7 +171,7 @@ impl Call {
     pub(super) fn poll_outcome(&self, cx: &Context) -> Poll<Outcome> {
         let mut slot = self.slot.lock();
         if let Some(outcome) = slot.outcome.take() {
-            return Poll::Ready(*outcome);
+            return Poll::Ready(outcome);
         }
         if !slot
             .waker

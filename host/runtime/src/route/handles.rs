@@ -1,12 +1,13 @@
 //! The references that one process holds, and their translation as parcels cross in and out.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use slab::Slab;
 use smallvec::SmallVec;
 use wasmtime::component::ResourceAny;
 
-use super::{NodeKind, NodeRef};
+use super::{Failure, NodeKind, NodeRef};
 use crate::RemoteError;
 use crate::load::Values;
 use crate::parcel::{GuestHandle, Lifted, Parcel};
@@ -20,16 +21,20 @@ pub(crate) struct Handle {
     pub own: bool,
 }
 
-/// The entries made for a call's borrowed arguments, which end with the call.
+/// Where a call's borrowed arguments begin, among those of all running calls. They end with it.
 pub(super) struct Loans {
-    reps: SmallVec<[u32; 2]>,
+    reps_before: usize,
     lent_before: usize,
 }
+
+type Taken = Result<(Parcel<GuestHandle>, Loans), Failure>;
 
 #[derive(Default)]
 pub(crate) struct Handles {
     /// Indexed by the `rep` of a binder or a proxy.
     table: Slab<NodeRef>,
+    /// The entries that its running calls have borrowed.
+    borrowed: Vec<u32>,
     /// The guest's own resources that its running calls have borrowed.
     lent: Vec<u64>,
 }
@@ -50,7 +55,6 @@ impl Handles {
         Ok(self.table.insert(node) as u32)
     }
 
-    #[inline]
     fn check_room(&self, more: usize, holder: &Process) -> Result<(), String> {
         let limit = holder.limits.handles;
         if self.table.len() + more <= limit {
@@ -63,7 +67,7 @@ impl Handles {
     }
 
     /// Takes what a guest sent out of its table. None if it was too large.
-    #[inline]
+    #[inline(always)]
     pub(super) fn give_out(
         &mut self,
         lifted: Lifted,
@@ -71,73 +75,91 @@ impl Handles {
         sender: &Arc<Process>,
         component: usize,
     ) -> wasmtime::Result<Option<Parcel<Handle>>> {
-        let parcel = match lifted {
-            Ok(parcel) => parcel,
-            Err(too_large) => {
-                for handle in too_large.handles {
-                    self.give_one(handle, None, sender, component)?;
-                }
-                return Ok(None);
-            }
-        };
-        let mut resources = values.resources(&parcel).into_iter();
-        parcel
-            .try_map_handles(|handle| self.give_one(handle, resources.next(), sender, component))
-            .map(Some)
+        match lifted {
+            Ok(parcel) if !values.may_have_resources(&parcel) => parcel
+                .try_map_handles(|handle| self.give_reference(&handle))
+                .map(Some),
+            lifted => self.give_any(lifted, values, sender, component),
+        }
     }
 
-    #[inline]
-    fn give_one(
+    #[inline(always)]
+    fn give_reference(&mut self, handle: &GuestHandle) -> wasmtime::Result<Handle> {
+        let (GuestHandle::Binder { rep, own } | GuestHandle::Proxy { rep, own, .. }) = *handle
+        else {
+            return Err(unknown());
+        };
+        let node = if own {
+            self.remove(rep)?
+        } else {
+            self.get(rep)?.clone()
+        };
+        Ok(Handle { node, own })
+    }
+
+    #[inline(never)]
+    fn give_any(
         &mut self,
-        handle: GuestHandle,
-        info: Option<Arc<ResourceInfo>>,
+        lifted: Lifted,
+        values: Values,
         sender: &Arc<Process>,
         component: usize,
-    ) -> wasmtime::Result<Handle> {
-        Ok(match handle {
-            GuestHandle::Binder { rep, own } | GuestHandle::Proxy { rep, own, .. } => Handle {
-                node: if own {
-                    self.remove(rep)?
-                } else {
-                    self.get(rep)?.clone()
-                },
-                own,
-            },
-            GuestHandle::Defined(value) => {
-                // Without its type, it is only on its way to being dropped.
-                let info = info.unwrap_or_else(|| {
-                    Arc::new(ResourceInfo {
-                        name: String::new(),
-                        origin: Origin::Host,
-                    })
-                });
-                Handle {
-                    node: NodeRef::resource(sender, component, info, value),
+    ) -> wasmtime::Result<Option<Parcel<Handle>>> {
+        let resources = lifted.as_ref().map(|parcel| values.resources(parcel));
+        let mut resources = resources.unwrap_or_default().into_iter();
+        let mut give = |handle| {
+            // Without its type, it is only on its way to being dropped.
+            let info = resources.next().unwrap_or_else(|| {
+                Arc::new(ResourceInfo {
+                    name: String::new(),
+                    origin: Origin::Host,
+                })
+            });
+            match handle {
+                GuestHandle::Defined(value) => Ok(Handle {
+                    node: NodeRef::resource(sender, component, info, *value),
                     own: true,
-                }
+                }),
+                reference => self.give_reference(&reference),
             }
-        })
+        };
+        match lifted {
+            Ok(parcel) => parcel.try_map_handles(give).map(Some),
+            Err(too_large) => {
+                let mut handles = too_large.handles.into_iter();
+                handles.try_for_each(|handle| give(handle).map(drop))?;
+                Ok(None)
+            }
+        }
     }
 
     /// Puts a parcel's handles into the receiver's table. A refusal leaves the table as it was.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_in(
         &mut self,
         parcel: Parcel<Handle>,
         values: Values,
         receiver: &Arc<Process>,
         component: usize,
-    ) -> Result<(Parcel<GuestHandle>, Loans), RemoteError> {
-        let origins: Vec<_> = values
-            .resources(&parcel)
-            .iter()
-            .map(|it| it.origin)
-            .collect();
-        let coming_home = if origins.is_empty() {
-            0
-        } else {
-            check_resources(&parcel, &origins, &self.lent, receiver, component)?
-        };
+    ) -> Taken {
+        if values.may_have_resources(&parcel) {
+            return self.take_any(parcel, values, receiver, component);
+        }
+        let loans = self.make_room(&parcel, 0, receiver)?;
+        let Ok(parcel) = parcel.try_map_handles(|Handle { node, own }| {
+            let rep = self.take_reference(node, own);
+            Ok::<_, Infallible>(GuestHandle::Binder { rep, own })
+        });
+        Ok((parcel, loans))
+    }
+
+    #[inline(always)]
+    fn make_room(
+        &self,
+        parcel: &Parcel<Handle>,
+        coming_home: usize,
+        receiver: &Process,
+    ) -> Result<Loans, Failure> {
         // The target is left out, so that a full table never stops a call that passes nothing.
         let target = usize::from(parcel.handles.first().is_some_and(|first| !first.own));
         let more = (parcel.handles.len() - coming_home).saturating_sub(target);
@@ -145,24 +167,45 @@ impl Handles {
             self.check_room(more, receiver)
                 .map_err(RemoteError::TooLarge)?;
         }
-
-        let mut loans = Loans {
-            reps: SmallVec::new(),
+        Ok(Loans {
+            reps_before: self.borrowed.len(),
             lent_before: self.lent.len(),
-        };
+        })
+    }
+
+    #[inline(always)]
+    fn take_reference(&mut self, node: NodeRef, own: bool) -> u32 {
+        let rep = self.table.insert(node) as u32;
+        if !own {
+            self.borrowed.push(rep);
+        }
+        rep
+    }
+
+    #[inline(never)]
+    fn take_any(
+        &mut self,
+        parcel: Parcel<Handle>,
+        values: Values,
+        receiver: &Arc<Process>,
+        component: usize,
+    ) -> Taken {
+        let origins: Vec<_> = values
+            .resources(&parcel)
+            .iter()
+            .map(|it| it.origin)
+            .collect();
+        let coming_home = check_resources(&parcel, &origins, &self.lent, receiver, component)?;
+        let loans = self.make_room(&parcel, coming_home, receiver)?;
         let mut origins = origins.into_iter();
         let parcel = parcel.try_map_handles(|Handle { node, own }| {
             let origin = origins.next();
             if let Some(Origin::Defined(_)) = origin {
                 self.lent.extend((!own).then_some(node.id));
-                return claim(&node, own)
-                    .map(GuestHandle::Defined)
-                    .ok_or_else(given_back);
+                let resource = claim(&node, own).ok_or_else(given_back)?;
+                return Ok::<_, Failure>(GuestHandle::Defined(Box::new(resource)));
             }
-            let rep = self.table.insert(node) as u32;
-            if !own {
-                loans.reps.push(rep);
-            }
+            let rep = self.take_reference(node, own);
             Ok(match origin {
                 Some(Origin::Imported(ty)) => GuestHandle::Proxy { rep, ty, own },
                 _ => GuestHandle::Binder { rep, own },
@@ -174,9 +217,10 @@ impl Handles {
     #[inline]
     pub(super) fn end_loans(&mut self, loans: Loans) {
         self.lent.truncate(loans.lent_before);
-        for rep in loans.reps {
+        for &rep in self.borrowed.iter().skip(loans.reps_before) {
             self.table.try_remove(rep as usize);
         }
+        self.borrowed.truncate(loans.reps_before);
     }
 }
 

@@ -10,10 +10,10 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 use super::wait::Waiting;
-use super::{Handle, Node, Request, serve};
+use super::{Failure, Handle, Node, Request, serve};
 use crate::load::Function;
 use crate::parcel::Parcel;
-use crate::process::{Ended, GuestStore, Job, Process};
+use crate::process::{Caller, Ended, GuestStore, Job, Process};
 use crate::remote::Receipt;
 use crate::{EventKind, RemoteError};
 
@@ -86,13 +86,14 @@ fn cost(request: &Request) -> usize {
 #[inline]
 fn try_post(
     sender: &Arc<Process>,
+    receiver: &Arc<Process>,
     request: Request,
     receipt: Option<Box<Receipt>>,
-) -> Result<Option<Request>, RemoteError> {
-    let (receiver, size) = (request.target.owner.clone(), cost(&request));
+) -> Result<Option<Request>, Failure> {
+    let size = cost(&request);
     let mut state = receiver.lock();
     if receiver.is_dead() {
-        return Err(RemoteError::DeadObject);
+        return Err(RemoteError::DeadObject.into());
     }
     let lanes = &mut state.lanes;
     if lanes
@@ -100,10 +101,10 @@ fn try_post(
         .get(&sender.serial)
         .is_some_and(|lane| lane.shedding)
     {
-        if !lanes.has_room(Room::Half, sender, &receiver, size) {
+        if !lanes.has_room(Room::Half, sender, receiver, size) {
             return Err(queue_full());
         }
-    } else if !lanes.has_room(Room::Any, sender, &receiver, size) {
+    } else if !lanes.has_room(Room::Any, sender, receiver, size) {
         return Ok(Some(request));
     }
     // Without these, many lanes together could hold far more than any guest may.
@@ -111,7 +112,7 @@ fn try_post(
         || sender.bytes_sent.load(Relaxed) > sender.limits.memory
     {
         let why = "the one-way calls queued for the receiver, or by the sender's package, passed `limits.memory`";
-        return Err(RemoteError::TooLarge(why.into()));
+        return Err(RemoteError::TooLarge(why.into()).into());
     }
     lanes.bytes += size;
     sender.bytes_sent.fetch_add(size, Relaxed);
@@ -129,7 +130,7 @@ fn try_post(
     lane.shedding = false;
     lane.calls += 1;
     lane.bytes += size;
-    *lane.by_object.entry(request.target.id).or_default() += 1;
+    *lane.by_object.entry(request.target().id).or_default() += 1;
     state.traffic.of(sender).calls += 1;
     receiver.submit_locked(
         state,
@@ -142,13 +143,13 @@ fn try_post(
     Ok(None)
 }
 
-fn queue_full() -> RemoteError {
+fn queue_full() -> Failure {
     let why = "the receiver's queue is full; see `limits.one-way-calls` and `limits.one-way-bytes`";
-    RemoteError::TooLarge(why.into())
+    RemoteError::TooLarge(why.into()).into()
 }
 
 fn poll_room(room: Room, sender: &Process, request: &Request, cx: &Context) -> Poll<()> {
-    let receiver = &request.target.owner;
+    let receiver = &request.target().owner;
     let lanes = &mut receiver.lock().lanes;
     let has_room = lanes.has_room(room, sender, receiver, cost(request));
     match lanes.by_sender.get_mut(&sender.serial) {
@@ -164,31 +165,37 @@ fn poll_room(room: Room, sender: &Process, request: &Request, cx: &Context) -> P
 
 pub(super) async fn post_from_guest(
     sender: &Arc<Process>,
+    serving: &Caller,
     function: &Function,
-    args: Result<Parcel<Handle>, RemoteError>,
+    args: Result<Parcel<Handle>, Failure>,
 ) -> Result<(), Ended> {
     sender.check_alive()?;
-    // Arguments that were too large to read name no receiver.
-    let receiver = args
-        .as_ref()
-        .map_or(sender, |args| &args.handles[0].node.owner)
-        .clone();
-    let request = args.and_then(|args| Request::to_binder(sender, function, args));
-    let posted = match request.and_then(|request| try_post(sender, request, None)) {
-        Ok(Some(request)) => Box::pin(post_when_there_is_room(sender, request)).await?,
+    let args = match args {
+        Ok(args) => args,
+        // Arguments that were too large to read name no receiver.
+        Err(error) => {
+            report_drop(sender, sender, function, &error);
+            return Ok(());
+        }
+    };
+    let receiver = &args.handles[0].node.owner.clone();
+    let request = Request::new(sender, None, function, args);
+    let posted = match request.and_then(|request| try_post(sender, receiver, request, None)) {
+        Ok(Some(request)) => Box::pin(post_when_there_is_room(sender, serving, request)).await?,
         posted => posted.map(drop),
     };
     if let Err(error) = posted {
-        report_drop(sender, &receiver, function, &error);
+        report_drop(sender, receiver, function, &error);
     }
     Ok(())
 }
 
 async fn post_when_there_is_room(
     sender: &Arc<Process>,
+    serving: &Caller,
     request: Request,
-) -> Result<Result<(), RemoteError>, Ended> {
-    let (system, receiver) = (&sender.system, request.target.owner.clone());
+) -> Result<Result<(), Failure>, Ended> {
+    let (system, receiver) = (&sender.system, request.target().owner.clone());
     let is_client = match &receiver.peer {
         Some(peer) => peer.has_client(sender),
         None => system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id)),
@@ -198,8 +205,8 @@ async fn post_when_there_is_room(
     } else {
         (Room::Half, PATIENCE)
     };
-    let Some(waiting) = Waiting::unless_ring(sender, &receiver)? else {
-        return Ok(Err(RemoteError::Deadlock));
+    let Some(waiting) = Waiting::unless_ring(sender, serving.call(), &receiver)? else {
+        return Ok(Err(RemoteError::Deadlock.into()));
     };
     let has_room = poll_fn(|cx| poll_room(room, sender, &request, cx));
     if waiting
@@ -208,27 +215,29 @@ async fn post_when_there_is_room(
         .is_err()
     {
         if is_client {
-            return Ok(Err(RemoteError::TimedOut));
+            return Ok(Err(RemoteError::TimedOut.into()));
         }
         if let Some(lane) = receiver.lock().lanes.by_sender.get_mut(&sender.serial) {
             lane.shedding = true;
         }
     }
-    Ok(try_post(sender, request, None).and_then(|left| left.map_or(Ok(()), |_| Err(queue_full()))))
+    Ok(try_post(sender, &receiver, request, None)
+        .and_then(|left| left.map_or(Ok(()), |_| Err(queue_full()))))
 }
 
 /// The operator waits for room like any client, but hears of a failure.
 pub(crate) async fn post_from_operator(
     operator: &Arc<Process>,
     request: Request,
-) -> Result<(), RemoteError> {
-    let Some(mut request) = try_post(operator, request, None)? else {
+) -> Result<(), Failure> {
+    let receiver = &request.target().owner.clone();
+    let Some(mut request) = try_post(operator, receiver, request, None)? else {
         return Ok(());
     };
     let posted = async move {
         loop {
             poll_fn(|cx| poll_room(Room::Any, operator, &request, cx)).await;
-            match try_post(operator, request, None)? {
+            match try_post(operator, receiver, request, None)? {
                 Some(again) => request = again,
                 None => return Ok(()),
             }
@@ -237,7 +246,7 @@ pub(crate) async fn post_from_operator(
     let timeout = operator.system.config.timeouts.call;
     tokio::time::timeout(timeout, posted)
         .await
-        .unwrap_or(Err(RemoteError::TimedOut))
+        .unwrap_or_else(|_| Err(RemoteError::TimedOut.into()))
 }
 
 /// The sender's own host keeps it within its bound, so there is no waiting here.
@@ -245,14 +254,15 @@ pub(crate) fn post_from_peer(
     sender: &Arc<Process>,
     target: &Node,
     key: u128,
-    request: Result<Request, RemoteError>,
+    request: Result<Request, Failure>,
     receipt: Box<Receipt>,
 ) {
-    let error = match request.and_then(|request| try_post(sender, request, Some(receipt))) {
-        Ok(None) => return,
-        Ok(Some(_)) => queue_full(),
-        Err(error) => error,
-    };
+    let error =
+        match request.and_then(|request| try_post(sender, &target.owner, request, Some(receipt))) {
+            Ok(None) => return,
+            Ok(Some(_)) => queue_full(),
+            Err(error) => error,
+        };
     match target.offer.with_key(key) {
         Some(function) => report_drop(sender, &target.owner, function, &error),
         None => report_drop(sender, &target.owner, &"an unknown function", &error),
@@ -260,22 +270,22 @@ pub(crate) fn post_from_peer(
 }
 
 pub(crate) async fn serve_one_way(
-    store: GuestStore<'_>,
+    store: &mut GuestStore<'_>,
+    receiver: &Arc<Process>,
     request: Request,
-    sender: &Arc<Process>,
+    sender: Arc<Process>,
 ) -> wasmtime::Result<()> {
-    let (target, index) = (request.target.clone(), request.function);
-
-    if let Err(error) = serve(store, request, sender, None).await? {
-        let function = &target.owner.package().components[target.component].exports[index].function;
-        report_drop(sender, &target.owner, function, &error);
+    let (component, index) = (request.target().component, request.function);
+    if let Err(error) = serve(store, receiver, request, Caller::OneWay(sender.clone())).await? {
+        let export = &receiver.package().components[component].exports[index];
+        report_drop(&sender, receiver, &export.function, &error);
     }
     Ok(())
 }
 
 /// Makes room for the next call, as this one begins.
 pub(crate) fn leave_lane(sender: &Process, request: &Request) {
-    let (target, size) = (&request.target, cost(request));
+    let (target, size) = (request.target(), cost(request));
     let mut state = target.owner.lock();
     let lanes = &mut state.lanes;
     let Some(lane) = lanes.by_sender.get_mut(&sender.serial) else {

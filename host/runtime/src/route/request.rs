@@ -2,14 +2,15 @@
 
 use bytesize::ByteSize;
 
-use super::{Handle, NodeRef};
+use super::{Failure, Handle, NodeRef};
 use crate::RemoteError;
 use crate::load::Function;
 use crate::parcel::Parcel;
 use crate::process::Process;
 
 pub(crate) struct Request {
-    pub target: NodeRef,
+    /// None if the target is the first argument.
+    target: Option<NodeRef>,
     /// An index into the exports of the target's component.
     pub function: usize,
     pub args: Parcel<Handle>,
@@ -17,21 +18,24 @@ pub(crate) struct Request {
 
 impl Request {
     /// `wanted` is the function as the sender knows it.
-    #[inline]
+    /// `target` may be left out for a function of a binder interface.
+    #[inline(always)]
     pub fn new(
         sender: &Process,
-        target: NodeRef,
+        target: Option<NodeRef>,
         wanted: &Function,
         args: Parcel<Handle>,
-    ) -> Result<Self, RemoteError> {
-        if target.owner.is_dead() {
-            return Err(RemoteError::DeadObject);
+    ) -> Result<Self, Failure> {
+        let node = target.as_ref().unwrap_or_else(|| &args.handles[0].node);
+        if node.owner.is_dead() {
+            return Err(RemoteError::DeadObject.into());
         }
-        let function = target
+        let function = node
             .offer
             .find(wanted)
             .map_err(RemoteError::WrongInterface)?;
-        check_size("arguments", &args, sender, &target.owner)?;
+        let limit = sender.limits.message.min(node.owner.limits.message);
+        check_size("arguments", &args, limit)?;
         Ok(Self {
             target,
             function,
@@ -39,25 +43,20 @@ impl Request {
         })
     }
 
-    /// For a function of a binder interface, whose first argument is its target.
-    #[inline]
-    pub fn to_binder(
-        sender: &Process,
-        wanted: &Function,
-        args: Parcel<Handle>,
-    ) -> Result<Self, RemoteError> {
-        Self::new(sender, args.handles[0].node.clone(), wanted, args)
+    #[inline(always)]
+    pub fn target(&self) -> &NodeRef {
+        let first_argument = || &self.args.handles[0].node;
+        self.target.as_ref().unwrap_or_else(first_argument)
+    }
+
+    #[inline(always)]
+    pub fn into_args(self) -> Parcel<Handle> {
+        self.args
     }
 }
 
 #[inline]
-pub(super) fn check_size(
-    what: &str,
-    parcel: &Parcel<Handle>,
-    sender: &Process,
-    receiver: &Process,
-) -> Result<(), RemoteError> {
-    let limit = sender.limits.message.min(receiver.limits.message);
+pub(super) fn check_size(what: &str, parcel: &Parcel<Handle>, limit: usize) -> Result<(), Failure> {
     if parcel.size() > limit {
         Err(too_large(what, limit))
     } else {
@@ -65,9 +64,11 @@ pub(super) fn check_size(
     }
 }
 
-pub(crate) fn too_large(what: &str, limit: usize) -> RemoteError {
+#[cold]
+pub(crate) fn too_large(what: &str, limit: usize) -> Failure {
     let limit = ByteSize(limit as u64);
     RemoteError::TooLarge(format!(
         "the {what} passed {limit}; send less, or raise `limits.message`"
     ))
+    .into()
 }

@@ -4,15 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bindery_manager::{BindFlags, BindRequest, Delivery, Intent, ManagerError};
-use wasmtime::AsContextMut;
 
 use super::call::Outcome;
-use super::send::call_from_guest;
-use super::{Handle, NodeRef, Reply, Request, wait_for_host, wait_for_link};
+use super::guest_call::GuestCall;
+use super::send::Patience;
+use super::{Handle, NodeRef, Reply, Request, Site, wait_for_host, wait_for_link};
 use crate::RemoteError;
-use crate::load::Function;
 use crate::parcel::Parcel;
-use crate::process::{GuestStore, Process};
+use crate::process::GuestStore;
 use crate::system::{Link, LinkState};
 
 /// A process's bindings, in the order of its package's providers.
@@ -36,33 +35,33 @@ impl Providers {
     }
 }
 
+#[inline(always)]
 pub(super) async fn call(
-    mut store: GuestStore<'_>,
-    process: &Arc<Process>,
-    component: usize,
+    store: &mut GuestStore<'_>,
+    site: Site,
     provider: usize,
-    function: &Function,
     mut args: Parcel<Handle>,
 ) -> wasmtime::Result<Reply> {
     loop {
         let known = store.data_mut().providers.get(provider).service.clone();
         let service = match known.filter(|service| !service.owner.is_dead()) {
             Some(service) => service,
-            None => match Box::pin(connect(&mut store, process, component, provider)).await? {
+            None => match Box::pin(connect(store, site.component, provider)).await? {
                 Ok(service) => service,
-                Err(error) => return Ok(Err(error)),
+                Err(error) => return Ok(Err(error.into())),
             },
         };
+        let process = &store.data().process;
         // No host can see a ring that spans hosts, so there a call needs a time limit.
-        let timeout = service
-            .proxy
-            .as_ref()
-            .map(|_| process.system.config.timeouts.call);
-        let request = match Request::new(process, service, function, args) {
+        let patience = match service.proxy {
+            Some(_) => Patience::Limited,
+            None => Patience::Endless,
+        };
+        let request = match Request::new(process, Some(service), site.function(process), args) {
             Ok(request) => request,
             Err(error) => return Ok(Err(error)),
         };
-        match call_from_guest(store.as_context_mut(), process, request, timeout).await? {
+        match GuestCall::new(store, request, patience).await? {
             Outcome::Answered(reply) => return Ok(reply),
             Outcome::Unsent(request) => args = request.args,
         }
@@ -72,12 +71,13 @@ pub(super) async fn call(
 /// Binds if need be, and waits until the provider is up.
 async fn connect(
     store: &mut GuestStore<'_>,
-    process: &Arc<Process>,
     component: usize,
     index: usize,
 ) -> wasmtime::Result<Result<NodeRef, RemoteError>> {
+    let process = &store.data().process.clone();
     let (system, name) = (&process.system, &process.package().providers[index]);
     let context = store.data().application_context(component)?;
+    let serving = store.data().frame.caller.call().cloned();
     let provider = store.data_mut().providers.get(index);
     provider.service = None;
     // A binding that died while it was not in use says nothing about a new one.
@@ -108,7 +108,9 @@ async fn connect(
     } else {
         Duration::MAX
     };
-    let Ok(state) = tokio::time::timeout(patience, wait_for_link(process, &link)).await else {
+    let Ok(state) =
+        tokio::time::timeout(patience, wait_for_link(process, serving.as_ref(), &link)).await
+    else {
         return Ok(Err(RemoteError::Unavailable(format!(
             "no host that offers {name} can be reached"
         ))));

@@ -30,15 +30,25 @@ impl Traffic {
     #[inline]
     pub fn of(&mut self, caller: &Process) -> &mut Counts {
         let account = &caller.record.package_name;
-        let place = self
+        if !self
             .0
-            .iter()
-            .position(|(known, _)| Arc::ptr_eq(known, account) || known == account);
+            .first()
+            .is_some_and(|(known, _)| Arc::ptr_eq(known, account))
+        {
+            self.bring_to_front(account);
+        }
+        &mut self.0[0].1
+    }
+
+    /// The latest caller is the likeliest next.
+    #[inline(never)]
+    fn bring_to_front(&mut self, account: &Arc<str>) {
+        let place = self.0.iter().position(|(known, _)| known == account);
         let place = place.unwrap_or_else(|| {
             self.0.push((account.clone(), Counts::default()));
             self.0.len() - 1
         });
-        &mut self.0[place].1
+        self.0.swap(0, place);
     }
 
     pub fn add_to(&self, totals: &mut Totals, callee: &Identity) {

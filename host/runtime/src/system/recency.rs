@@ -26,7 +26,8 @@ impl System {
         } else {
             self.tick()
         };
-        if callee.last_called.swap(when + 1, Relaxed) == 0 {
+        let stamp = &callee.last_called;
+        if stamp.load(Relaxed) != when + 1 && stamp.swap(when + 1, Relaxed) == 0 {
             self.recency.called.lock().push(callee.id);
         }
     }

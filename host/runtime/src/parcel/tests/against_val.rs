@@ -224,8 +224,10 @@ impl Message {
         let taking =
             Signature::new(types.map(|ty| ("p".to_owned(), ty.clone())).collect(), None).unwrap();
         let text = format!("({})", texts.join(", "));
-        let parcel =
-            encode_wave(&taking, None, &text, &mut |rep| Some(handles[rep as usize])).unwrap();
+        let parcel = encode_wave(&taking, None, &text, &mut |rep| {
+            Some(handles[rep as usize].clone())
+        })
+        .unwrap();
         assert_eq!(parcel.handles[..], handles);
         Self { values, parcel }
     }
@@ -366,7 +368,7 @@ fn random_values_survive_wave_json_and_validation() {
 
         let mut numbers = 0..;
         let text = display_wave(Some(&ty), &parcel, &mut |_| numbers.next().unwrap());
-        let mut handles = |number: u32| parcel.handles.get(number as usize).copied();
+        let mut handles = |number: u32| parcel.handles.get(number as usize).cloned();
         assert_eq!(
             encode_wave(&echo, None, &format!("({text})"), &mut handles).unwrap(),
             parcel,

@@ -264,10 +264,8 @@ fn a_parcel_of_other_types_is_an_error() {
         },
     ] {
         let mut guest = Running::new(&linker(), &stub("", "func(a: binder)"), ());
-        let parcel = Parcel {
-            handles: [handle].into(),
-            ..Parcel::default()
-        };
+        let mut parcel = Parcel::default();
+        parcel.handles = [handle].into_iter().collect();
         assert_eq!(
             guest.call(parcel).unwrap_err().downcast_ref(),
             Some(&Malformed::Handles)

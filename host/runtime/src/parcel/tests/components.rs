@@ -165,6 +165,6 @@ impl<T: Send> Running<T> {
     }
 
     pub fn call(&mut self, arguments: Parcel<GuestHandle>) -> wasmtime::Result<Lifted> {
-        block_on(Export::new(self.f).call(&mut self.store, arguments))
+        Ok(block_on(Export::new(self.f).call(&mut self.store, &arguments))?.0)
     }
 }

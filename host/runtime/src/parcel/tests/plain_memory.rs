@@ -186,10 +186,8 @@ pub fn check_peer_bytes(input: &[u8]) -> bool {
     );
     let Ok(checked) = Parcel::validate([&tuple], bytes, handle_count, LIMIT) else {
         // Even if it were let through, it could not panic the host.
-        let mut parcel = Parcel {
-            handles: vec![(true, 0); handle_count].into(),
-            ..Parcel::default()
-        };
+        let mut parcel = Parcel::default();
+        parcel.handles = std::iter::repeat_n((true, 0), handle_count).collect();
         parcel.data.put(bytes);
         for encoding in ENCODINGS {
             let _ = Guest::new(&tuple, encoding, LIMIT).receive(&parcel);

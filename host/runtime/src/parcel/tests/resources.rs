@@ -62,12 +62,10 @@ impl Near {
             .get_export_index(&mut *store, interface.as_ref(), name)
             .unwrap();
         let export = Export::new(instance.get_func(&mut *store, index).unwrap());
-        let mut arguments = Parcel {
-            handles: handles.into(),
-            ..Parcel::default()
-        };
+        let mut arguments = Parcel::default();
+        arguments.handles = handles.iter().cloned().collect();
         arguments.data.put(bytes);
-        block_on(export.call(store, arguments))
+        Ok(block_on(export.call(store, &arguments))?.0)
     }
 
     fn make(&mut self, rep: u8) -> GuestHandle {
@@ -75,10 +73,11 @@ impl Near {
             .unwrap()
             .unwrap()
             .handles[0]
+            .clone()
     }
 
-    fn peek(&mut self, handle: GuestHandle) -> u8 {
-        self.call("peek", &[], &[handle])
+    fn peek(&mut self, handle: &GuestHandle) -> u8 {
+        self.call("peek", &[], std::slice::from_ref(handle))
             .unwrap()
             .unwrap()
             .as_bytes()[0]
@@ -97,9 +96,9 @@ fn proxy(ty: u32) -> GuestHandle {
 fn a_guests_resource_can_be_lent_again_and_again() {
     let mut near = Near::new();
     let (first, second) = (near.make(41), near.make(42));
-    assert!(matches!(first, GuestHandle::Defined(resource) if resource.owned()));
+    assert!(matches!(&first, GuestHandle::Defined(resource) if resource.owned()));
     assert_eq!(
-        [near.peek(first), near.peek(second), near.peek(first)],
+        [near.peek(&first), near.peek(&second), near.peek(&first)],
         [41, 42, 41]
     );
 }
@@ -138,9 +137,12 @@ fn owned_handles_are_handed_over_even_past_the_limit() {
             |too_large| too_large.handles,
             |parcel| parcel.handles.to_vec(),
         );
-        assert_eq!([back[1], back[2], back[4]], [sent[1], sent[2], sent[4]]);
         assert_eq!(
-            (back.len(), near.peek(back[0]), near.peek(back[3])),
+            [&back[1], &back[2], &back[4]],
+            [&sent[1], &sent[2], &sent[4]]
+        );
+        assert_eq!(
+            (back.len(), near.peek(&back[0]), near.peek(&back[3])),
             (5, 1, 2)
         );
     }

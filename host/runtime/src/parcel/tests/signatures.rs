@@ -230,7 +230,7 @@ fn every_failure_becomes_the_case_of_its_name() {
             display_wave(remote.result.as_ref(), &parcel, &mut |_| 0),
             format!("err({case})")
         );
-        assert_eq!(parcel.remote_error(&remote).as_ref(), Some(&error));
+        assert_eq!(parcel.remote_error(&remote).as_deref(), Some(&error));
         assert_eq!(error.is_host_only(), index < 6);
         let parcel = Parcel::<u32>::failure(&text, &error).unwrap();
         assert_eq!(

@@ -10,19 +10,19 @@ use super::decode_parts::{Bytes, Case, Fields, Items, Name, Pairs};
 use super::error::Place;
 use super::{ValueError, handle};
 use crate::parcel::cursor::Cursor;
-use crate::parcel::{Malformed, Parcel};
+use crate::parcel::{Malformed, Parcel, handle_list};
 use crate::types::{Kind, Signature, Type};
 
 /// Reads a call's result. With `unwrap_remote`, the result must be the `ok` of a
 /// `result<T, remote-error>`, and `R` stands for the `T`.
 pub(crate) fn decode_result<R: DeserializeOwned, H: Any>(
     signature: &Signature,
-    parcel: Parcel<H>,
+    mut parcel: Parcel<H>,
     unwrap_remote: bool,
 ) -> Result<R, ValueError> {
     let mut input = Input {
+        handles: parcel.handles.take().into_iter(),
         data: Cursor(&parcel.data),
-        handles: parcel.handles.into_iter(),
     };
     let ty = match signature.remote_ok() {
         Some(ok) if unwrap_remote => match input.data.number(1)? {
@@ -41,7 +41,7 @@ pub(crate) fn decode_result<R: DeserializeOwned, H: Any>(
 /// What is left of the parcel.
 pub(super) struct Input<'p, H> {
     pub(super) data: Cursor<'p>,
-    handles: smallvec::IntoIter<[H; 1]>,
+    handles: handle_list::IntoIter<H>,
 }
 
 pub(super) struct Decoder<'a, 'p, H> {

@@ -187,7 +187,8 @@ impl<'a, H: Any> Fields<'a, H> {
             match self.early.iter_mut().find(|(early, _)| *early == index) {
                 Some((_, field)) => {
                     self.out.data.put(&field.data);
-                    self.out.handles.append(&mut field.handles);
+                    let handles = field.handles.take();
+                    handles.into_iter().for_each(|it| self.out.handles.push(it));
                 }
                 None => put_absent(self.out, &self.fields[index].1, place)?,
             }

@@ -1,17 +1,18 @@
 //! A guest's imports and exports, as functions of parcels.
 
-use futures::FutureExt;
 use wasmtime::component::{Func, LinkerInstance};
 use wasmtime::{AsContextMut, Result, StoreContextMut};
 
-use super::engine::{AnyExport, ExportArguments, ImportArguments, any_export, flat_params};
+use super::engine::{
+    AnyExport, ExportArguments, ExportResult, ImportArguments, any_export, flat_params,
+};
 use super::{GuestHandle, Lifted, Parcel};
 use crate::types::Signature;
 
 /// An import's answer: its result, or an error that traps the caller.
-pub(crate) type Reply<'a> = Box<dyn Future<Output = Result<Parcel<GuestHandle>>> + Send + 'a>;
+pub(crate) type Answer<'a> = Box<dyn Future<Output = Result<Parcel<GuestHandle>>> + Send + 'a>;
 
-type Handler<T> = Box<dyn for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> Reply<'a> + Send + Sync>;
+type Handler<T> = Box<dyn for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> Answer<'a> + Send + Sync>;
 
 /// Defines the import `name`. A caller whose arguments are malformed traps before `handler` runs.
 ///
@@ -21,7 +22,7 @@ pub(crate) fn define_import<T: 'static>(
     linker: &mut LinkerInstance<'_, T>,
     name: &str,
     signature: &Signature,
-    handler: impl for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> Reply<'a> + Send + Sync + 'static,
+    handler: impl for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> Answer<'a> + Send + Sync + 'static,
 ) -> Result<()> {
     macro_rules! for_each_flat {
         ($($flat:literal)*) => { [$(define::<T, $flat>),*] };
@@ -50,13 +51,13 @@ fn define<T: 'static, const FLAT: usize>(
 
 /// Wasmtime has no room for a core value where a function returns nothing, so this takes a type of
 /// its own, and a small box for it.
-fn without_result(reply: Reply<'_>) -> Box<dyn Future<Output = Result<()>> + Send + '_> {
-    Box::new(async { Box::into_pin(reply).await.map(drop) })
+fn without_result(answer: Answer<'_>) -> Box<dyn Future<Output = Result<()>> + Send + '_> {
+    Box::new(async { Box::into_pin(answer).await.map(drop) })
 }
 
 /// An exported function of any signature.
 #[derive(Clone, Copy)]
-pub(crate) struct Export(AnyExport);
+pub(crate) struct Export(AnyExport<'static>);
 
 impl Export {
     pub(crate) fn new(func: Func) -> Self {
@@ -67,14 +68,13 @@ impl Export {
     ///
     /// The result may take as many bytes as the store's hostcall fuel.
     #[inline]
-    pub(crate) fn call(
-        &self,
-        store: impl AsContextMut<Data: Send>,
-        arguments: Parcel<GuestHandle>,
-    ) -> impl Future<Output = Result<Lifted>> {
-        // An `async fn` would move the parcel twice more.
-        self.0
-            .call_async(store, ExportArguments(arguments))
-            .map(|result| Ok(result?.0))
+    pub(crate) fn call<'a>(
+        &'a self,
+        store: impl AsContextMut<Data: Send> + 'a,
+        arguments: &'a Parcel<GuestHandle>,
+    ) -> impl Future<Output = Result<ExportResult>> {
+        // Not `async`, and not mapped: each layer of future costs more than the parcel's copy.
+        let func: &AnyExport<'a> = &self.0;
+        func.call_async(store, ExportArguments(arguments))
     }
 }
