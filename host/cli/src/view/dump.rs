@@ -111,7 +111,16 @@ fn service(service: &ServiceRecord) -> Tree {
 }
 
 fn binding(binding: &BindingRecord) -> Tree {
-    let label = match binding.intent.as_str() {
+    let parts = [
+        ("action", binding.action.as_slice()),
+        ("data", binding.data.as_slice()),
+        ("mime-type", binding.mime_type.as_slice()),
+        ("category", &binding.categories),
+    ];
+    let words = parts
+        .iter()
+        .flat_map(|(key, values)| values.iter().map(move |value| format!("{key}={value}")));
+    let label = match words.collect::<Vec<_>>().join(" ").as_str() {
         "" => format!("binding: {}", binding.state),
         intent => format!("binding {{{intent}}}: {}", binding.state),
     };
@@ -156,8 +165,8 @@ fn elsewhere(connections: &[ConnectionRecord], remote: bool) -> impl Iterator<It
 }
 
 fn restart(service: &ServiceRecord) -> Option<String> {
-    (service.state == "restarting")
-        .then(|| format!("{} in {}", service_name(service), span(service.restart_in)))
+    let due_in = span(service.restart_in?);
+    Some(format!("{} in {due_in}", service_name(service)))
 }
 
 fn bar(bar: &Bar) -> String {

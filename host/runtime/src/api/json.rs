@@ -15,6 +15,29 @@ pub(super) mod seconds {
     }
 }
 
+/// The same, or `null`.
+pub(super) mod optional_seconds {
+    use std::time::Duration;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    struct Seconds(#[serde(with = "super::seconds")] Duration);
+
+    pub fn serialize<S: Serializer>(
+        time: &Option<Duration>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        time.map(Seconds).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<Duration>, D::Error> {
+        Ok(Option::deserialize(deserializer)?.map(|Seconds(time)| time))
+    }
+}
+
 /// Bytes as a string, with U+FFFD for whatever is not UTF-8.
 pub(super) mod lossy {
     use serde::{Deserialize, Deserializer, Serializer};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::json::seconds;
+use super::json::{optional_seconds, seconds};
 use crate::{Event, Identity};
 
 /// Who uses whom, and why each process is alive. Its JSON form is that of `bindery dump`.
@@ -76,9 +76,9 @@ pub struct ServiceRecord {
     pub pid: Option<u64>,
     /// `waiting` (only passive connections want it), `starting`, `running` or `restarting`.
     pub state: String,
-    /// The time until it restarts, or zero.
-    #[serde(with = "seconds")]
-    pub restart_in: Duration,
+    /// The time until it restarts, if it is `restarting`.
+    #[serde(with = "optional_seconds")]
+    pub restart_in: Option<Duration>,
     /// Whether it has been started, and not stopped since.
     pub started: bool,
     /// How often it has been restarted.
@@ -92,8 +92,14 @@ pub struct ServiceRecord {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct BindingRecord {
-    /// The intent's action, data, type and categories, for people to read.
-    pub intent: String,
+    /// The intent's action.
+    pub action: Option<String>,
+    /// The intent's URI.
+    pub data: Option<String>,
+    /// The type of the data.
+    pub mime_type: Option<String>,
+    /// The intent's categories.
+    pub categories: Vec<String>,
     /// `waiting`, `connected` or `null`.
     pub state: String,
     /// Its connections. Those of one client are together.

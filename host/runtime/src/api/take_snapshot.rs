@@ -1,12 +1,10 @@
 //! Makes a [`Snapshot`] from the manager's records and the host's history.
 
-use std::time::Duration;
-
 use bindery_manager as records;
 
 use super::snapshot::*;
 use crate::Host;
-use crate::system::{describe_intent, flag_names};
+use crate::system::flag_names;
 
 impl Host {
     /// The records as they are now.
@@ -65,7 +63,10 @@ fn process(process: &records::ProcessSnapshot) -> ProcessRecord {
 
 fn service(service: &records::ServiceSnapshot) -> ServiceRecord {
     let binding = |binding: &records::BindingSnapshot| BindingRecord {
-        intent: describe_intent(&binding.intent),
+        action: binding.intent.action.clone(),
+        data: binding.intent.data.clone(),
+        mime_type: binding.intent.mime_type.clone(),
+        categories: binding.intent.categories.clone(),
         state: binding.state.to_string(),
         connections: binding
             .clients
@@ -82,8 +83,8 @@ fn service(service: &records::ServiceSnapshot) -> ServiceRecord {
         pid: service.pid,
         state: service.state.to_string(),
         restart_in: match service.state {
-            records::ServiceState::Restarting { due_in } => due_in,
-            _ => Duration::ZERO,
+            records::ServiceState::Restarting { due_in } => Some(due_in),
+            _ => None,
         },
         started: service.started,
         restarts: service.restarts,

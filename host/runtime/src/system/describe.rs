@@ -87,7 +87,7 @@ fn describe_service_call(call: &ServiceCall) -> (&'static str, String) {
 }
 
 /// The parts that tell one binding of a service from another.
-pub(crate) fn describe_intent(intent: &Intent) -> String {
+fn describe_intent(intent: &Intent) -> String {
     let parts = [
         ("action", &intent.action),
         ("data", &intent.data),

@@ -22,9 +22,7 @@ use tokio::task::AbortHandle;
 use tokio::time::Instant;
 use wasmtime::Engine;
 
-pub(crate) use describe::{
-    describe_callback, describe_connection_event, describe_intent, flag_names,
-};
+pub(crate) use describe::{describe_callback, describe_connection_event, flag_names};
 pub(crate) use history::{Counts, History, Traffic};
 pub(crate) use link::{Link, LinkState};
 pub(crate) use observers::{Observer, Observers};
