@@ -9,7 +9,8 @@ use std::ops::{Deref, DerefMut};
 use super::buffer::Buffer;
 use super::handle_list::HandleList;
 
-const SPARES_KEPT: usize = 32;
+/// Enough for a full queue of one-way calls. Each takes some 64 bytes.
+const SPARES_KEPT: usize = 1024;
 
 /// The arguments of a call, or its result, tied to no `Store`.
 ///
@@ -172,7 +173,7 @@ mod tests {
             parcel.handles.push((handle.clone(), true));
             parcel
         };
-        drop((0..100).map(full).collect::<Vec<_>>());
+        drop((0..2 * SPARES_KEPT).map(full).collect::<Vec<_>>());
         assert_eq!(SPARES.with_borrow(Vec::len), SPARES_KEPT);
         assert_eq!(
             (Rc::strong_count(&handle), Parcel::<u8>::default().size()),

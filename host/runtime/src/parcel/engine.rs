@@ -11,7 +11,7 @@
 use std::mem::MaybeUninit;
 
 use wasmtime::component::__internal::{
-    CanonicalAbiInfo, InstanceType, InterfaceType, LiftContext, LowerContext,
+    CanonicalAbiInfo, ComponentTypes, InstanceType, InterfaceType, LiftContext, LowerContext,
 };
 use wasmtime::component::{
     ComponentNamedList, ComponentType, Func, Lift, Lower, ResourceAny, TypedFunc,
@@ -21,7 +21,7 @@ use wasmtime::{Result, ValRaw, ensure};
 use super::guest::GuestType;
 use super::lift::{Source, lift};
 use super::lower::{Destination, lower};
-use super::{GuestHandle, Lifted, Parcel};
+use super::{GuestHandle, Lifted, Malformed, Parcel};
 use crate::types::{Abi, Layout};
 
 /// An import's arguments, in `FLAT` core values. Zero serves for arguments in memory too.
@@ -202,7 +202,7 @@ fn lift_tuple(
     source: Source<'_, ValRaw>,
 ) -> Result<Lifted> {
     let (memory, types) = (cx.memory(), cx.types);
-    lift(cx, memory, GuestType { types, ty }, source)
+    lift(cx, memory, tuple(types, ty)?, source)
 }
 
 #[inline(never)]
@@ -213,7 +213,17 @@ fn lower_tuple<T>(
     destination: Destination<'_, ValRaw>,
 ) -> Result<()> {
     let types = cx.types;
-    lower(cx, parcel, GuestType { types, ty }, destination)
+    lower(cx, parcel, tuple(types, ty)?, destination)
+}
+
+/// Checked here so that the walk is compiled for a tuple alone.
+#[inline(always)]
+fn tuple(types: &ComponentTypes, ty: InterfaceType) -> Result<GuestType<'_>> {
+    ensure!(
+        matches!(ty, InterfaceType::Tuple(_)),
+        Malformed::Unsupported
+    );
+    Ok(GuestType { types, ty })
 }
 
 /// Gives the index that `resource` gets in the guest. `ty` must be a handle's type.

@@ -53,22 +53,30 @@ impl Process {
 
 /// Runs one call on a Store taken from an idle process.
 /// The future must run to its end, on a task of its own if the caller leaves.
-pub(crate) async fn run_call(mut store: Store<Guest>, request: Request, call: Arc<Call>) -> Reply {
-    let process = &call.callee;
-    let outcome = {
-        let (mut store, caller) = (store.as_context_mut(), Caller::Waiting(call.clone()));
-        let work = pin!(route::serve(&mut store, process, request, caller));
-        supervise(process, work).await
-    };
-    call.settle();
-    match outcome {
-        Ok(reply) => {
-            process.release(store);
-            reply
-        }
-        Err(error) => {
-            process.reap(store, Some(error));
-            Err(process.failure_of_running_call().into())
+#[expect(clippy::manual_async_fn, reason = "it would copy its arguments again")]
+#[inline(always)]
+pub(crate) fn run_call(
+    mut store: Store<Guest>,
+    request: Request,
+    call: Arc<Call>,
+) -> impl Future<Output = Reply> {
+    async move {
+        let process = &call.callee;
+        let outcome = {
+            let (mut store, caller) = (store.as_context_mut(), Caller::Waiting(call.clone()));
+            let work = pin!(route::serve(&mut store, process, request, caller));
+            supervise(process, work).await
+        };
+        call.settle();
+        match outcome {
+            Ok(reply) => {
+                process.release(store);
+                reply
+            }
+            Err(error) => {
+                process.reap(store, Some(error));
+                Err(process.failure_of_running_call().into())
+            }
         }
     }
 }

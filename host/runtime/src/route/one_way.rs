@@ -244,7 +244,7 @@ pub(crate) async fn post_from_operator(
         }
     };
     let timeout = operator.system.config.timeouts.call;
-    tokio::time::timeout(timeout, posted)
+    Box::pin(tokio::time::timeout(timeout, posted))
         .await
         .unwrap_or_else(|_| Err(RemoteError::TimedOut.into()))
 }

@@ -15,43 +15,46 @@ const LONGEST_TRACED_ERROR: usize = 300;
 
 /// An `Err` ends the process. What goes wrong short of that is in the reply.
 #[inline(always)]
-pub(crate) async fn serve(
+pub(crate) fn serve(
     store: &mut GuestStore<'_>,
     process: &Arc<Process>,
     request: Request,
     caller: Caller,
-) -> wasmtime::Result<Reply> {
+) -> impl Future<Output = wasmtime::Result<Reply>> {
     let (component, index) = (request.target().component, request.function);
     let args = request.into_args();
-    let function = &process.package().components[component].exports[index].function;
-    process.check_alive()?;
-    process.system.note_call(process);
-    let traced = process.trace(|id| call_event(id, &caller, function, &args));
-    let sender_limit = caller.process().map_or(usize::MAX, |it| it.limits.message);
+    // An `async fn` would begin by copying its arguments within the future.
+    async move {
+        let function = &process.package().components[component].exports[index].function;
+        process.check_alive()?;
+        process.system.note_call(process);
+        let traced = process.trace(|id| call_event(id, &caller, function, &args));
+        let sender_limit = caller.process().map_or(usize::MAX, |it| it.limits.message);
 
-    let export = Instance::export(store, component, index)?;
-    let handles = &mut store.data_mut().handles;
-    let (args, loans) = match handles.take_in(args, function.params(), process, component) {
-        Ok(taken) => taken,
-        Err(error) => return Ok(trace_return(process, traced, function, Err(error))),
-    };
+        let export = Instance::export(store, component, index)?;
+        let handles = &mut store.data_mut().handles;
+        let (args, loans) = match handles.take_in(args, function.params(), process, component) {
+            Ok(taken) => taken,
+            Err(error) => return Ok(trace_return(process, traced, function, Err(error))),
+        };
 
-    let allowed = Some(process.system.config.timeouts.call);
-    Frame::enter(store, component, caller, Work::Export(index), allowed);
-    let lifted = export.call(store.as_context_mut(), &args).await?.0;
-    Frame::leave(store)?;
+        let allowed = Some(process.system.config.timeouts.call);
+        Frame::enter(store, component, caller, Work::Export(index), allowed);
+        let lifted = export.call(store.as_context_mut(), &args).await?.0;
+        Frame::leave(store)?;
 
-    let handles = &mut store.data_mut().handles;
-    handles.end_loans(loans);
-    let limit = process.limits.message;
-    let reply = match handles.give_out(lifted, function.results(), process, component)? {
-        Some(result) => match result.remote_error(&function.signature) {
-            Some(error) => Err(error.said_by_callee()),
-            None => check_size("result", &result, limit.min(sender_limit)).map(|()| result),
-        },
-        None => Err(too_large("result", limit)),
-    };
-    Ok(trace_return(process, traced, function, reply))
+        let handles = &mut store.data_mut().handles;
+        handles.end_loans(loans);
+        let limit = process.limits.message;
+        let reply = match handles.give_out(lifted, function.results(), process, component)? {
+            Some(result) => match result.remote_error(&function.signature) {
+                Some(error) => Err(error.said_by_callee()),
+                None => check_size("result", &result, limit.min(sender_limit)).map(|()| result),
+            },
+            None => Err(too_large("result", limit)),
+        };
+        Ok(trace_return(process, traced, function, reply))
+    }
 }
 
 #[cold]
