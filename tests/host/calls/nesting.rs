@@ -89,6 +89,27 @@ async fn the_call_that_would_close_a_ring_gets_deadlock_at_once_and_the_rest_go_
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_ring_is_seen_through_calls_that_have_not_had_to_wait() {
+    for (closing, refusal) in [
+        ("add next 1 1", "deadlock"),
+        ("call self add next 1 1", "deadlock"),
+        (
+            "connect 1 c/svc action=new auto-create; why",
+            "while it waits",
+        ),
+    ] {
+        let probes = Probes::simulated("").await;
+        let [a, _b, c] = &ring(&probes).await;
+        let start = tokio::time::Instant::now();
+        // The first call leaves a record that the second uses again.
+        let script = format!("sleep 2s; quiet add next 0 0; call next {{ {closing} }}");
+        let (closed, queued) = tokio::join!(a.run(&script), c.run("sleep 1s; add next 3 3"));
+        assert!(closed.contains(refusal), "{closing}: {closed}");
+        assert_eq!((queued.as_str(), start.elapsed().as_secs()), ("6", 2));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_nested_call_that_outlasts_its_callers_patience_leaves_no_ring() {
     let probes = Probes::simulated("timeouts.call = '10s'").await;
     let [a, _b, c] = &ring(&probes).await;
