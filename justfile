@@ -104,7 +104,7 @@ env: tools language-tools
 # Measure Bindery beside its peers. Name groups to run only those
 bench *args: bench-guests
     cargo build --locked --release --workspace --bins --features measure
-    EXTISM_LIBRARY="$(echo "{{ venv }}"/lib/python*/site-packages/extism_sys/libextism_sys.so)" \
+    RUST_BACKTRACE=0 EXTISM_LIBRARY="$(echo "{{ venv }}"/lib/python*/site-packages/extism_sys/libextism_sys.so)" \
         "{{ target }}/release/bindery-bench" {{ args }}
 
 [private]

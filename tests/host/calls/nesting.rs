@@ -105,7 +105,10 @@ async fn a_ring_is_seen_through_calls_that_have_not_had_to_wait() {
         let script = format!("sleep 2s; quiet add next 0 0; call next {{ {closing} }}");
         let (closed, queued) = tokio::join!(a.run(&script), c.run("sleep 1s; add next 3 3"));
         assert!(closed.contains(refusal), "{closing}: {closed}");
-        assert_eq!((queued.as_str(), start.elapsed().as_secs()), ("6", 2));
+        assert_eq!(
+            (queued.as_str(), start.elapsed().as_millis() / 100),
+            ("6", 20)
+        );
     }
 }
 
