@@ -113,6 +113,9 @@ impl<H> DerefMut for Parcel<H> {
 }
 
 impl<H> Parcel<H> {
+    /// The memory that even an empty one takes.
+    pub(crate) const EMPTY_SIZE: usize = size_of::<Contents<H>>();
+
     /// How many bytes it holds, handles aside.
     #[inline]
     pub(crate) fn size(&self) -> usize {

@@ -20,7 +20,7 @@ use crate::{EventKind, RemoteError};
 /// How long a sender that is not a client waits for a full queue to half empty.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// What a queued call costs besides its arguments.
-const OVERHEAD: usize = size_of::<Job>();
+const OVERHEAD: usize = size_of::<Job>() + Parcel::<Handle>::EMPTY_SIZE;
 
 /// A receiver's account of the one-way calls that it has yet to run.
 #[derive(Default)]
