@@ -87,6 +87,7 @@ pub fn is_mishap(kind: &EventKind) -> bool {
         EventKind::Leaked { .. }
         | EventKind::Barred { .. }
         | EventKind::HostLost { .. }
+        | EventKind::Warning { .. }
         | EventKind::CallDropped { .. }
         | EventKind::LimitReached { .. } => true,
         _ => false,

@@ -231,6 +231,12 @@ pub enum EventKind {
         /// How that became known.
         reason: String,
     },
+    /// Something is wrong that the operator can put right. The host carries on.
+    #[non_exhaustive]
+    Warning {
+        /// What is wrong, and the cure if it is known.
+        message: String,
+    },
     /// A reader of [`Host::events`](crate::Host::events) fell behind.
     #[non_exhaustive]
     Missed {

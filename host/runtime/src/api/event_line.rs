@@ -87,6 +87,7 @@ impl EventKind {
                 .trim_end_matches(['\r', '\n'])
                 .to_owned(),
             Self::HostLost { host, reason } => format!("lost the host {host}: {reason}"),
+            Self::Warning { message } => message.clone(),
             Self::Missed { count } => format!("{count} events missed"),
         }
     }

@@ -26,6 +26,7 @@ import { duration } from "./dom.js";
  *   | {event: "call-failed" | "call-dropped", function: string, reason: string}
  *   | {event: "limit-reached", reason: string}
  *   | {event: "host-lost", host: string, reason: string}
+ *   | {event: "warning", message: string}
  *   | {event: "output", stream: string, text: string}
  * )} HostEvent
  */
@@ -88,6 +89,8 @@ export const lookOf = (e) => {
       return look("problems", "note", "limit reached", e.reason);
     case "host-lost":
       return look("problems", "note", "host lost", `${e.host}: ${e.reason}`);
+    case "warning":
+      return look("problems", "note", "warning", e.message);
     case "output":
       return look("output", "note", "", e.text.replace(/\r?\n$/, ""));
     default:
