@@ -133,3 +133,32 @@ fn a_long_list_is_written_in_full_and_previewed_in_short() {
     );
     assert!(preview_result(&func, &parcel).len() < 130);
 }
+
+#[test]
+fn no_long_token_overflows_the_stack() {
+    const MANY: usize = 200_000;
+    for piece in ["x", "é", r"\n", r#"\"//'"#, r"\u{200b}"] {
+        let text = format!("\"{}\"", piece.repeat(MANY));
+        assert!(echo("string", &text).unwrap() == text, "{piece}");
+        let unclosed = echo("string", &text[..text.len() - 1]).unwrap_err();
+        assert!(unclosed.contains("a string is not closed"), "{unclosed}");
+    }
+    let comments = format!("{}7", "// it's \"é\n".repeat(MANY));
+    assert_eq!(echo("u8", &comments).unwrap(), "7");
+    let name = echo("word", &"a-".repeat(MANY)).unwrap_err();
+    assert!(name.contains("a name is too long"), "{name}");
+}
+
+#[test]
+fn a_long_string_is_read_as_a_short_one_is() {
+    let long = "x".repeat(300);
+    let ty = "tuple<char, char, char, char, string, char>";
+    let value = format!(r#"('"', '\'', '/', 'é', "{long}", '"')"#);
+    assert_eq!(echo(ty, &value).unwrap(), value);
+    for bad in [r"\q", r"\é", r"\u{d800}", r"\u{1234567}", r"\u12"] {
+        let refusal = echo("string", &format!("\"{long}{bad}\"")).unwrap_err();
+        assert!(refusal.contains("invalid escape"), "{refusal}");
+    }
+    let refusal = echo("u8", &format!("\"{long}\"")).unwrap_err();
+    assert!(refusal.contains("expected `u8`, found `\"xxx"), "{refusal}");
+}

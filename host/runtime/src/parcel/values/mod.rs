@@ -17,11 +17,13 @@ mod decode_parts;
 mod encode;
 mod encode_parts;
 mod error;
+mod escapes;
 mod handle;
 mod names;
 mod scalar;
 mod wave_in;
 mod wave_out;
+mod wave_outline;
 
 pub(crate) use decode::decode_result;
 pub(crate) use encode::encode_args;

@@ -9,6 +9,7 @@ use super::encode::{Done, Slot, address};
 use super::encode_parts::put_absent;
 use super::error::{Place, quote};
 use super::scalar::put_integer;
+use super::wave_outline::{long_string, outline};
 use crate::parcel::Parcel;
 use crate::types::{Abi, Kind, Signature, Type};
 
@@ -41,7 +42,8 @@ pub(crate) fn encode_wave<H>(
 ) -> Result<Parcel<H>, ValueError> {
     // Only in a call may the brackets be empty, so the parser is given one.
     let source = &format!("f{arguments}");
-    let call = UntypedFuncCall::parse(source).map_err(|error| syntax(&error, source))?;
+    let outline = outline(source)?;
+    let call = UntypedFuncCall::parse(&outline).map_err(|error| syntax(&error, source))?;
     let mut encoder = WaveEncoder {
         out: Parcel::default(),
         source,
@@ -124,7 +126,11 @@ impl<H> WaveEncoder<'_, H> {
                     .to_le_bytes(),
             ),
             Kind::Char => data.put_number(node.as_char(source).map_err(misread)?.into(), 4),
-            Kind::String => data.put_counted(node.as_str(source).map_err(misread)?.as_bytes()),
+            Kind::String => {
+                let text = long_string(&source[node.span()])
+                    .unwrap_or_else(|| node.as_str(source).map_err(misread))?;
+                data.put_counted(text.as_bytes());
+            }
             Kind::List(item) => {
                 let nodes = node.as_list().map_err(misread)?;
                 data.put_length(nodes.len());

@@ -4,6 +4,7 @@ use std::fmt::{self, Write};
 
 use wasm_wave::lex::Keyword;
 
+use super::escapes::is_escaped;
 use crate::parcel::cursor::{Cursor, sign_extend};
 use crate::parcel::{Malformed, Parcel};
 use crate::types::{Abi, Kind, Signature, Type};
@@ -174,12 +175,11 @@ impl Printer<'_> {
     fn quoted(&mut self, quote: char, chars: impl IntoIterator<Item = char>) -> fmt::Result {
         self.write_char(quote)?;
         for char in chars {
-            match char {
-                '"' | '\'' if char != quote => self.write_char(char)?,
-                '\0' => self.write_str("\\u{0}")?,
-                _ => char
-                    .escape_debug()
-                    .try_for_each(|char| self.write_char(char))?,
+            if char == '\\' || char == quote || is_escaped(char) {
+                let mut escape = char.escape_default();
+                escape.try_for_each(|char| self.write_char(char))?;
+            } else {
+                self.write_char(char)?;
             }
         }
         self.write_char(quote)
