@@ -238,6 +238,6 @@ async fn time_inside_long_host_calls_counts_in_full() {
         .death_in("p")
         .await
         .assert(Cause::NotResponding, &["1s"]);
-    // Four would do, on an idle machine. If each counted as a few ticks, it would take fifty.
-    assert!(calls.load(Relaxed) < 35, "{calls:?}");
+    // Four calls fill the second, and the guest is stopped at its first check after them.
+    assert!((4..=5).contains(&calls.load(Relaxed)), "{calls:?}");
 }

@@ -1,10 +1,12 @@
 //! The thread that interrupts running guests. It rests while none runs.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use wasmtime::Engine;
 
 /// How long a guest runs before others get its core.
@@ -23,6 +25,7 @@ struct Shared {
     ticks: AtomicU64,
     wanted: AtomicBool,
     stopped: AtomicBool,
+    resting_since: Mutex<Option<Instant>>,
 }
 
 impl Ticker {
@@ -43,11 +46,24 @@ impl Ticker {
     /// The count of ticks so far: a clock that costs one load. Reading it keeps it going.
     #[inline]
     pub fn now(&self) -> u64 {
-        if !self.shared.wanted.load(Relaxed) {
-            self.shared.wanted.store(true, Relaxed);
-            self.thread.unpark();
+        if !self.shared.wanted.load(Acquire) {
+            self.wake();
         }
         self.shared.ticks.load(Relaxed)
+    }
+
+    /// Counts the ticks that a rest has left out. A guest in one long host call reads no ticks, so
+    /// the thread may rest although that guest is running.
+    #[cold]
+    fn wake(&self) {
+        let mut resting_since = self.shared.resting_since.lock();
+        if let Some(since) = resting_since.take() {
+            let missed = since.elapsed().div_duration_f64(TICK) as u64;
+            self.shared.ticks.fetch_add(missed, Relaxed);
+        }
+        self.shared.wanted.store(true, Release);
+        drop(resting_since);
+        self.thread.unpark();
     }
 }
 
@@ -66,6 +82,11 @@ fn run(shared: &Shared, engine: &Engine) {
         } else if unwanted < TICKS_BEFORE_REST {
             unwanted += 1;
         } else {
+            let mut resting_since = shared.resting_since.lock();
+            if !shared.wanted.load(Relaxed) {
+                resting_since.get_or_insert_with(Instant::now);
+            }
+            drop(resting_since);
             thread::park_timeout(LONGEST_REST);
         }
         thread::sleep(TICK);
