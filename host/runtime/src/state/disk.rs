@@ -17,8 +17,22 @@ fn step_done<T>(result: io::Result<T>) -> io::Result<T> {
     result
 }
 
+/// Makes `dir` and any missing parents. Each new name is synced, or a power cut could lose the
+/// folder together with files that had themselves been synced.
 pub(super) fn make_dirs(dir: &Path) -> io::Result<()> {
-    step_done(DirBuilder::new().recursive(true).mode(PRIVATE).create(dir))
+    let dir = std::path::absolute(dir)?;
+    let missing = dir.ancestors().take_while(|it| !it.exists()).count();
+    step_done(DirBuilder::new().recursive(true).mode(PRIVATE).create(&dir))?;
+    dir.ancestors()
+        .skip(1)
+        .take(missing)
+        .try_for_each(|parent| {
+            match sync_dir(parent) {
+                // The folder above the state folder may be one that this user can write but not read.
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(()),
+                synced => synced,
+            }
+        })
 }
 
 pub(super) fn make_unique_dir(parent: &Path, prefix: &str) -> io::Result<PathBuf> {
@@ -56,6 +70,8 @@ pub(super) fn remove_file(path: &Path) -> io::Result<()> {
 }
 
 pub(super) fn sync_dir(dir: &Path) -> io::Result<()> {
+    #[cfg(test)]
+    super::tests::note_sync(dir);
     File::open(dir)?.sync_all()
 }
 

@@ -11,6 +11,25 @@ use crate::Package;
 thread_local! {
     /// A folder being watched, and a copy of it from after each step.
     static WATCHED: RefCell<Option<(PathBuf, Vec<TempDir>)>> = const { RefCell::new(None) };
+    static SYNCED: RefCell<Vec<PathBuf>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(super) fn note_sync(dir: &Path) {
+    SYNCED.with_borrow_mut(|synced| synced.push(dir.to_owned()));
+}
+
+#[test]
+fn each_new_folder_is_synced_into_its_parent_once() {
+    let temp = tempfile::tempdir().unwrap();
+    let at = |path| temp.path().join(path);
+    let state = State::open(at("new/state")).unwrap();
+    assert_eq!(SYNCED.take(), [at("new"), at(""), at("new/state")]);
+    state.data_dir("p", 0).unwrap();
+    let parents = ["new/state/data/p", "new/state/data", "new/state"];
+    assert_eq!(SYNCED.take(), parents.map(at));
+    state.data_dir("p", 0).unwrap();
+    state.data_dir("p", 1).unwrap();
+    assert_eq!(SYNCED.take(), [at("new/state/data/p")]);
 }
 
 pub(super) fn after_step() {
