@@ -37,8 +37,12 @@ fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
-    let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
-    let outcome = runtime.block_on(cli.run());
+    let runtime = tokio::runtime::Runtime::new()
+        .context("cannot start threads; see `ulimit -u` and `ulimit -n`")?;
+    let outcome = runtime.block_on(async {
+        signals::survive_large_files().context("cannot listen for signals")?;
+        cli.run().await
+    });
     // An interrupted compile cannot be cancelled, and is not worth waiting for.
     runtime.shutdown_background();
     outcome

@@ -1,10 +1,19 @@
-//! SIGINT and SIGTERM. The first asks for an orderly stop, and the second ends the program.
+//! The signals that ask for an orderly stop. Asking again, later, ends the program at once.
+
+use std::task::Poll;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 use crate::exit::Exit;
+use crate::terminal;
+
+/// One request often comes twice, since `timeout`, `sudo` and `npm` pass on a signal that also
+/// reaches their whole process group.
+const ECHO_TIME: Duration = Duration::from_millis(500);
 
 /// A request to stop, from a signal or from within.
 #[derive(Clone)]
@@ -20,22 +29,37 @@ impl Stop {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_io()
             .build()?;
-        let kinds = (SignalKind::interrupt(), SignalKind::terminate());
-        let (mut interrupt, mut terminate) = {
+        // `nohup` and shells ask for these two to be ignored, and that stands.
+        let optional = [Signal::HUP, Signal::QUIT].into_iter();
+        let mut listeners = Vec::new();
+        for wanted in [Signal::INT, Signal::TERM]
+            .into_iter()
+            .chain(optional.filter(|it| !is_ignored(*it)))
+        {
             let _inside = runtime.enter();
-            (signal(kinds.0)?, signal(kinds.1)?)
-        };
-        let mut next = async move || {
-            tokio::select! {
-                _ = interrupt.recv() => kinds.0.as_raw_value(),
-                _ = terminate.recv() => kinds.1.as_raw_value(),
-            }
+            listeners.push((wanted, signal(SignalKind::from_raw(wanted.as_raw()))?));
+        }
+        let mut next = move || {
+            runtime.block_on(std::future::poll_fn(|cx| {
+                let mut listeners = listeners.iter_mut();
+                let came = listeners
+                    .find_map(|(it, listener)| listener.poll_recv(cx).is_ready().then_some(*it));
+                came.map_or(Poll::Pending, Poll::Ready)
+            }))
         };
         let stop = Self(watch::Sender::new(None));
         let asker = stop.clone();
         std::thread::Builder::new().spawn(move || {
-            asker.ask(runtime.block_on(next()));
-            std::process::exit(Exit::Signal(runtime.block_on(next())).code().into());
+            asker.ask(next().as_raw());
+            terminal::stop_waiting_for_readers();
+            let first = Instant::now();
+            loop {
+                let again = next();
+                // A terminal that closes during the stop is no reason to cut it short.
+                if again != Signal::HUP && first.elapsed() > ECHO_TIME {
+                    std::process::exit(Exit::Signal(again.as_raw()).code().into());
+                }
+            }
         })?;
         Ok(stop)
     }
@@ -56,4 +80,18 @@ impl Stop {
             outcome = work => outcome,
         }
     }
+}
+
+/// Makes a write past `ulimit -f` fail. By default it ends the program, at any guest's wish.
+/// Call it inside a runtime.
+pub fn survive_large_files() -> std::io::Result<()> {
+    // tokio's handler stays when its listener is dropped.
+    signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).map(drop)
+}
+
+fn is_ignored(signal: Signal) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    mask.is_some_and(|mask| mask & (1 << (signal.as_raw() - 1)) != 0)
 }

@@ -1,11 +1,21 @@
-//! Writing to standard output and error, either of which may be a closed pipe.
+//! Writing to standard output and error, either of which may be a closed pipe, or a full one.
+
+mod outlet;
 
 use std::fmt::Display;
-use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::io::{self, ErrorKind, IsTerminal};
+use std::sync::{LazyLock, Mutex, Once, PoisonError};
 
 use clap::builder::styling::{AnsiColor, Style};
 
+use self::outlet::Outlet;
+pub use self::outlet::stop_waiting_for_readers;
 use crate::exit::Exit;
+
+static STDOUT: LazyLock<Mutex<Outlet>> =
+    LazyLock::new(|| Outlet::new(rustix::stdio::stdout()).into());
+static STDERR: LazyLock<Mutex<Outlet>> =
+    LazyLock::new(|| Outlet::new(rustix::stdio::stderr()).into());
 
 pub const ERROR: Style = AnsiColor::Red.on_default().bold();
 const WARNING: Style = AnsiColor::Yellow.on_default().bold();
@@ -17,9 +27,13 @@ pub fn print(line: impl Display) -> anyhow::Result<()> {
 
 /// Writes to standard output, unchanged and at once.
 pub fn write(bytes: &[u8]) -> anyhow::Result<()> {
-    let mut stdout = io::stdout().lock();
-    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+    static DROPPED: Once = Once::new();
+    match write_to(&STDOUT, bytes) {
         Ok(()) => Ok(()),
+        Err(error) if error.kind() == ErrorKind::TimedOut => {
+            DROPPED.call_once(|| warn("standard output is not being read, so some of it is lost"));
+            Ok(())
+        }
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(Exit::Signal(Exit::PIPE).into()),
         Err(error) => Err(anyhow::Error::new(error).context("cannot write to standard output")),
     }
@@ -32,7 +46,12 @@ pub fn say(line: impl Display) {
 
 /// A failure here has nowhere to be reported.
 pub fn write_error(bytes: &[u8]) {
-    let _ = io::stderr().write_all(bytes);
+    let _ = write_to(&STDERR, bytes);
+}
+
+fn write_to(outlet: &Mutex<Outlet>, bytes: &[u8]) -> io::Result<()> {
+    let mut outlet = outlet.lock().unwrap_or_else(PoisonError::into_inner);
+    outlet.write_all(bytes)
 }
 
 pub fn warn(message: impl Display) {
