@@ -7,7 +7,7 @@ export WASI_ADAPTER := BINDERY_TOOLS / "node_modules/@bytecodealliance/jco/lib/w
 language-tools: tools
     @tools/install-languages.sh
 
-# Build the relay example in Python, JavaScript, C and Go
+# Build the relay example in Python, JavaScript, C and Go, and the tests' Python guest
 language-guests: language-tools
     #!/usr/bin/env bash
     set -euo pipefail
@@ -20,7 +20,12 @@ language-guests: language-tools
         command="$(python -c 'import sys, tomllib; print(tomllib.load(sys.stdin.buffer)["build"]["command"])' <"$package/bindery.toml")"
         (cd "$package" && GOPROXY=off sh -c "$command" && touch app.wasm)
     done
+    cd tests/guests/python
+    [ script.wasm -nt app.py ] && [ script.wasm -nt script.wit ] ||
+        componentize-py --quiet -d script.wit -w script componentize app -o script.wasm
 
 # Lint and type-check the examples and templates in Python, JavaScript, C and Go
 lint-languages: language-tools
     @tools/lint-languages.sh
+    ruff check --quiet --no-cache --config tools/lint/ruff.toml tests/guests/python
+    mypy --strict --no-error-summary --cache-dir /dev/null tests/guests/python

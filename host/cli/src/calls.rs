@@ -1,8 +1,9 @@
 //! The work of `bindery call`, on whichever host does it.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{anyhow, bail};
+use anyhow::{anyhow, ensure};
 use bindery::{
     BindOptions, Cause, Connection, Error, Event, EventKind, FunctionInfo, Host, RemoteError,
 };
@@ -29,20 +30,32 @@ impl Calls {
     /// A service that dies as it starts would be restarted again and again. Nobody at a prompt
     /// wants to wait for that, so its first death is the answer.
     pub async fn bind(host: &Host, service: &str, calls: Vec<String>) -> anyhow::Result<Self> {
-        let events = host.events();
+        let mut events = host.events();
+        let processes = host.snapshot().processes.into_iter();
+        let up = processes.filter(|it| it.state != "starting" && it.identity.remote_host.is_none());
+        let already_up: HashSet<_> = up.map(|it| it.identity.pid).collect();
         let mut options = BindOptions::default();
         let mut services = host.packages().into_iter().flat_map(|it| it.services);
         if services.any(|it| it.name == service && it.external) {
             options = options.flag("external-service")?;
         }
         let connection = host.bind_with(service, options).await;
-        let connection =
+        let mut connection =
             connection.map_err(|error| Wanted::Service.explain(host, service, error))?;
+        connection.resend_after_any_death();
         let service = connection.service();
-        tokio::select! {
-            biased;
-            ready = connection.ready() => ready?,
-            Some(death) = failed_start(service, events) => bail!("{service} died while starting {death}"),
+        loop {
+            let (pid, death) = tokio::select! {
+                biased;
+                ready = connection.ready() => break ready?,
+                Some(death) = death_before_restart(service, &mut events) => death,
+            };
+            // A process that was up already may have died of someone else's call. The wait then
+            // begins again, for the restart.
+            ensure!(
+                already_up.contains(&pid),
+                "{service} died while starting {death}"
+            );
         }
         Ok(Self {
             host: host.clone(),
@@ -85,12 +98,16 @@ async fn next_death(
     }
 }
 
-/// Waits until the service is due for a restart, and gives the reason for the death behind it.
-async fn failed_start(name: &str, mut events: impl Stream<Item = Event> + Unpin) -> Option<String> {
+/// Waits until the service is due for a restart, and gives the pid that died and the reason.
+async fn death_before_restart(
+    name: &str,
+    mut events: impl Stream<Item = Event> + Unpin,
+) -> Option<(u64, String)> {
     let mut death = None;
     loop {
         let event = events.next().await?;
-        death = death_in_package_of(name, &event).or(death);
+        let pid = event.process.as_ref().map(|it| it.pid);
+        death = pid.zip(death_in_package_of(name, &event)).or(death);
         if matches!(event.kind, EventKind::RestartScheduled { service, .. } if service == name)
             && death.is_some()
         {

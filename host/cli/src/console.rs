@@ -38,22 +38,31 @@ impl Console {
 
     pub fn show(&self, event: &Event) {
         match &event.kind {
-            EventKind::Output { stream, bytes, .. } => self.pass_on(*stream, bytes),
+            EventKind::Output {
+                stream,
+                bytes,
+                already_sent,
+                ..
+            } => self.pass_on(*stream, &bytes[*already_sent..]),
+            EventKind::PartialOutput { stream, bytes, .. } => self.pass_on(*stream, bytes),
             _ if self.trace => terminal::say(trace::line(event)),
             kind if is_mishap(kind) && !self.is_one_too_many(event) => warn(event),
             _ => {}
         }
     }
 
-    /// A guest survives these two, so it can cause them without end.
+    /// A guest survives these, so it can cause them without end.
     fn is_one_too_many(&self, event: &Event) -> bool {
-        matches!(
-            event.kind,
-            EventKind::CallDropped { .. } | EventKind::LimitReached { .. }
-        ) && self
-            .throttle
-            .lock()
-            .is_ok_and(|mut it| !it.admits(event.time))
+        let can_repeat = match event.kind {
+            EventKind::CallDropped { .. } | EventKind::LimitReached { .. } => true,
+            EventKind::Warning { .. } => event.process.is_some(),
+            _ => false,
+        };
+        can_repeat
+            && self
+                .throttle
+                .lock()
+                .is_ok_and(|mut it| !it.admits(event.time))
     }
 
     fn pass_on(&self, stream: StdStream, bytes: &[u8]) {
@@ -125,7 +134,7 @@ impl Throttle {
         let hidden = std::mem::take(&mut self.hidden);
         if hidden > 0 {
             terminal::warn(format_args!(
-                "{hidden} more dropped calls or refusals of memory were not shown; --trace shows each"
+                "{hidden} more failed calls or refusals were not shown; --trace shows each"
             ));
         }
     }

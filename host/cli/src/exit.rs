@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use crate::printable::shell_word;
 use crate::{report, terminal};
 
 pub const FAILED: u8 = 1;
@@ -45,8 +46,9 @@ impl fmt::Display for Exit {
             Self::Usage(message) | Self::Report(message) => f.write_str(message),
             Self::NoHost(state) => write!(
                 f,
-                "no host is running in {}; start one with `bindery serve`, or name its folder with --state",
-                state.display()
+                "no host is running in {}; start one with `bindery serve --state {}`, or name its folder with --state",
+                state.display(),
+                shell_word(&state.to_string_lossy())
             ),
             Self::Signal(signal) => write!(f, "stopped by signal {signal}"),
         }

@@ -31,6 +31,6 @@ pub async fn load(
     options: &HostOptions,
 ) -> anyhow::Result<Vec<PackageInfo>> {
     let packages = progress::compiling(host.load_all(paths)).await?;
-    options.warn_of_idle_flags(&packages);
+    options.warn_of_idle_settings(host, &packages);
     Ok(packages)
 }

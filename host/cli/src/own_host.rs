@@ -1,5 +1,6 @@
 //! The host that `run`, `call --load` and `serve` start for themselves.
 
+use std::io::IsTerminal;
 use std::sync::Arc;
 
 use bindery::{Host, HostBuilder, StdStream};
@@ -60,9 +61,15 @@ pub async fn attended<T>(
     let stop = Stop::on_signals()?;
     let console = Arc::new(Console::new(options.trace, guests_stdout, stop.clone()));
     let shown = console.clone();
-    let builder = Host::builder()
+    let mut builder = Host::builder()
         .inherit_stdin(true)
         .on_event(move |event| shown.show(event));
+    if guests_stdout == StdStream::Stdout && std::io::stdout().is_terminal() {
+        builder = builder.terminal(StdStream::Stdout);
+    }
+    if std::io::stderr().is_terminal() {
+        builder = builder.terminal(StdStream::Stderr);
+    }
     let own = OwnHost::start(options, builder)?;
     let joined_work = async {
         options.network.join(&own.host).await?;

@@ -13,6 +13,15 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
+/// The text as one word of a command that the user can paste into a shell.
+pub fn shell_word(text: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "/._-:@=+,".contains(c);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        return text.to_owned();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
 /// Transcripts hold the escapes, so this list must stay as it is. That rules out `escape_debug`,
 /// whose list follows the compiler's version of Unicode.
 fn is_hidden(c: char) -> bool {
@@ -36,7 +45,13 @@ fn is_hidden(c: char) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::printable;
+    use super::*;
+
+    #[test]
+    fn a_word_is_quoted_only_if_a_shell_would_change_it() {
+        assert_eq!(shell_word("a/b-1.wasm"), "a/b-1.wasm");
+        assert_eq!(shell_word("it's $HOME"), r"'it'\''s $HOME'");
+    }
 
     #[test]
     fn what_cannot_be_seen_is_escaped() {

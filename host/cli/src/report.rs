@@ -8,7 +8,7 @@ use miette::{
 };
 
 use crate::printable::printable;
-use crate::terminal::{ERROR, painted};
+use crate::terminal::{self, ERROR, painted};
 
 /// A longer snippet would bury the message.
 const LONGEST_SNIPPET: usize = 2000;
@@ -28,6 +28,11 @@ pub fn error(error: &anyhow::Error, colour: bool) -> String {
 pub fn problems<'a>(found: impl IntoIterator<Item = &'a Problem>, colour: bool) -> String {
     let reports: Vec<_> = found.into_iter().map(|it| problem(it, colour)).collect();
     reports.join("\n\n")
+}
+
+/// Shows a problem that does not stop the command.
+pub fn warn(problem: &Problem) {
+    terminal::warn(problem.to_string().replacen("\nhelp: ", "\n  help: ", 1));
 }
 
 fn problem(problem: &Problem, colour: bool) -> String {

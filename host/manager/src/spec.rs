@@ -2,6 +2,7 @@
 
 use crate::{Intent, PackageLimits};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A package, as its manifest and the operator's settings describe it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -12,6 +13,10 @@ pub struct PackageSpec {
     pub permissions: Vec<String>,
     /// Its limits.
     pub limits: PackageLimits,
+    /// Its own time for foreground callbacks, in place of the policy's.
+    pub foreground: Option<Duration>,
+    /// Its own time for other callbacks, in place of the policy's.
+    pub background: Option<Duration>,
     /// Its services, in the manifest's order.
     pub services: Vec<ServiceSpec>,
     /// Its activities and commands.
@@ -25,6 +30,8 @@ impl PackageSpec {
             name: name.into(),
             permissions: Vec::new(),
             limits: PackageLimits::default(),
+            foreground: None,
+            background: None,
             services: Vec::new(),
             activities: Vec::new(),
         }

@@ -27,6 +27,7 @@ mod engine;
 mod load;
 mod manifest;
 mod os;
+mod os_limits;
 mod parcel;
 mod problem;
 mod process;

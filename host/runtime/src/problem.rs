@@ -52,10 +52,11 @@ impl Problem {
     }
 
     /// The file's text, for showing a snippet, if the problem has a [`span`](Self::span).
-    /// Whatever could steer a terminal is masked with `?`.
+    /// Whatever could steer a terminal is masked with `?`, and whatever could be a secret in a
+    /// config file with `*`.
     pub fn source_text(&self) -> Option<String> {
         self.0.span.as_ref()?;
-        Some(masked(self.0.source.as_ref()?.text()))
+        Some(masked(self.0.source.as_ref()?.quotable()))
     }
 
     /// A problem at the bytes `span` of `text`, which was read from `path`.
@@ -96,6 +97,29 @@ impl Problem {
         self.0.span = source.clamp(span);
         self.0.source = Some(source.clone());
         self
+    }
+
+    /// Shows of its file only what `redact` leaves.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn redacted(mut self, redact: impl FnOnce(&str) -> String) -> Self {
+        self.0.source = self.0.source.map(|source| source.redacted(redact));
+        self
+    }
+
+    /// Puts `context` before the cause.
+    #[must_use]
+    pub(crate) fn after(mut self, context: &str) -> Self {
+        self.0.message = format!("{context}: {}", self.0.message);
+        self
+    }
+
+    /// The cause and the cure, without the place.
+    pub(crate) fn on_one_line(&self) -> String {
+        match &self.0.help {
+            Some(help) => format!("{}; {help}", self.0.message),
+            None => self.0.message.clone(),
+        }
     }
 
     /// Where in its file the problem starts.

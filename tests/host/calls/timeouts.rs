@@ -1,5 +1,7 @@
 //! A caller stops waiting after the call time. Only a callee that used the time itself is killed.
 
+use std::time::Duration;
+
 use bindery::Cause;
 
 use crate::support::Probes;
@@ -123,4 +125,38 @@ async fn a_caller_that_drops_its_future_leaves_the_callee_to_finish() {
         .unwrap_err();
     probes.wait_for("p:remote: finished").await;
     probes.assert_only_died(&[]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_package_has_the_times_that_it_is_given_and_its_callers_wait_that_long() {
+    let config = "package.service.timeouts = { call = '5m', foreground = '2m' }\n\
+                  package.hasty.timeouts = { call = '1s' }";
+    let probes = Probes::simulated(config).await;
+    let (client, service) = probes.pair().await;
+    service.gives("sleep 4m; say done", "done").await;
+    client.tell("call 1 { sleep 4m; say slow }").await;
+    tokio::time::sleep(Duration::from_mins(4)).await;
+    probes.wait_for("-> slow").await;
+    let launched = probes.launch("service/main", ["sleep 100s; finish 7"]);
+    assert_eq!(launched.unwrap().wait().await.unwrap(), 7);
+
+    let hasty = probes.probe("hasty").await;
+    hasty.gives("sleep 2s", "error: timed-out").await;
+    probes.assert_only_died(&["hasty"]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_connections_call_behind_a_hang_is_sent_again_but_a_binders_is_not() {
+    let probes = Probes::simulated("").await;
+    let service = probes.probe("service").await;
+    let binder = service.binder();
+    service.tell("sleep").await;
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    let (typed, wave, direct) = tokio::join!(
+        service.run("say typed"),
+        service.connection.call_wave("do(\"say wave\")"),
+        binder.call::<String>("do", ("say direct",))
+    );
+    assert_eq!((&*typed, &*wave.unwrap()), ("typed", "\"wave\""));
+    assert!(direct.unwrap_err().to_string().starts_with("dead-object"));
 }

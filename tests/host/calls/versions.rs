@@ -33,7 +33,16 @@ async fn call_as(version: &str, function: &str, second: &str) -> String {
     let caller = probes.bind("caller/svc").await.unwrap();
     let answer: serde_json::Value = caller.call("attempt", (callee.binder(),)).await.unwrap();
     probes.assert_only_died(&[]).await;
-    answer[0].to_string()
+    let answer = answer[0].to_string();
+
+    // The operator learns of it too, from the log and from the counts.
+    let failed = answer.contains("wrong-interface");
+    let logged = format!("caller: its call to test:probe/probe.{function} failed: wrong-interface");
+    assert_eq!(probes.log().contains(&logged), failed, "{}", probes.log());
+    let calls = probes.snapshot().calls;
+    let counts = calls.iter().find(|it| it.caller == "caller").unwrap();
+    assert_eq!((counts.calls, counts.errors), (1, failed.into()));
+    answer
 }
 
 #[tokio::test(start_paused = true)]

@@ -154,3 +154,21 @@ fn a_mistake_at_the_end_of_a_huge_line_gets_a_short_report() {
             < 1000
     );
 }
+
+#[test]
+fn no_report_on_a_config_or_a_transcript_shows_a_granted_variable() {
+    let cli = Cli::new();
+    let section = "[package.a]\nenv = { KEY = 'ZZZZ' }";
+    cli.write("host.toml", format!("{section}\ndns = 'yes'"));
+    let config = format!("config\n  | {}", section.replace('\n', "\n  | "));
+    cli.write("bad.transcript", format!("{config}\n  | dns = 'yes'"));
+    cli.write("differs.transcript", format!("{config}\nps"));
+    for (args, shown) in [
+        (["serve", "--config", "host.toml"], "│ dns = 'yes'"),
+        (["test", "--", "bad.transcript"], "| dns = 'yes'"),
+        (["test", "--", "differs.transcript"], "| [package.a]"),
+    ] {
+        let report = cli.run(args).expect_code(1).to_string();
+        assert!(report.contains(shown) && !report.contains("ZZ"), "{report}");
+    }
+}

@@ -171,3 +171,14 @@ fn the_command_line_calls_new_wit_with_4_mib_from_a_file() {
     let sum: u64 = (0..BYTES).map(|at| at % 8 * at).sum();
     assert_eq!(finished.stdout, format!("{}\n3\n", 5 + sum));
 }
+
+#[test]
+fn a_caller_behind_anothers_hang_is_answered_after_the_restart() {
+    let (cli, package) = (Cli::new(), TestPackage::probe("a"));
+    cli.write("host.toml", "timeouts.call = '3s'\nrestart.delay = '500ms'");
+    let host = cli.serve(&[package.path(), "--config", "host.toml"]);
+    let hanging = cli.spawn(["call", "a/svc", "do(\"print hanging; sleep\")"]);
+    host.wait_for("hanging");
+    hanging.stop(rustix::process::Signal::KILL);
+    assert_eq!(cli.ok(["call", "a/svc", "do(\"say 7\")"]), "\"7\"\n");
+}

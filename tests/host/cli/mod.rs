@@ -8,4 +8,6 @@ mod habits;
 mod install;
 mod run;
 mod serve;
+mod signals;
+mod streams;
 mod watch;

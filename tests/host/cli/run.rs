@@ -142,7 +142,7 @@ fn dropped_calls_are_shown_a_few_at_a_time_and_all_counted() {
         5,
         "{finished}"
     );
-    finished.expect_said(&["35 more dropped calls"]);
+    finished.expect_said(&["35 more failed calls"]);
 }
 
 #[test]
@@ -219,7 +219,7 @@ fn a_second_signal_does_not_wait() {
         "host.toml",
         "timeouts = { shutdown = '1h', foreground = '1h', background = '1h' }",
     );
-    let script = "on destroy: { print stuck; sleep }; print ready";
+    let script = "on destroy: { sleep 1s; print stuck; sleep }; print ready";
     let running = cli.spawn(["run", package.path(), "--config", "host.toml", "--", script]);
     running.wait_for("ready");
     running.signal(Signal::INT);

@@ -120,3 +120,22 @@ async fn a_guests_words_in_its_death_are_short_and_stay_text() {
     );
     probes.assert_only_died(&["names", "p"]).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_stack_has_the_size_that_is_set_and_an_overflow_names_its_key() {
+    let wit = "package test:core; world guest { export run: func(depth: u32); }";
+    let module = r#"(module (func $run (export "run") (param i32)
+        (if (local.get 0) (then (call $run (i32.sub (local.get 0) (i32.const 1)))))))"#;
+    for (config, fits) in [("", true), ("limits.stack = '256 KiB'", false)] {
+        let probes = Probes::simulated(config).await;
+        probes
+            .component("p", crate::support::from_wit(wit, module), "")
+            .await;
+        let service = probes.bind("p/svc").await.unwrap();
+        assert_eq!(service.call::<()>("run", (50_000,)).await.is_ok(), fits);
+        assert_eq!(
+            probes.log().contains("raise `limits.stack` from 256"),
+            !fits
+        );
+    }
+}

@@ -88,7 +88,7 @@ async fn its_processes_cannot_take_all_file_descriptors() {
         .gives("hoard listings", "insufficient-memory after 0")
         .await;
     probes
-        .wait_for("50 files open, a quarter of what the host may")
+        .wait_for("50 files and sockets open, a quarter of what the host may")
         .await;
     probes
         .probe("other")
@@ -99,4 +99,31 @@ async fn its_processes_cannot_take_all_file_descriptors() {
     probes.kill(hoarders[1].pid).await.unwrap();
     hoarders[2].gives("hoard 30 open-files", "").await;
     probes.assert_only_died(&["p"]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn its_sockets_and_granted_folders_count_in_its_share_of_descriptors() {
+    if !is_alone() {
+        return;
+    }
+    let config = "[package.p]\nnetwork = ['127.0.0.1:1']\n\
+                  dirs = [{ host = '.', guest = '/here', read-only = true }]";
+    let probes = Probes::real(config).await;
+    let limit = Rlimit {
+        current: Some(200),
+        ..getrlimit(Resource::Nofile)
+    };
+    setrlimit(Resource::Nofile, limit).unwrap();
+    let hoarders = crowd(&probes, 2).await;
+    // A socket that has been closed no longer counts.
+    hoarders[0].run("repeat 60 quiet listen 127.0.0.1:2").await;
+    hoarders[0].gives("hoard 20 sockets", "").await;
+    let refused = "new-socket-limit after 28; insufficient-memory after 0";
+    hoarders[1]
+        .gives("hoard sockets; hoard open-files", refused)
+        .await;
+    probes.wait_for("50 files and sockets open").await;
+    let other = probes.probe("other").await;
+    other.gives("hoard 40 open-files", "").await;
+    probes.assert_only_died(&[]).await;
 }

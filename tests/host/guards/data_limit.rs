@@ -141,3 +141,39 @@ async fn processes_that_write_at_once_share_one_limit() {
     assert_eq!(length("a") + length("b"), 15 * 64 * 1024);
     probes.assert_only_died(&[]).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_does_not_grow_the_folder_is_never_refused_even_past_the_limit() {
+    let state = TempDir::new().unwrap();
+    let on = async |config| {
+        let builder = TestHost::builder(config).simulated_time(true);
+        Probes::on(builder.state_dir(state.path()).into()).await
+    };
+    let fill = "resize /data/big 2MiB; mkdir /data/in; write /data/a 1; write /data/b 2";
+    on("").await.probe("p").await.gives(fill, "").await;
+
+    let probes = on(SMALL).await;
+    let probe = probes.probe("p").await;
+    let moves = "rename /data/a /data/b; rename /data/b /data/c; rename /data/c /data/in/c";
+    probe.gives(&format!("{moves}; read /data/in/c"), "1").await;
+    let repeats = "mkdir /data/in; symlink big /data/in; hardlink /data/big /data/in/c";
+    probe.gives(repeats, "exist; exist; exist").await;
+    probe
+        .gives("stream /data/big 100; resize /data/big 1900KiB", "")
+        .await;
+    assert!(!probes.log().contains("limit reached"), "{}", probes.log());
+    probe.gives("mkdir /data/new", FULL).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn appends_from_two_hosts_never_overwrite_each_other() {
+    const EACH: usize = 1500;
+    let state = TempDir::new().unwrap();
+    let host = || Probes::on(TestHost::builder("").state_dir(state.path()).into());
+    let (one, two) = (host().await, host().await);
+    let (one, two) = (one.probe("p").await, two.probe("p").await);
+    let script = format!("repeat {EACH} append /data/log 0");
+    tokio::join!(one.gives(&script, ""), two.gives(&script, ""));
+    let log = std::fs::read(state.path().join("data/p/0/log")).unwrap();
+    assert_eq!(log.len(), 2 * EACH * "end".len());
+}

@@ -7,14 +7,17 @@ use crate::support::{Probes, TestHost, TestPackage, from_wat};
 
 #[tokio::test(start_paused = true)]
 async fn what_has_no_error_to_return_ends_the_process_at_its_limit() {
-    let config = "[limits]\nobjects = 100\ntimers = 150\nhandles = 200\nopen-files = 50";
+    let config = "[limits]\nobjects = 100\ntimers = 150\nhandles = 200\nopen-files = 50\n\
+        [package.sockets]\nnetwork = ['127.0.0.1:1']";
     let probes = Probes::simulated(config).await;
     let hoards = [
         ("binders", "100", "objects"),
         ("timers", "150", "timers"),
         ("references self", "200", "handles"),
         ("contexts", "200", "handles"),
-        ("pollables", "50", "open-files"),
+        ("pollables", "500", "handles"),
+        ("sockets", "50", "open-files"),
+        ("streams", "50", "open-files"),
         ("open-files", "50", "open-files"),
         ("listings", "50", "open-files"),
     ];
@@ -232,4 +235,12 @@ async fn cancelled_callbacks_leave_nothing_to_run() {
     client.gives("sleep 1s", "").await;
     client.gives("events", "none").await;
     probes.assert_only_died(&[]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_request_for_random_bytes_may_be_as_large_as_a_message() {
+    let probes = Probes::simulated("limits.message = '2 MiB'").await;
+    let probe = probes.probe("p").await;
+    probe.gives("random 1100KiB", "1126400").await;
+    probe.gives("random 3MiB", "error: dead-object").await;
 }

@@ -3,10 +3,11 @@
 use std::fs;
 use std::io::ErrorKind;
 use std::net::TcpListener;
+use std::os::unix::fs::MetadataExt;
 
 use tempfile::TempDir;
 
-use crate::support::{Probe, Probes, TestHost, TestPackage};
+use crate::support::{Probe, Probes, TestHost, TestPackage, stub_from_wit};
 
 async fn on_state(config: &str, state: &TempDir) -> Probes {
     let builder = TestHost::builder(config).simulated_time(true);
@@ -166,4 +167,61 @@ async fn the_network_is_closed_but_for_the_addresses_granted() {
     listeners[0].set_nonblocking(false).unwrap();
     listeners[0].accept().unwrap();
     probes.assert_only_died(&[]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_grant_that_covers_the_code_cache_cannot_change_or_plant_code() {
+    let home = TempDir::new().unwrap();
+    let config = format!(
+        "package.p.dirs = [{{ host = {:?}, guest = '/home' }}]",
+        home.path()
+    );
+    let probes = Probes::simulated(&config).await;
+    let probe = probes.probe("p").await;
+
+    // The cache may be any host's.
+    let cache = home.path().join("cache");
+    let victim = TestHost::from(TestHost::builder("").cache_dir(&cache));
+    let component = stub_from_wit("package a:b; world w { export f: func(); }");
+    let package = TestPackage::new("").with("it.wasm", component);
+    victim.load(package.file("it.wasm")).await.unwrap();
+    let entry = fs::read_dir(&cache).unwrap().next().unwrap().unwrap();
+    let code = fs::read(entry.path()).unwrap();
+    let name = format!("/home/cache/{}", entry.file_name().display());
+    for attempt in [
+        format!("write {name} x"),
+        format!("append {name} 1"),
+        format!("hardlink {name} /home/twin; resize /home/twin 0"),
+    ] {
+        probe.gives(&attempt, "access").await;
+    }
+    assert_eq!(fs::read(entry.path()).unwrap(), code);
+
+    // Even with a right checksum, a file that a guest made is compiled again and not run.
+    probe
+        .gives(&format!("remove {name}; write {name} x"), "")
+        .await;
+    fs::write(entry.path(), &code).unwrap();
+    let planted = fs::File::open(entry.path()).unwrap();
+    victim.load(package.file("it.wasm")).await.unwrap();
+    assert_eq!(planted.metadata().unwrap().nlink(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_writable_grant_over_the_state_folder_is_warned_of() {
+    let state = TempDir::new().unwrap();
+    let grant = |name, read_only| {
+        let dir = format!("host = {:?}, guest = '/all'", state.path());
+        format!("package.{name}.dirs = [{{ {dir}, read-only = {read_only} }}]\n")
+    };
+    let probes = on_state(&(grant("reader", true) + &grant("writer", false)), &state).await;
+    let warnings = async |name| {
+        probes
+            .load(TestPackage::probe(name))
+            .await
+            .unwrap()
+            .warnings
+    };
+    assert_eq!(warnings("reader").await, [""; 0]);
+    assert!(warnings("writer").await[0].contains("/all holds the state folder"));
 }

@@ -10,6 +10,7 @@ use crate::calls::{Calls, LONGEST_CALL};
 use crate::control::{self, Request};
 use crate::exit::Exit;
 use crate::options::HostOptions;
+use crate::printable::shell_word;
 use crate::{loading, own_host, terminal};
 
 const EXAMPLES: &str = "\
@@ -88,8 +89,9 @@ impl Call {
         }
         let service = packages[0].services.first().with_context(|| {
             format!(
-                "{0} is a program, not a service; try `bindery run {0}`",
-                self.service
+                "{} is a program, not a service; try `bindery run {}`",
+                self.service,
+                shell_word(&self.service)
             )
         })?;
         Ok(service.name.clone())

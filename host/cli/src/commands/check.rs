@@ -1,8 +1,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::anyhow;
-use bindery::{Host, PackageInfo, Problem, ServiceInfo};
+use bindery::{Host, PackageInfo, ServiceInfo};
 use clap::Args;
 
 use crate::options::{ConfigOptions, package_name};
@@ -31,22 +30,19 @@ impl Check {
             Default::default()
         });
         let host = Host::builder().config(config).build()?;
-        let mut checked = progress::compiling(host.check(&self.paths)).await;
-        checked.problems.retain(|it| !self.is_want_of_a_remote(it));
+        let checked = host.check_with_remote(&self.paths, &self.remote);
+        let checked = progress::compiling(checked).await;
         for line in checked.packages.iter().flat_map(describe) {
             terminal::print(printable(&line))?;
         }
-        if !checked.problems.is_empty() {
-            reports.push(report::problems(&checked.problems, terminal::has_colour()));
+        let mut found = checked.problems.iter().chain(&checked.warnings).peekable();
+        if found.peek().is_some() {
+            reports.push(report::problems(found, terminal::has_colour()));
         }
-        for package in &checked.packages {
-            if self.remote.contains(&package.name) {
-                let both = anyhow!(
-                    "{} cannot be both here and remote; give its path, or name it with --remote",
-                    package.name
-                );
-                reports.push(report::error(&both, terminal::has_colour()));
-            }
+        // A package that could not be read would seem to be missing.
+        if checked.packages.len() == self.paths.len() {
+            let unmatched = host.unmatched_config(&checked.packages, &self.remote, false);
+            unmatched.iter().for_each(report::warn);
         }
         if reports.is_empty() {
             self.config.warn_of_idle_grants(&checked.packages);
@@ -55,12 +51,6 @@ impl Check {
         }
         terminal::say(reports.join("\n\n"));
         Ok(ExitCode::FAILURE)
-    }
-
-    /// The library takes a package for remote only once it has joined a server.
-    fn is_want_of_a_remote(&self, problem: &Problem) -> bool {
-        let message = problem.message();
-        (self.remote.iter()).any(|name| message == format!("the package {name} is not loaded"))
     }
 }
 

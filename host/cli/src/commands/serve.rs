@@ -25,7 +25,7 @@ Examples:
   bindery serve --config host.toml --state /var/lib/bindery
   bindery serve --build --watch calc";
 
-/// Run a host until SIGINT or SIGTERM, for the commands below to talk to
+/// Run a host until a signal stops it, for the commands below to talk to
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Serve {
@@ -81,7 +81,7 @@ impl Serve {
             terminal::say(report::problems(&skipped, terminal::has_colour()));
             terminal::warn("an installed package was left out; install it again, or uninstall it");
         }
-        self.options.warn_of_idle_flags(&host.packages());
+        self.options.warn_of_idle_settings(host, &host.packages());
         terminal::say(format_args!(
             "serving {}",
             self.options.target.state.dir()?.display()

@@ -133,7 +133,9 @@ fn search(folder: &Path, found: &mut Vec<PathBuf>) -> anyhow::Result<()> {
 
 fn print_diff(file: &Path, mismatch: &Mismatch) -> anyhow::Result<()> {
     let file = shown(file);
-    let diff = TextDiff::from_lines(&mismatch.expected, &mismatch.actual);
+    let [expected, actual] =
+        [&mismatch.expected, &mismatch.actual].map(|it| transcript::redact(it));
+    let diff = TextDiff::from_lines(&expected, &actual);
     let diff = diff
         .unified_diff()
         .header(&format!("{file} (expected)"), &format!("{file} (actual)"))

@@ -11,6 +11,7 @@ use super::protocol::{Envelope, LONGEST_REQUEST, Reply, Request, read_line};
 use super::socket;
 use crate::exit::Exit;
 use crate::options::StateOption;
+use crate::printable::printable;
 use crate::{progress, terminal};
 
 /// Sends a request to the running host, and prints what it answers.
@@ -49,6 +50,7 @@ async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Optio
         let line = line.context("the host ended before it had answered")?;
         match serde_json::from_slice(&line).context("cannot understand the host's answer")? {
             Reply::Output(text) => terminal::print(text)?,
+            Reply::Warning(text) => terminal::warn(printable(&text)),
             Reply::Snapshot(records) => snapshot = Some(*records),
             Reply::Done(code) => return Ok((code, snapshot)),
             Reply::Failed(report) => return Err(Exit::Report(report).into()),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::ensure;
-use bindery::{Error, Host, Identity, Intent};
+use bindery::{Error, Host, Identity, Intent, PackageInfo};
 use tokio::net::unix::OwnedWriteHalf;
 
 use super::protocol::{Reply, Request, StartIntent, send};
@@ -79,6 +79,13 @@ impl Operator<'_> {
         send(self.client, &Reply::Output(text)).await
     }
 
+    async fn warn(&mut self, warnings: Vec<String>) -> anyhow::Result<()> {
+        for warning in warnings {
+            send(self.client, &Reply::Warning(warning)).await?;
+        }
+        Ok(())
+    }
+
     async fn install(&mut self, path: &Path) -> anyhow::Result<()> {
         let before = self.host.packages();
         let new = self.host.install(path).await?;
@@ -92,7 +99,8 @@ impl Operator<'_> {
             ),
             None => format!("installed {} {}", new.name, new.version),
         };
-        self.print(line).await
+        self.print(line).await?;
+        self.warn(new.warnings).await
     }
 
     async fn uninstall(&mut self, package: &str, purge: bool) -> anyhow::Result<()> {
@@ -107,7 +115,13 @@ impl Operator<'_> {
         if purge {
             self.host.remove_data(package).await?;
         }
-        self.print(line).await
+        self.print(line).await?;
+        let is_provider = |service: &String| service.split('/').next() == Some(package);
+        let mut clients = self.host.packages();
+        clients.retain(|it| it.uses.values().any(is_provider));
+        let warning =
+            |client: PackageInfo| format!("{} uses {package}, so its calls now fail", client.name);
+        self.warn(clients.into_iter().map(warning).collect()).await
     }
 
     async fn stop(&mut self, service: &str) -> anyhow::Result<()> {

@@ -73,6 +73,8 @@ pub struct StartIntent {
 pub enum Reply {
     /// For the client's standard output, without the last line end.
     Output(String),
+    /// For the client's standard error.
+    Warning(String),
     Snapshot(Box<Snapshot>),
     /// The client's exit code.
     Done(u8),

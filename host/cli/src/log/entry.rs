@@ -35,9 +35,13 @@ impl Entry {
             notable: console::is_mishap(kind)
                 || matches!(
                     kind,
-                    Output { .. } | Loaded { .. } | Uninstalled { .. } | RestartScheduled { .. }
+                    Output { .. }
+                        | PartialOutput { .. }
+                        | Loaded { .. }
+                        | Uninstalled { .. }
+                        | RestartScheduled { .. }
                 ),
-            stream: if let Output { stream, .. } = kind {
+            stream: if let Output { stream, .. } | PartialOutput { stream, .. } = kind {
                 *stream
             } else {
                 StdStream::Stderr

@@ -2,10 +2,11 @@
 
 mod entry;
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use bindery::Event;
+use bindery::{Event, EventKind};
 use tokio::sync::watch;
 
 use self::entry::Entry;
@@ -37,8 +38,10 @@ struct Share {
 
 impl Log {
     pub fn record(&self, event: &Event) {
-        let entry = Arc::new(Entry::of(event));
-        self.0.send_modify(|kept| kept.add(entry));
+        if let Some(event) = without_what_was_sent(event) {
+            let entry = Arc::new(Entry::of(&event));
+            self.0.send_modify(|kept| kept.add(entry));
+        }
     }
 
     /// Lets readers end, once they have read the rest.
@@ -55,6 +58,25 @@ impl Log {
             passed: 0,
         }
     }
+}
+
+/// A line whose start is in the log already needs only its rest there, if it has any.
+fn without_what_was_sent(event: &Event) -> Option<Cow<'_, Event>> {
+    let EventKind::Output {
+        already_sent: sent @ 1..,
+        ..
+    } = event.kind
+    else {
+        return Some(Cow::Borrowed(event));
+    };
+    let mut rest = event.clone();
+    if let EventKind::Output { bytes, .. } = &mut rest.kind {
+        bytes.drain(..sent);
+        if bytes.iter().all(|byte| b"\r\n".contains(byte)) {
+            return None;
+        }
+    }
+    Some(Cow::Owned(rest))
 }
 
 impl Kept {

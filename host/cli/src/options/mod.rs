@@ -5,11 +5,11 @@ mod network;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use bindery::{Config, PackageInfo};
+use bindery::{Config, Host, PackageInfo};
 use clap::{Args, ValueHint};
 
 use self::network::NetworkOptions;
-use crate::terminal;
+use crate::{report, terminal};
 
 /// Which host is meant.
 #[derive(Args)]
@@ -108,7 +108,9 @@ pub struct HostOptions {
 }
 
 impl HostOptions {
-    pub fn warn_of_idle_flags(&self, loaded: &[PackageInfo]) {
+    pub fn warn_of_idle_settings(&self, host: &Host, loaded: &[PackageInfo]) {
+        let (remote, offers) = (&self.network.remote, !self.network.offer.is_empty());
+        (host.unmatched_config(loaded, remote, offers).iter()).for_each(report::warn);
         self.config.warn_of_idle_grants(loaded);
         self.network.warn_of_idle_offers(loaded);
     }

@@ -15,10 +15,10 @@ pub struct NetworkOptions {
     nats: Option<String>,
     /// Let other hosts use this package's exported services (repeatable)
     #[arg(long, value_name = "PKG", requires = "nats")]
-    offer: Vec<String>,
+    pub(super) offer: Vec<String>,
     /// Use this package on the hosts that offer it (repeatable)
     #[arg(long, value_name = "PKG", requires = "nats")]
-    remote: Vec<String>,
+    pub(super) remote: Vec<String>,
     /// Sign in with this .creds file
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, requires = "nats")]
     nats_creds: Option<PathBuf>,

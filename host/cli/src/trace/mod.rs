@@ -16,14 +16,12 @@ pub(crate) fn line(event: &Event) -> String {
     let process = event.process.as_deref().map_or("host".into(), name_and_pid);
     // The mark keeps a guest's output from passing for one of the host's events.
     let mark = match event.kind {
-        EventKind::Output {
-            stream: StdStream::Stdout,
-            ..
-        } => "stdout| ",
-        EventKind::Output {
-            stream: StdStream::Stderr,
-            ..
-        } => "stderr| ",
+        EventKind::Output { stream, .. } | EventKind::PartialOutput { stream, .. } => {
+            match stream {
+                StdStream::Stdout => "stdout| ",
+                StdStream::Stderr => "stderr| ",
+            }
+        }
         _ => "",
     };
     let mut line = format!(

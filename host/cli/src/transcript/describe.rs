@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bindery::{ConnectionEvent, Error, EventKind, Identity, StdStream};
 
+use super::filter::WARNINGS;
 use super::names::Names;
 
 /// One line of a transcript.
@@ -131,6 +132,7 @@ pub fn event<'a>(
                 reason,
             ),
         ),
+        EventKind::Warning { message, .. } => (WARNINGS, Line::because("warning", message)),
         EventKind::Bind { service, flags, .. } => (
             "requests",
             words(["bind", &short(service), &flags.join(" ")]),

@@ -31,6 +31,7 @@ const KINDS: &[(&str, bool)] = &[
     ("requests", false),
     ("records", false),
     ("calls", false),
+    (WARNINGS, false),
     (REASONS, false),
 ];
 /// Stands for each kind that begins with `on-`.
@@ -38,6 +39,8 @@ const CALLBACKS: &str = "callbacks";
 const ALL: &str = "all";
 /// Their wording may change between releases, so `all` leaves them alone.
 pub const REASONS: &str = "reasons";
+/// Later releases may warn of more, so `all` leaves these alone too.
+pub const WARNINGS: &str = "warnings";
 
 /// What `show` and `hide` take.
 #[derive(Clone)]
@@ -95,7 +98,7 @@ impl Filter {
             Topic::Kind(name) => {
                 let is_meant = |kind: &str| {
                     name == kind
-                        || (name == ALL && kind != REASONS)
+                        || (name == ALL && ![REASONS, WARNINGS].contains(&kind))
                         || (name == CALLBACKS && kind.starts_with("on-"))
                 };
                 self.hidden_kinds.retain(|kind| !is_meant(kind));

@@ -46,17 +46,18 @@ impl Mistake {
     }
 
     pub fn locate(self, path: &Path, text: &str) -> Problem {
+        let at = |span, message| Problem::at(path, text, span, message).redacted(super::redact);
         match self {
             Self::Here {
                 span,
                 message,
                 help: None,
-            } => Problem::at(path, text, span, message),
+            } => at(span, message),
             Self::Here {
                 span,
                 message,
                 help: Some(help),
-            } => Problem::at(path, text, span, message).with_help(help),
+            } => at(span, message).with_help(help),
             Self::Elsewhere(problem) => problem,
         }
     }

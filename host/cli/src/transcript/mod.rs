@@ -27,6 +27,7 @@ use bindery::Problem;
 
 pub use compare::Mismatch;
 pub use rewrite::save_like_before;
+pub use settings::redact;
 
 use idle::Idle;
 use player::Player;

@@ -67,3 +67,32 @@ fn parse(step: &Step, folder: &Path) -> Result<Config> {
         )
     })
 }
+
+/// The transcript, byte for byte, with `*` for whatever could be a secret in its `config`.
+pub fn redact(text: &str) -> String {
+    let is_toml = |line: &&str| line.trim_start().starts_with('|');
+    let is_command = |line: &&str| line.starts_with(|c: char| c.is_alphabetic());
+    let lines: Vec<_> = text.split_inclusive('\n').collect();
+    let mut shown = String::with_capacity(text.len());
+    for step in lines.chunk_by(|_, next| !is_command(next)) {
+        // Manifests have no secrets. Any other command's TOML may be a mistyped `config`.
+        if ["load", "update"].iter().any(|it| step[0].starts_with(it)) {
+            shown.extend(step.iter().copied());
+            continue;
+        }
+        let toml = step.iter().copied().filter(is_toml);
+        let toml: String = toml.map(|line| line.replacen('|', " ", 1)).collect();
+        let redacted = Config::redact(&toml);
+        let mut redacted = redacted.split_inclusive('\n');
+        for line in step {
+            match line.find('|').filter(|_| is_toml(line)) {
+                Some(bar) => {
+                    let rest = redacted.next().and_then(|it| it.get(bar + 1..));
+                    shown.extend([&line[..=bar], rest.unwrap_or_default()]);
+                }
+                None => shown.push_str(line),
+            }
+        }
+    }
+    shown
+}

@@ -111,16 +111,7 @@ fn service(service: &ServiceRecord) -> Tree {
 }
 
 fn binding(binding: &BindingRecord) -> Tree {
-    let parts = [
-        ("action", binding.action.as_slice()),
-        ("data", binding.data.as_slice()),
-        ("mime-type", binding.mime_type.as_slice()),
-        ("category", &binding.categories),
-    ];
-    let words = parts
-        .iter()
-        .flat_map(|(key, values)| values.iter().map(move |value| format!("{key}={value}")));
-    let label = match words.collect::<Vec<_>>().join(" ").as_str() {
+    let label = match binding.intent().as_str() {
         "" => format!("binding: {}", binding.state),
         intent => format!("binding {{{intent}}}: {}", binding.state),
     };

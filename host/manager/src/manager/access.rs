@@ -5,7 +5,7 @@ use crate::error::{Result, refuse};
 use crate::records::{Declaration, Role};
 use crate::{
     BindFlags, Binder, CROSS_USER, ComponentName, ContextId, Identity, IdentityKind,
-    MANAGE_ACTIVITIES, PackageSpec, ProcessId,
+    MANAGE_ACTIVITIES, PackageSpec, Policy, ProcessId, ServiceSpec,
 };
 use std::sync::Arc;
 
@@ -43,7 +43,7 @@ impl Caller {
             Denied,
             "{package} needs the permission {permission} to {purpose}: list it under \
              `uses-permissions` in its manifest, and have the operator grant it with \
-             `[package.\"{package}\"] grant = [\"{permission}\"]` or \
+             `grant = [\"{permission}\"]` under `[package.\"{package}\"]`, or with \
              `--grant {package}={permission}`"
         )
     }
@@ -98,6 +98,43 @@ impl<B: Binder> Manager<B> {
 
     /// The checks that need only the service's name, and so also apply to other hosts' services.
     pub(super) fn check_firewall(&self, caller: &Caller, service: &ComponentName) -> Result<()> {
+        self.policy.check_firewall(caller, service)
+    }
+
+    pub(super) fn check_access(&self, caller: &Caller, service: &Declaration) -> Result<()> {
+        self.policy
+            .check_access(caller, &service.name(), service.spec())
+    }
+}
+
+impl Policy {
+    /// Whether an ordinary process of `client` would pass the access checks of a bind to the service `name`.
+    /// `service` is its declaration, unless that is on another host. A refusal reads `CAUSE: CURE`.
+    pub fn check_use(
+        &self,
+        client: &Arc<PackageSpec>,
+        name: &ComponentName,
+        service: Option<&ServiceSpec>,
+    ) -> Result<()> {
+        let caller = Caller {
+            process: ProcessId::default(),
+            identity: Arc::new(Identity {
+                package_name: client.name.clone(),
+                kind: IdentityKind::Guest,
+                ..Identity::operator(0)
+            }),
+            role: Role::Shared,
+            package: client.clone(),
+            account: client.name.clone(),
+            foreground: false,
+        };
+        match service {
+            Some(service) => self.check_access(&caller, name, service),
+            None => self.check_firewall(&caller, name),
+        }
+    }
+
+    fn check_firewall(&self, caller: &Caller, service: &ComponentName) -> Result<()> {
         if caller.is_operator() {
             return Ok(());
         }
@@ -109,16 +146,11 @@ impl<B: Binder> Manager<B> {
             );
         }
         let package = &caller.identity.package_name;
-        if let Some(rule) = self
-            .policy
-            .deny
-            .iter()
-            .find(|rule| rule.matches(package, service))
-        {
+        if let Some(rule) = self.deny.iter().find(|rule| rule.matches(package, service)) {
             refuse!(
                 Denied,
-                "{} may not use {service}: the operator's `[[deny]]` rule with caller = {:?} and \
-                 service = {:?} forbids it",
+                "{} may not use {service}: have the operator remove the `[[deny]]` rule with \
+                 caller = {:?} and service = {:?}",
                 package.escape_debug(),
                 rule.caller,
                 rule.service
@@ -127,21 +159,25 @@ impl<B: Binder> Manager<B> {
         Ok(())
     }
 
-    pub(super) fn check_access(&self, caller: &Caller, service: &Declaration) -> Result<()> {
-        let name = service.name();
-        self.check_firewall(caller, &name)?;
+    fn check_access(
+        &self,
+        caller: &Caller,
+        name: &ComponentName,
+        service: &ServiceSpec,
+    ) -> Result<()> {
+        self.check_firewall(caller, name)?;
         let is_own = caller.role != Role::Peer && caller.package.name == name.package_name;
         if caller.is_operator() || is_own {
             return Ok(());
         }
-        if !service.spec().exported {
+        if !service.exported {
             refuse!(
                 Denied,
                 "{name} is not exported: set `exported = true` in its manifest to let other \
                  packages use it"
             );
         }
-        match &service.spec().permission {
+        match &service.permission {
             Some(permission) => caller.require(permission, format_args!("use {name}")),
             None => Ok(()),
         }

@@ -130,7 +130,7 @@ impl<B: Binder> Manager<B> {
                 context,
                 args,
             };
-            let time = Some(self.policy.foreground);
+            let time = Some(self.time_allowed(&self.processes[process].package, true));
             (
                 ActivityLife::Live(context),
                 Queued::new(component, time, kind, Duty::Lifecycle),
@@ -150,13 +150,9 @@ impl<B: Binder> Manager<B> {
         let kind = CallbackKind::ActivityDestroy {
             name: record.name.clone(),
         };
-        let (process, time) = (record.process, Some(self.policy.foreground));
-        let queued = Queued::new(
-            record.component,
-            time,
-            kind,
-            Duty::DestroyActivity(activity),
-        );
+        let (process, component) = (record.process, record.component);
+        let time = Some(self.time_allowed(&self.processes[process].package, true));
+        let queued = Queued::new(component, time, kind, Duty::DestroyActivity(activity));
         self.enqueue(process, queued);
     }
 

@@ -108,8 +108,9 @@ impl<B: Binder> Manager<B> {
         // Its successor takes its place, so an update never fails for want of a process.
         self.take(process, Resource::Processes, 0);
         self.retire(process, Cause::Updated);
+        let time = self.time_allowed(&self.processes[process].package, false);
         let record = &mut self.processes[process];
-        let deadline = self.now.saturating_add(self.policy.background);
+        let deadline = self.now.saturating_add(time);
         record.superseded = Some(self.timers.set(deadline, Timer::Evict(process)));
         self.shared_processes.remove(&record.key);
         self.updates

@@ -257,7 +257,7 @@ impl<B: Binder> Manager<B> {
         let (key, name) = (connection.info.key?, connection.info.service.clone());
         let (kind, time) = (
             CallbackKind::Connection { key, name, event },
-            self.policy.foreground,
+            self.time_allowed(&self.processes[connection.process].package, true),
         );
         let queued = Queued::new(connection.component, Some(time), kind, Duty::None);
         let ticket = self.enqueue(connection.process, queued);

@@ -4,8 +4,8 @@ use super::{Charge, Manager, next};
 use crate::ids::{IntentBindId, ServiceId};
 use crate::records::Life;
 use crate::{
-    Action, ActivityId, Answer, Binder, Callback, CallbackKind, ContextId, ProcessId, ServiceCall,
-    StartMode,
+    Action, ActivityId, Answer, Binder, Callback, CallbackKind, ContextId, PackageSpec, ProcessId,
+    ServiceCall, StartMode,
 };
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -235,15 +235,16 @@ impl<B: Binder> Manager<B> {
             call,
         };
         let component = self.contexts[context].component;
-        let queued = Queued::new(component, Some(self.time_allowed(foreground)), kind, duty);
+        let time = self.time_allowed(&self.processes[process].package, foreground);
+        let queued = Queued::new(component, Some(time), kind, duty);
         Some(self.enqueue(process, Queued { charge, ..queued }))
     }
 
-    pub(super) fn time_allowed(&self, foreground: bool) -> Duration {
+    pub(super) fn time_allowed(&self, package: &PackageSpec, foreground: bool) -> Duration {
         if foreground {
-            self.policy.foreground
+            package.foreground.unwrap_or(self.policy.foreground)
         } else {
-            self.policy.background
+            package.background.unwrap_or(self.policy.background)
         }
     }
 }

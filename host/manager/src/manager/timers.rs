@@ -150,7 +150,8 @@ impl<B: Binder> Manager<B> {
                 token,
                 foreground,
             } => {
-                let (kind, time) = (CallbackKind::Timer { token }, self.time_allowed(foreground));
+                let time = self.time_allowed(&self.processes[process].package, foreground);
+                let kind = CallbackKind::Timer { token };
                 let ticket = self.enqueue(
                     process,
                     Queued::new(component, Some(time), kind, Duty::None),

@@ -43,7 +43,7 @@ fn a_permission_must_be_held_and_the_refusal_says_how_to_grant_it() {
         w.try_bind(app, "svc/b"),
         Denied,
         "--grant app=P",
-        "[package.\"app\"] grant = [\"P\"]"
+        "`grant = [\"P\"]` under `[package.\"app\"]`"
     );
     let other = w.launch("other/main");
     assert!(w.try_bind(other, "svc/b").is_ok());

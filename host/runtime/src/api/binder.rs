@@ -6,8 +6,8 @@ use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::invoke::{Held, Invocation};
-use crate::Result;
 use crate::parcel::{deserialize_handle, serialize_handle};
+use crate::{RemoteError, Result};
 
 /// A reference to an object in a guest. It may stand anywhere in a call's arguments or result.
 ///
@@ -38,9 +38,9 @@ impl Binder {
         function: &str,
         args: impl Serialize,
     ) -> Result<R> {
-        Invocation::find(&self.0.operator, std::iter::once(&self.0.node), function)?
-            .with_values(args)
-            .await
+        let call = Invocation::find(&self.0.operator, std::iter::once(&self.0.node), function)?;
+        let args = call.encode(&args)?;
+        call.decode(call.send(args).await?.ok_or(RemoteError::DeadObject)?)
     }
 }
 

@@ -11,9 +11,10 @@ use wasmtime::component::Linker;
 use crate::code_cache::CodeCache;
 use crate::engine::{Ticker, new_engine};
 use crate::load::{HostInterface, Loader};
+use crate::process::Stdio;
 use crate::state::State;
 use crate::system::{History, Observer, Observers, Records, System};
-use crate::{Config, Error, Event, Guest, Host, Result};
+use crate::{Config, Error, Event, Guest, Host, Result, StdStream};
 
 type AddToLinker = Box<dyn FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send>;
 
@@ -28,7 +29,7 @@ pub struct HostBuilder {
     interfaces: Vec<(HostInterface, AddToLinker)>,
     data: Vec<Box<dyn Any + Send + Sync>>,
     trace_calls: bool,
-    inherit_stdin: bool,
+    stdio: Stdio,
     simulated_time: bool,
 }
 
@@ -55,6 +56,7 @@ impl HostBuilder {
     /// Calls `observer` with every event, guests' output included, as it happens.
     ///
     /// None is missed, since the host waits: so be quick, and do not use the host from inside it.
+    /// While a process is dying, events wait briefly so that its death comes before its effects.
     pub fn on_event(mut self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
         self.observers.push(Box::new(observer));
         self
@@ -68,7 +70,14 @@ impl HostBuilder {
 
     /// Whether `wasi:cli` commands read this program's standard input. Otherwise theirs is empty.
     pub fn inherit_stdin(mut self, inherit: bool) -> Self {
-        self.inherit_stdin = inherit;
+        self.stdio.inherit_stdin = inherit;
+        self
+    }
+
+    /// Tells `wasi:cli` commands that this output of theirs is passed on to a terminal.
+    #[doc(hidden)]
+    pub fn terminal(mut self, stream: StdStream) -> Self {
+        self.stdio.terminals.push(stream);
         self
     }
 
@@ -76,7 +85,7 @@ impl HostBuilder {
     ///
     /// Guests then see that clock, running takes no time on it, and events come in the same order
     /// in every run. Work that runs for two real seconds is taken to be endless, and waits for its
-    /// deadline.
+    /// deadline. A death is reported once its guest has unwound, as saved transcripts have it.
     #[doc(hidden)]
     pub fn simulated_time(mut self, simulated: bool) -> Self {
         self.simulated_time = simulated;
@@ -112,7 +121,8 @@ impl HostBuilder {
         let runtime = tokio::runtime::Handle::try_current().map_err(|_| {
             Error::Invalid("a host needs tokio; build it inside a tokio runtime".into())
         })?;
-        let engine = new_engine().map_err(|error| Error::failed("start wasmtime", error))?;
+        let engine = new_engine(self.config.limits.stack)
+            .map_err(|error| Error::failed("start wasmtime", error))?;
         let mut linker =
             Loader::base_linker(&engine).map_err(|error| Error::failed("start wasmtime", error))?;
         let mut host_interfaces = Vec::new();
@@ -126,7 +136,7 @@ impl HostBuilder {
         let cache = CodeCache::new(self.cache_dir.or_else(CodeCache::default_dir));
         Host::start(Arc::new(System {
             ticker: Ticker::start(engine.clone())
-                .map_err(|error| Error::failed("start a thread", error))?,
+                .map_err(|error| Error::failed_in_os("start a thread", error))?,
             engine,
             records: Mutex::new(Records::new(&self.config)),
             loader: Loader {
@@ -145,7 +155,7 @@ impl HostBuilder {
             network: Default::default(),
             data: self.data,
             simulated: self.simulated_time,
-            commands_read_stdin: self.inherit_stdin,
+            stdio: self.stdio,
             started: tokio::time::Instant::now(),
             runtime,
             waits: Mutex::default(),
@@ -159,6 +169,6 @@ fn open_state(dir: Option<PathBuf>) -> Result<(State, Option<TempDir>)> {
         return Ok((State::open(dir)?, None));
     }
     let scratch = TempDir::with_prefix("bindery-")
-        .map_err(|error| Error::failed("make a temporary folder", error))?;
+        .map_err(|error| Error::failed_in_os("make a temporary folder", error))?;
     Ok((State::open(scratch.path())?, Some(scratch)))
 }

@@ -17,10 +17,12 @@ use crate::load::Style;
 use crate::parcel::{display_wave, encode_wave, parse_call};
 use crate::route::NodeRef;
 use crate::system::{Link, LinkState, describe_connection_event};
-use crate::{BindOptions, Cause, Error, FunctionInfo, Host, Intent, Result};
+use crate::{BindOptions, Cause, Error, FunctionInfo, Host, Intent, RemoteError, Result};
 
 /// How many events wait for a slow reader before the oldest are lost.
 const BACKLOG: usize = 16;
+/// How often a call is sent, if each time its service dies before the call has begun.
+const MAX_ATTEMPTS: usize = 5;
 
 /// A binding to a service, which follows it through restarts and updates. Dropping it unbinds.
 pub struct Connection {
@@ -32,6 +34,7 @@ pub struct Connection {
     first_reader: Mutex<Option<broadcast::Receiver<ConnectionEvent>>>,
     /// What `handle(N)` stands for in WAVE, and the last N given out.
     named: Mutex<(BTreeMap<u32, Held>, u32)>,
+    resends_after_any_death: bool,
 }
 
 /// What happens to a [`Connection`].
@@ -90,6 +93,7 @@ impl Connection {
             events,
             first_reader: Mutex::new(Some(first_reader)),
             named: Mutex::default(),
+            resends_after_any_death: false,
         })
     }
 
@@ -153,16 +157,23 @@ impl Connection {
     /// | anything without handles | `serde_json::Value` |
     ///
     /// If the service is idle, it runs on the calling task. Dropping the future harms nobody:
-    /// a call that has begun runs to its end.
+    /// a call that has begun runs to its end. One that is still queued when the service is killed
+    /// as not responding is sent again after the restart.
     pub async fn call<R: DeserializeOwned>(
         &self,
         function: &str,
         args: impl Serialize,
     ) -> Result<R> {
-        let targets = self.targets().await?;
-        Invocation::find(&self.host.operator, targets.iter(), function)?
-            .with_values(args)
-            .await
+        for _ in 0..MAX_ATTEMPTS {
+            let targets = self.targets().await?;
+            let call = Invocation::find(&self.host.operator, targets.iter(), function)?;
+            let args = call.encode(&args)?;
+            if let Some(result) = call.send(args).await? {
+                return call.decode(result);
+            }
+            self.check_resend(&call)?;
+        }
+        Err(RemoteError::DeadObject.into())
     }
 
     /// Makes a call written in WAVE, such as `add(1, 1)`, and gives its result in WAVE.
@@ -172,10 +183,24 @@ impl Connection {
     pub async fn call_wave(&self, call: &str) -> Result<String> {
         let (object, call) = self.split_off_object(call)?;
         let (name, arguments) = parse_call(call)?;
-        let targets = match object {
-            Some(node) => Targets(None, node),
-            None => self.targets().await?,
-        };
+        for _ in 0..MAX_ATTEMPTS {
+            let targets = match object.clone() {
+                Some(node) => Targets(None, node),
+                None => self.targets().await?,
+            };
+            if let Some(result) = self.send_wave(&targets, name, arguments).await? {
+                return Ok(result);
+            }
+        }
+        Err(RemoteError::DeadObject.into())
+    }
+
+    async fn send_wave(
+        &self,
+        targets: &Targets,
+        name: &str,
+        arguments: &str,
+    ) -> Result<Option<String>> {
         let invocation = Invocation::find(&self.host.operator, targets.iter(), name)?;
         let signature = &invocation.function.signature;
         let mut handle = |number| self.named.lock().0.get(&number).cloned();
@@ -185,20 +210,37 @@ impl Connection {
             arguments,
             &mut handle,
         );
-        let result = invocation
-            .send(args.map_err(|error| invocation.misfit(error))?)
-            .await?;
+        let args = args.map_err(|error| invocation.misfit(error))?;
+        let Some(result) = invocation.send(args).await? else {
+            return self.check_resend(&invocation).map(|()| None);
+        };
         let text = display_wave(signature.result.as_ref(), &result, &mut |held| {
             self.name(held)
         });
-        Ok(match invocation.function.style {
+        Ok(Some(match invocation.function.style {
             Style::TwoWay => text
                 .strip_prefix("ok(")
                 .and_then(|it| it.strip_suffix(')'))
                 .unwrap_or("()")
                 .to_owned(),
             _ => text,
-        })
+        }))
+    }
+
+    /// Has a queued call sent again whatever its service died of.
+    #[doc(hidden)]
+    pub fn resend_after_any_death(&mut self) {
+        self.resends_after_any_death = true;
+    }
+
+    /// Fails a call that never began, unless it is to be sent again.
+    #[cold]
+    fn check_resend(&self, call: &Invocation) -> Result<()> {
+        let cause = call.target.owner.death().map(|death| death.cause);
+        if self.resends_after_any_death || cause == Some(Cause::NotResponding) {
+            return Ok(());
+        }
+        Err(RemoteError::DeadObject.into())
     }
 
     fn split_off_object<'a>(&self, call: &'a str) -> Result<(Option<NodeRef>, &'a str)> {
@@ -245,7 +287,8 @@ impl Connection {
 
     async fn wait(&self) -> Result<LinkState> {
         let system = self.host.system();
-        let timeout = system.config.timeouts.call;
+        let of_service = system.config.timeouts_of(&self.link.service.package_name);
+        let timeout = self.host.operator.timeouts.call.max(of_service.call);
         tokio::time::timeout(timeout, self.link.settled())
             .await
             .map_err(|_| {

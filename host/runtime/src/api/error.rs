@@ -64,4 +64,11 @@ impl Error {
     pub(crate) fn failed(doing: &str, error: impl std::fmt::Display) -> Self {
         Self::Failed(format!("cannot {doing}: {error:#}"))
     }
+
+    /// The same, naming any limit of the OS that was the cause.
+    pub(crate) fn failed_in_os(doing: &str, error: std::io::Error) -> Self {
+        let error = wasmtime::Error::new(error);
+        let help = crate::os_limits::help(&error);
+        Self::failed(doing, format_args!("{error}{help}"))
+    }
 }

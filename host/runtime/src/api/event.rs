@@ -208,7 +208,7 @@ pub enum EventKind {
         /// Why.
         reason: String,
     },
-    /// The process was refused more memory.
+    /// The process was refused more memory, disk or file descriptors.
     #[non_exhaustive]
     LimitReached {
         /// Which limit it met.
@@ -220,6 +220,19 @@ pub enum EventKind {
         /// Where to.
         stream: StdStream,
         /// The line as written, with its newline unless it is the last or is over 64 KiB.
+        #[serde(rename = "text", with = "lossy")]
+        bytes: Vec<u8>,
+        /// How many of those bytes have come already, in [`PartialOutput`](Self::PartialOutput)s.
+        #[serde(default)]
+        already_sent: usize,
+    },
+    /// The process wrote part of a line, such as a prompt, and has not soon finished it.
+    /// The whole line still comes as [`Output`](Self::Output).
+    #[non_exhaustive]
+    PartialOutput {
+        /// Where to.
+        stream: StdStream,
+        /// What it has written since the last event about this line.
         #[serde(rename = "text", with = "lossy")]
         bytes: Vec<u8>,
     },

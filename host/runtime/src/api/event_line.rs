@@ -83,9 +83,11 @@ impl EventKind {
                 format!("one-way call to {function} dropped: {reason}")
             }
             Self::LimitReached { reason } => format!("limit reached: {reason}"),
-            Self::Output { bytes, .. } => String::from_utf8_lossy(bytes)
-                .trim_end_matches(['\r', '\n'])
-                .to_owned(),
+            Self::Output { bytes, .. } | Self::PartialOutput { bytes, .. } => {
+                String::from_utf8_lossy(bytes)
+                    .trim_end_matches(['\r', '\n'])
+                    .to_owned()
+            }
             Self::HostLost { host, reason } => format!("lost the host {host}: {reason}"),
             Self::Warning { message } => message.clone(),
             Self::Missed { count } => format!("{count} events missed"),

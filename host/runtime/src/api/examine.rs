@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::load::{LoadedPackage, check_uses};
+use crate::load::{Known, LoadedPackage, Wiring};
 use crate::{Error, Host, Package, Problem, Result};
 
 pub(super) type Packages = Vec<Arc<LoadedPackage>>;
@@ -32,29 +32,26 @@ impl Host {
     }
 
     /// Reads packages, and checks them against each other, those loaded, and those `beside`.
+    /// The packages named in `remote` are taken to be on other hosts.
     pub(super) async fn examine(
         &self,
         paths: Vec<PathBuf>,
         beside: &[Arc<LoadedPackage>],
+        remote: &[String],
     ) -> (Packages, Vec<Problem>) {
         let (packages, mut problems) = self.read(paths.clone()).await;
-        let mut known = self.system().records().packages.clone();
-        known.extend(
-            beside
-                .iter()
-                .chain(&packages)
-                .map(|package| (package.name.clone(), package.clone())),
-        );
+        let known = self.known_with(beside.iter().chain(&packages));
+        let is_remote = |name: &str| self.is_remote(name) || remote.iter().any(|it| it == name);
         // A provider that was given but is broken has been reported already.
         let given = paths
             .iter()
             .filter(|_| !problems.is_empty())
             .filter_map(|path| Package::open(path).ok());
         let broken: BTreeSet<_> = given.map(|package| package.name().to_owned()).collect();
-        let elsewhere = |name: &str| broken.contains(name) || self.is_remote(name);
+        let elsewhere = |name: &str| broken.contains(name) || is_remote(name);
         for package in &packages {
-            problems.extend(check_uses(package, &known, &elsewhere));
-            problems.extend(self.clash_with_remote(package));
+            problems.extend(self.wiring_problems(package, &known, &elsewhere));
+            problems.extend(is_remote(&package.name).then(|| also_remote(package)));
         }
         (packages, problems)
     }
@@ -66,26 +63,49 @@ impl Host {
             let before = problems.len();
             // A package outlives its providers, so only its own wiring is checked. That can have
             // gone wrong too: the host that installed it may have had other interfaces.
-            problems.extend(check_uses(package, &Default::default(), &|_| true));
-            problems.extend(self.clash_with_remote(package));
+            problems.extend(self.wiring_problems(package, &Known::new(), &|_| true));
+            problems.extend(self.is_remote(&package.name).then(|| also_remote(package)));
             problems.len() == before
         });
         (packages, problems)
     }
 
-    fn is_remote(&self, package: &str) -> bool {
+    /// The loaded packages, with `more` added or put in place of their namesakes.
+    pub(super) fn known_with<'a>(
+        &self,
+        more: impl IntoIterator<Item = &'a Arc<LoadedPackage>>,
+    ) -> Known {
+        let mut known = self.system().records().packages.clone();
+        known.extend(more.into_iter().map(|it| (it.name.clone(), it.clone())));
+        known
+    }
+
+    fn wiring_problems(
+        &self,
+        client: &LoadedPackage,
+        known: &Known,
+        is_elsewhere: &dyn Fn(&str) -> bool,
+    ) -> Vec<Problem> {
+        let wiring = Wiring {
+            client,
+            known,
+            policy: &self.system().config.for_manager(),
+            is_elsewhere,
+        };
+        wiring.problems()
+    }
+
+    pub(super) fn is_remote(&self, package: &str) -> bool {
         self.system()
             .network
             .get()
             .is_some_and(|it| it.wants(package))
     }
+}
 
-    fn clash_with_remote(&self, package: &LoadedPackage) -> Option<Problem> {
-        self.is_remote(&package.name).then(|| {
-            let message = format!("{} cannot be both here and remote", package.name);
-            at_name(package, message).with_help("load it, or name it with `--remote`")
-        })
-    }
+fn also_remote(package: &LoadedPackage) -> Problem {
+    let message = format!("{} cannot be both here and remote", package.name);
+    at_name(package, message).with_help("give its path or name it with `--remote`, but not both")
 }
 
 fn at_name(package: &LoadedPackage, message: String) -> Problem {

@@ -26,6 +26,10 @@ pub struct PackageInfo {
     pub calls: Vec<String>,
     /// Its plain imports, each with the service that provides it.
     pub uses: std::collections::BTreeMap<String, String>,
+    /// What was found not to work when it was loaded, in it or in the clients that it serves.
+    /// Each also came as an [`EventKind::Warning`](crate::EventKind::Warning).
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// A service in a manifest.
@@ -100,6 +104,7 @@ impl PackageInfo {
                 .collect(),
             services: services.collect(),
             uses_permissions: manifest.uses_permissions.clone(),
+            warnings: package.warnings.get().cloned().unwrap_or_default(),
             granted: package.permissions.clone(),
             calls: calls
                 .collect::<std::collections::BTreeSet<_>>()

@@ -9,7 +9,7 @@ use crate::load::{Function, Offer, Style};
 use crate::parcel::{Parcel, ValueError, decode_result, encode_args};
 use crate::problem::quoted;
 use crate::process::Process;
-use crate::route::{self, Failure, Handle, NodeRef, Request};
+use crate::route::{self, Failure, Handle, NodeRef, Outcome, Request};
 use crate::source::closest;
 use crate::{Error, Result};
 
@@ -54,18 +54,23 @@ impl<'a> Invocation<'a> {
         })
     }
 
-    pub async fn with_values<R: DeserializeOwned>(self, args: impl Serialize) -> Result<R> {
+    #[inline]
+    pub fn encode(&self, args: &impl Serialize) -> Result<Parcel<Held>> {
+        encode_args(&self.function.signature, self.first_argument(), args)
+            .map_err(|error| self.misfit(error))
+    }
+
+    #[inline]
+    pub fn decode<R: DeserializeOwned>(&self, result: Parcel<Held>) -> Result<R> {
         let Function {
             signature, style, ..
         } = self.function;
-        let args = encode_args(signature, self.first_argument(), &args)
-            .map_err(|error| self.misfit(error))?;
-        let result = self.send(args).await?;
         decode_result(signature, result, *style == Style::TwoWay)
             .map_err(|error| self.misfit(error))
     }
 
-    pub async fn send(&self, args: Parcel<Held>) -> Result<Parcel<Held>> {
+    /// Gives none if the callee died before the call began, so that it is safe to send again.
+    pub async fn send(&self, args: Parcel<Held>) -> Result<Option<Parcel<Held>>> {
         let request = Request::new(
             self.operator,
             (self.function.style == Style::Plain).then(|| self.target.clone()),
@@ -74,15 +79,20 @@ impl<'a> Invocation<'a> {
         )?;
         if self.function.style == Style::OneWay {
             route::post_from_operator(self.operator, request).await?;
-            return Ok(Parcel::default());
+            return Ok(Some(Parcel::default()));
         }
-        let result = route::call_from_operator(self.operator, request).await?;
-        result.try_map_handles(|handle| {
-            Ok(Held {
-                node: handle.node,
-                operator: self.operator.clone(),
+        let result = match route::call_from_operator(self.operator, request).await {
+            Outcome::Answered(reply) => reply?,
+            Outcome::Unsent(_) => return Ok(None),
+        };
+        result
+            .try_map_handles(|handle| {
+                Ok(Held {
+                    node: handle.node,
+                    operator: self.operator.clone(),
+                })
             })
-        })
+            .map(Some)
     }
 
     /// A guest's handles are checked by wasmtime. The operator's could be anything.
@@ -133,13 +143,13 @@ impl From<ValueError> for Error {
 #[cold]
 fn no_such_function<'a>(name: &str, offers: impl Iterator<Item = &'a Offer>) -> Error {
     const MOST_LISTED: usize = 20;
-    let functions: Vec<_> = offers.flat_map(Offer::functions).collect();
-    let same: Vec<_> = functions
-        .iter()
+    let offers: Vec<_> = offers.collect();
+    let functions = || offers.iter().flat_map(|offer| offer.functions());
+    let same: Vec<_> = functions()
         .filter(|it| it.spellings().contains(name))
-        .map(|it| it.to_string())
+        .map(|it| shortest_name(it, &offers))
         .collect();
-    let names: Vec<_> = functions.iter().map(|it| it.short_name()).collect();
+    let names: Vec<_> = functions().map(|it| shortest_name(it, &offers)).collect();
     let cure = match closest(name, names.iter().map(String::as_str)) {
         _ if !same.is_empty() => {
             return Error::Invalid(format!("{} could mean {}", quoted(name), same.join(" or ")));
@@ -155,4 +165,14 @@ fn no_such_function<'a>(name: &str, offers: impl Iterator<Item = &'a Offer>) -> 
         "the service has no function {}; {cure}",
         quoted(name)
     ))
+}
+
+/// The shortest spelling that [`Invocation::find`] takes to mean this function and no other.
+fn shortest_name(function: &Arc<Function>, offers: &[&Offer]) -> String {
+    let is_found_by = |name: &String| {
+        let found = offers.iter().find_map(|offer| offer.named(name));
+        found.is_some_and(|found| Arc::ptr_eq(found, function))
+    };
+    let spellings = function.spellings().into_iter().filter(is_found_by);
+    (spellings.min_by_key(String::len)).unwrap_or_else(|| function.to_string())
 }

@@ -17,6 +17,7 @@ mod packages;
 pub mod snapshot;
 mod stream;
 mod take_snapshot;
+mod warnings;
 
 pub use binder::{Binder, Resource};
 pub use builder::HostBuilder;

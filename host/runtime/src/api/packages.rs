@@ -1,9 +1,11 @@
 //! Loading, installing and removing packages.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::examine::{Packages, blocking};
+use super::warnings::permissions_not_granted;
 use crate::load::LoadedPackage;
 use crate::{Error, EventKind, Host, Package, PackageInfo, Problem, Problems, Result};
 
@@ -15,6 +17,8 @@ pub struct Checked {
     pub packages: Vec<PackageInfo>,
     /// Everything that would stop them from loading.
     pub problems: Vec<Problem>,
+    /// What would load, but could never work, such as a `[uses]` line that access rules refuse.
+    pub warnings: Vec<Problem>,
 }
 
 impl Host {
@@ -35,9 +39,9 @@ impl Host {
         let paths = Vec::from_iter(paths);
         let _turn = self.turn_to_load().await;
         self.check_running()?;
-        let (packages, problems) = self.examine(owned(&paths), &[]).await;
+        let (packages, problems) = self.examine(owned(&paths), &[], &[]).await;
         Problems::check(problems)?;
-        self.add(&packages)
+        self.add(&packages, Vec::new())
     }
 
     /// Like [`load`](Self::load), but first copies the package into the state folder, where
@@ -47,14 +51,15 @@ impl Host {
         let _turn = self.turn_to_load().await;
         self.check_running()?;
         // The original is examined first, so that problems point at the user's own files.
-        Problems::check(self.examine(vec![path.clone()], &[]).await.1)?;
+        Problems::check(self.examine(vec![path.clone()], &[], &[]).await.1)?;
         let system = self.system().clone();
         let staged =
             blocking(move || Ok::<_, Error>(system.state.stage(&Package::open(path)?)?)).await??;
-        let (packages, problems) = self.examine(vec![staged.path().to_owned()], &[]).await;
+        let (packages, problems) = self.examine(vec![staged.path().to_owned()], &[], &[]).await;
         Problems::check(problems)?;
         blocking(move || staged.commit()).await?.map_err(in_state)?;
-        Ok(self.add(&packages)?.remove(0))
+        let not_granted = permissions_not_granted(&packages[0]);
+        Ok(self.add(&packages, not_granted)?.remove(0))
     }
 
     /// Loads the installed packages together with those at `paths`, which take precedence.
@@ -72,11 +77,11 @@ impl Host {
         let (mut installed, skipped) = self
             .examine_installed(self.system().state.installed().map_err(in_state)?)
             .await;
-        let (given, problems) = self.examine(owned(&paths), &installed).await;
+        let (given, problems) = self.examine(owned(&paths), &installed, &[]).await;
         Problems::check(problems)?;
         installed.retain(|old| given.iter().all(|new| new.name != old.name));
         installed.extend(given);
-        self.add(&installed)?;
+        self.add(&installed, Vec::new())?;
         Ok(skipped)
     }
 
@@ -121,9 +126,26 @@ impl Host {
 
     /// Finds every problem that [`load_all`](Self::load_all) would, and loads nothing.
     pub async fn check(&self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Checked {
+        self.check_with_remote(paths, &[]).await
+    }
+
+    /// The same, with the packages named in `remote` taken to be on other hosts.
+    #[doc(hidden)]
+    pub async fn check_with_remote(
+        &self,
+        paths: impl IntoIterator<Item: AsRef<Path>>,
+        remote: &[String],
+    ) -> Checked {
         let paths = Vec::from_iter(paths);
-        let (packages, problems) = self.examine(owned(&paths), &[]).await;
+        let (packages, problems) = self.examine(owned(&paths), &[], remote).await;
+        let known = self.known_with(&packages);
+        let around = |it: &Arc<_>| self.faults_around(it, &packages, &known, &|_| true);
+        let mut warnings: Vec<_> = packages.iter().flat_map(around).collect();
+        // A line that stops its package from loading is reported once, as a problem.
+        let places: HashSet<_> = problems.iter().map(|it| (it.path(), it.span())).collect();
+        warnings.retain(|it| !places.contains(&(it.path(), it.span())));
         Checked {
+            warnings,
             packages: packages
                 .iter()
                 .map(|package| PackageInfo::of(package))
@@ -154,11 +176,23 @@ impl Host {
         }
     }
 
-    fn add(&self, packages: &[Arc<LoadedPackage>]) -> Result<Vec<PackageInfo>> {
-        let system = self.system();
+    /// `more_warnings` are about the first package.
+    fn add(
+        &self,
+        packages: &[Arc<LoadedPackage>],
+        mut more_warnings: Vec<String>,
+    ) -> Result<Vec<PackageInfo>> {
+        let (system, known) = (self.system(), self.known_with(packages));
+        for package in packages {
+            let faults = self.faults_around(package, packages, &known, &|it| self.is_remote(it));
+            let mut warnings: Vec<_> = faults.iter().map(Problem::on_one_line).collect();
+            warnings.extend(self.grants_over_state(package));
+            warnings.append(&mut more_warnings);
+            package.warnings.get_or_init(|| warnings);
+        }
         let added = system.with_records(|records, now| {
             for package in packages {
-                records.manager.install(package.spec.clone(), now)?;
+                records.manager.install((*package.spec).clone(), now)?;
                 let update = records
                     .packages
                     .insert(package.name.clone(), package.clone())
@@ -175,6 +209,9 @@ impl Host {
                 ));
             }
             for package in packages {
+                for message in package.warnings.get().into_iter().flatten().cloned() {
+                    system.announce(system.event(None, EventKind::Warning { message }));
+                }
                 if let Err(refusal) = records.manager.autostart(&package.name, now) {
                     self.operator.emit(|| EventKind::Refused {
                         request: "autostart".into(),
@@ -196,7 +233,7 @@ impl Host {
 fn in_state(error: std::io::Error) -> Error {
     match error.downcast::<Problem>() {
         Ok(bad_name) => Error::Invalid(bad_name.to_string()),
-        Err(error) => Error::failed("use the state folder", error),
+        Err(error) => Error::failed_in_os("use the state folder", error),
     }
 }
 

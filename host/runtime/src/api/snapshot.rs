@@ -106,6 +106,33 @@ pub struct BindingRecord {
     pub connections: Vec<ConnectionRecord>,
 }
 
+impl BindingRecord {
+    /// The intent as callbacks' details word it.
+    #[doc(hidden)]
+    pub fn intent(&self) -> String {
+        intent_words(&self.action, &self.data, &self.mime_type, &self.categories)
+    }
+}
+
+/// Such as `action=edit category=text`. Saved transcripts hold this wording.
+pub(crate) fn intent_words(
+    action: &Option<String>,
+    data: &Option<String>,
+    mime_type: &Option<String>,
+    categories: &[String],
+) -> String {
+    let parts = [
+        ("action", action.as_slice()),
+        ("data", data.as_slice()),
+        ("mime-type", mime_type.as_slice()),
+        ("category", categories),
+    ];
+    let words = parts
+        .iter()
+        .flat_map(|(key, values)| values.iter().map(move |value| format!("{key}={value}")));
+    words.collect::<Vec<_>>().join(" ")
+}
+
 /// One bind.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

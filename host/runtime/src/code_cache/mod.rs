@@ -2,16 +2,19 @@
 //!
 //! An entry is wasmtime's artifact followed by a checksum. Loading one runs its bytes as native
 //! code, so only a folder and files that nobody but this user can write are trusted.
+//!
+//! A guest acts as this user, and its grant may cover the folder. So entries are also *sealed*:
+//! they have a file mode that WASI has no way to set, and no guest may open such a file to write.
 
 #[cfg(test)]
 mod tests;
 
 use std::ffi::OsString;
-use std::fs::{self, DirBuilder, File, Metadata};
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::hash::{Hash, Hasher};
 use std::io::{self, Read, Seek, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -21,6 +24,8 @@ use wasmtime::component::Component;
 
 /// Room for some fifty components the size of a Python guest.
 const MAX_BYTES: u64 = 2 << 30;
+/// Read-only, with the sticky bit, which means nothing else on a regular file.
+const SEALED: u32 = 0o1400;
 const ENTRY_SUFFIX: &str = ".cwasm";
 const PARTIAL_PREFIX: &str = ".bindery-partial-";
 /// A partial entry this old was left by a writer that died.
@@ -132,7 +137,7 @@ impl Entry<'_> {
             .custom_flags(flags)
             .open(&self.path)?;
         let metadata = file.metadata()?;
-        if !metadata.is_file() || !is_private(&metadata) {
+        if !is_sealed(&metadata) || !is_private(&metadata) {
             return Err(io::ErrorKind::PermissionDenied.into());
         }
         Ok(file)
@@ -161,7 +166,7 @@ impl Entry<'_> {
         // Wasmtime maps only by path. This one names the very file that was checked, whatever
         // has happened to the folder since.
         let checked_file = format!("/dev/fd/{}", file.as_raw_fd());
-        // SAFETY: only this user can write the file, and its checksum shows that it holds what
+        // SAFETY: no guest or other user can write the file, and its checksum shows that it is what
         // `store` wrote for this component and engine. Entries are replaced and removed by name,
         // never changed in place, so the mapping stays as it is.
         unsafe {
@@ -178,6 +183,8 @@ impl Entry<'_> {
     fn store(&self, component: &Component) -> wasmtime::Result<()> {
         let mut file = tempfile::Builder::new()
             .prefix(PARTIAL_PREFIX)
+            // From its first moment, or a guest could open it before it is finished.
+            .permissions(Permissions::from_mode(SEALED))
             .tempfile_in(self.dir)?;
         let artifact = component.serialize()?;
         file.write_all(&artifact)?;
@@ -185,6 +192,11 @@ impl Entry<'_> {
         file.persist(&self.path)?;
         Ok(())
     }
+}
+
+/// Whether a file is marked as a cache entry, of this host or of any other.
+pub(crate) fn is_sealed(metadata: &Metadata) -> bool {
+    metadata.is_file() && metadata.mode() & 0o7777 == SEALED
 }
 
 fn is_private(metadata: &Metadata) -> bool {

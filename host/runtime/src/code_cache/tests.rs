@@ -109,7 +109,9 @@ fn a_damaged_entry_is_rebuilt() {
         damaged.push(flipped);
     }
     for bytes in damaged {
+        set_mode(&world.path(1), 0o600);
         fs::write(world.path(1), bytes).unwrap();
+        set_mode(&world.path(1), SEALED);
         assert_eq!([world.hit(1), world.hit(1)], [false, true]);
     }
 }
@@ -119,7 +121,7 @@ fn what_others_could_have_written_is_not_trusted() {
     let world = World::new();
     world.hit(1);
     let mode = |path: PathBuf| fs::metadata(path).unwrap().mode() & 0o777;
-    assert_eq!((mode(world.dir()), mode(world.path(1))), (0o700, 0o600));
+    assert_eq!((mode(world.dir()), mode(world.path(1))), (0o700, 0o400));
 
     set_mode(&world.path(1), 0o620);
     assert_eq!([world.hit(1), world.hit(1)], [false, true]);

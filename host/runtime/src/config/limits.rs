@@ -58,17 +58,19 @@ limits! {
     message: "message" = 16 * MIB, BUFFER;
     /// Each level holds a stack, so the range is narrow.
     call_depth: "call-depth" = 32, Count(1..=256);
+    /// Each callback and call has a stack of its own. The size is the same for the whole host.
+    stack: "stack" = 4 * MIB, Bytes(64 * KIB..=GIB);
     connections: "connections" = 3000, Count(1..=MANY);
     /// The whole host.
     processes: "processes" = 6000, Count(1..=MANY);
     /// The whole host. The one limit that may be zero.
     cached_processes: "cached-processes" = 32, Count(0..=MANY);
-    /// References to binders and resources.
+    /// References to binders and resources. See also [`Limits::wasi_handles`].
     handles: "handles" = 10_000, Count(1..=MANY);
     objects: "objects" = 10_000, Count(1..=MANY);
     death_links: "death-links" = 10_000, Count(1..=MANY);
     timers: "timers" = 10_000, Count(1..=MANY);
-    /// WASI handles of all kinds.
+    /// Files, folders, listings and sockets.
     open_files: "open-files" = 256, Count(1..=MANY);
     /// Each package and user.
     data: "data" = GIB, MEMORY;
@@ -84,7 +86,13 @@ limits! {
     pending_starts: "pending-starts" = 1000, Count(1..=MANY);
 }
 
-const HOST_WIDE: [&str; 4] = ["total-memory", "processes", "cached-processes", "intent"];
+const HOST_WIDE: [&str; 5] = [
+    "total-memory",
+    "processes",
+    "cached-processes",
+    "intent",
+    "stack",
+];
 
 /// Whose `limits` table is being read.
 #[derive(PartialEq)]
@@ -97,6 +105,13 @@ impl Limits {
     /// WASI and `bindery:os` keep working when `limits.message` is set very low.
     pub(crate) fn bytes_per_host_call(&self) -> usize {
         self.message.max(1 << 20)
+    }
+
+    /// How many handles a process may hold to WASI's resources and the embedding program's.
+    pub(crate) fn wasi_handles(&self) -> usize {
+        /// A socket, its two streams, and a pollable for each of the three.
+        const PER_OPEN_FILE: usize = 6;
+        self.handles + PER_OPEN_FILE * self.open_files
     }
 
     pub(crate) fn for_manager(&self) -> PackageLimits {

@@ -1,8 +1,10 @@
 //! The operator's settings: limits, times, and what each package is granted.
 
 mod limits;
+mod mentions;
 mod network;
 mod parse;
+mod secrets;
 #[cfg(test)]
 mod tests;
 
@@ -13,7 +15,9 @@ use std::time::Duration;
 use bindery_manager::{DenyRule, Policy, RestartPolicy};
 
 pub(crate) use limits::Limits;
+pub(crate) use mentions::{Mention, Mentioned};
 pub(crate) use network::Network;
+pub(crate) use secrets::Secret;
 
 use crate::problem::Problems;
 use crate::source::Source;
@@ -34,6 +38,7 @@ pub struct Config {
     pub(crate) restart: RestartPolicy,
     pub(crate) deny: Vec<DenyRule>,
     pub(crate) packages: BTreeMap<String, PackageConfig>,
+    pub(crate) mentions: Vec<Mention>,
 }
 
 /// Each is between a millisecond and a year, as are the times of restarts.
@@ -53,11 +58,13 @@ pub(crate) struct Timeouts {
 pub(crate) struct PackageConfig {
     pub grant: Vec<String>,
     pub dirs: Vec<DirGrant>,
-    pub env: Vec<(String, String)>,
+    pub env: Vec<(String, Secret)>,
     pub network: Network,
     pub dns: bool,
     /// The host's limits, with this package's own laid over them.
     pub limits: Limits,
+    /// The same for its times.
+    pub timeouts: Timeouts,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -73,7 +80,7 @@ impl Config {
     /// Reads a config file. Relative folders in it start from the file's own folder.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Problems> {
         let path = path.as_ref();
-        parse::config(&Source::read(path)?, path.parent().unwrap_or(Path::new("")))
+        parse::config(Source::read(path), path.parent().unwrap_or(Path::new("")))
     }
 
     /// Reads the text of a config file. Relative folders in it start from the current one.
@@ -85,9 +92,15 @@ impl Config {
     #[doc(hidden)]
     pub fn parse_in(text: &str, folder: impl AsRef<Path>) -> Result<Self, Problems> {
         parse::config(
-            &Source::decode(Path::new("<config>"), text.as_bytes())?,
+            Source::decode(Path::new("<config>"), text.as_bytes()),
             folder.as_ref(),
         )
+    }
+
+    /// The text of a config file with `*` for whatever could be a secret, byte for byte.
+    #[doc(hidden)]
+    pub fn redact(text: &str) -> String {
+        parse::redacted(text)
     }
 
     /// Grants a permission, which the package holds if its manifest also asks for it.
@@ -113,8 +126,14 @@ impl Config {
             .cloned()
             .unwrap_or_else(|| PackageConfig {
                 limits: self.limits,
+                timeouts: self.timeouts,
                 ..PackageConfig::default()
             })
+    }
+
+    pub(crate) fn timeouts_of(&self, package: &str) -> Timeouts {
+        let own = self.packages.get(package);
+        own.map_or(self.timeouts, |settings| settings.timeouts)
     }
 
     pub(crate) fn largest_message(&self) -> usize {
@@ -143,17 +162,24 @@ impl Default for Config {
         Self {
             users: vec![0],
             limits: Limits::default(),
-            timeouts: Timeouts {
-                call: Duration::from_secs(30),
-                foreground: Duration::from_secs(20),
-                background: Duration::from_secs(200),
-                process_start: Duration::from_secs(10),
-                shutdown: Duration::from_secs(10),
-                lease: Duration::from_secs(5),
-            },
+            timeouts: Timeouts::default(),
             restart: RestartPolicy::default(),
             deny: Vec::new(),
             packages: BTreeMap::new(),
+            mentions: Vec::new(),
+        }
+    }
+}
+
+impl Default for Timeouts {
+    fn default() -> Self {
+        Self {
+            call: Duration::from_secs(30),
+            foreground: Duration::from_secs(20),
+            background: Duration::from_secs(200),
+            process_start: Duration::from_secs(10),
+            shutdown: Duration::from_secs(10),
+            lease: Duration::from_secs(5),
         }
     }
 }

@@ -39,6 +39,11 @@ struct Block {
 
 impl Pattern {
     pub(super) fn parse(text: &str) -> Result<Self, Problem> {
+        if text.contains(['@', '?']) {
+            // Not quoted, since a URL may hold a password or a token.
+            return Err(Problem::new("this is not an address and port")
+                .with_help("write ADDRESS:PORT alone, with no user, password or query"));
+        }
         Self::parts(text).map_err(|cure| {
             Problem::new(format!("{} is not an address and port", quoted(text))).with_help(cure)
         })

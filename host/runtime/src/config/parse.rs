@@ -7,11 +7,12 @@ use bindery_manager::{DenyRule, RestartPolicy};
 
 use super::limits::{LIMITS, Owner};
 use super::network::Pattern;
-use super::{Config, DirGrant, Limits, Network, PackageConfig, Timeouts};
+use super::secrets::redact;
+use super::{Config, DirGrant, Mention, Mentioned, Network, PackageConfig, Secret, Timeouts};
 use crate::manifest::names;
 use crate::problem::{Problem, Problems, quoted};
-use crate::source::Source;
 use crate::source::reader::{self, Shape, Table, Value};
+use crate::source::{Source, Spanned};
 
 const TOP: Shape = Shape::new(
     "the top level",
@@ -34,16 +35,34 @@ const RESTART: Shape = Shape::new(
 );
 const PACKAGE: Shape = Shape::new(
     "[package.\"NAME\"]",
-    &["grant", "dirs", "env", "network", "dns", "limits"],
+    &[
+        "grant", "dirs", "env", "network", "dns", "limits", "timeouts",
+    ],
 )
 .stray_table_help("put a package's name in quotes, as in [package.\"com.example.calc\"]");
 const DIR: Shape = Shape::new("an item of `dirs`", &["host", "guest", "read-only"]);
 const DENY: Shape = Shape::new("[[deny]]", &["caller", "service"]);
 const SHAPES: &[&Shape] = &[&TOP, &LIMITS, &TIMEOUTS, &RESTART, &PACKAGE, &DIR, &DENY];
 
+pub(super) fn redacted(text: &str) -> String {
+    redact(text, SHAPES)
+}
+
 /// Relative folders start from `base`.
-pub(super) fn config(source: &Source, base: &Path) -> Result<Config, Problems> {
+pub(super) fn config(source: Result<Source, Problem>, base: &Path) -> Result<Config, Problems> {
+    let source = &source
+        .map_err(|problem| problem.redacted(redacted))?
+        .redacted(redacted);
     reader::read(source, SHAPES, |top| {
+        let mut mentions = Vec::new();
+        let mut mention = |package: &str, what, span| {
+            mentions.push(Mention {
+                package: package.to_owned(),
+                what,
+                source: source.clone(),
+                span,
+            });
+        };
         let mut config = Config::default();
         if let Some(list) = top.get("users") {
             config.users = users(list);
@@ -55,14 +74,32 @@ pub(super) fn config(source: &Source, base: &Path) -> Result<Config, Problems> {
         if let Some(table) = top.get("restart").and_then(|value| value.table(&RESTART)) {
             config.restart = restart(&table, config.restart);
         }
-        config.packages.extend(top.map("package", |entry| {
-            let (name, settings) = (
-                entry.key(names::package),
-                package(entry, config.limits, base),
-            );
-            Some((name?.value, settings?))
-        }));
-        config.deny = top.list("deny", deny);
+        let packages = top.map("package", |entry| {
+            let (name, table) = (entry.key(names::package), entry.table(&PACKAGE)?);
+            let grant = table.list("grant", |item| item.spanned(names::tag));
+            let settings = package(&table, &grant, &config, base);
+            let name = name?;
+            mention(&name.value, Mentioned::Section, name.span);
+            for Spanned { value, span } in grant {
+                mention(&name.value, Mentioned::Grant(value), span);
+            }
+            Some((name.value, settings))
+        });
+        config.packages.extend(packages);
+        for (caller, target) in top.list("deny", deny) {
+            let (package, service) = match target.value.split_once('/') {
+                Some((package, service)) => (package, Some(service.to_owned())),
+                None => (&*target.value, None),
+            };
+            mention(&caller.value, Mentioned::DeniedCaller, caller.span);
+            mention(package, Mentioned::DeniedService(service), target.span);
+            config.deny.push(DenyRule {
+                caller: caller.value,
+                service: target.value,
+            });
+        }
+        mentions.retain(|it| it.package != "*");
+        config.mentions = mentions;
         config
     })
 }
@@ -118,23 +155,43 @@ fn restart(table: &Table<'_>, default: RestartPolicy) -> RestartPolicy {
     }
 }
 
-fn package(value: Value<'_>, mut limits: Limits, base: &Path) -> Option<PackageConfig> {
-    let table = value.table(&PACKAGE)?;
+fn package(
+    table: &Table<'_>,
+    grant: &[Spanned<String>],
+    host: &Config,
+    base: &Path,
+) -> PackageConfig {
+    let mut limits = host.limits;
     limits.overlay(table.get("limits"), Owner::Package);
+    let times = table.get("timeouts").and_then(|it| it.table(&TIMEOUTS));
     let mut mounted = HashSet::new();
-    Some(PackageConfig {
-        grant: table.list("grant", |item| item.text(names::tag)),
+    PackageConfig {
+        grant: grant.iter().map(|it| it.value.clone()).collect(),
         dirs: table.list("dirs", |item| {
             dir_grant(&item.table(&DIR)?, base, &mut mounted)
         }),
         env: table.map("env", |entry| {
-            let (name, value) = (entry.key(variable_name), entry.text(variable_value));
-            Some((name?.value, value?))
+            // A bad name may hold the value too, and a message about the value would quote it.
+            let name = entry.key(variable_name)?;
+            Some((name.value, entry.text(variable_value)?))
         }),
         network: Network(table.list("network", |item| item.text(Pattern::parse))),
         dns: table.flag("dns"),
         limits,
-    })
+        timeouts: times.map_or(host.timeouts, |it| package_timeouts(&it, host.timeouts)),
+    }
+}
+
+fn package_timeouts(table: &Table<'_>, host: Timeouts) -> Timeouts {
+    for key in ["shutdown", "lease"] {
+        if let Some(value) = table.get(key) {
+            value.refuse_key(
+                format!("`{key}` is for the whole host, so one package cannot have its own"),
+                "move it to [timeouts]",
+            );
+        }
+    }
+    timeouts(table, host)
 }
 
 fn dir_grant(table: &Table<'_>, base: &Path, mounted: &mut HashSet<String>) -> Option<DirGrant> {
@@ -203,36 +260,34 @@ fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Pro
 fn variable_name(text: &str) -> Result<String, Problem> {
     if text.is_empty() || text.contains(['=', '\0']) {
         return Err(
-            Problem::new(format!("{} is not the name of a variable", quoted(text)))
+            Problem::new("a variable's name cannot be empty, or hold `=` or a zero byte")
                 .with_help("write `env = { KEY = \"value\" }`"),
         );
     }
     Ok(text.to_owned())
 }
 
-fn variable_value(text: &str) -> Result<String, Problem> {
+fn variable_value(text: &str) -> Result<Secret, Problem> {
     if text.contains('\0') {
         return Err(Problem::new("a variable cannot hold a zero byte").with_help("remove it"));
     }
-    Ok(text.to_owned())
+    Ok(text.into())
 }
 
-fn deny(value: Value<'_>) -> Option<DenyRule> {
+/// A rule's caller and service.
+fn deny(value: Value<'_>) -> Option<(Spanned<String>, Spanned<String>)> {
     let table = value.table(&DENY)?;
     let caller = table.require(
         "caller",
         "`caller = \"PACKAGE\"`, or \"*\" for every package",
     );
-    let caller = caller.and_then(|value| value.text(any_package));
+    let caller = caller.and_then(|value| value.spanned(any_package));
     let target = table.require(
         "service",
         "`service = \"PACKAGE/SERVICE\"`, \"PACKAGE\" or \"*\"",
     );
-    let service = target?.text(any_service)?;
-    Some(DenyRule {
-        caller: caller?,
-        service,
-    })
+    let service = target?.spanned(any_service)?;
+    Some((caller?, service))
 }
 
 fn any_service(text: &str) -> Result<String, Problem> {

@@ -68,6 +68,7 @@ fn every_table_is_read() {
         config.package("other"),
         PackageConfig {
             limits,
+            timeouts: config.timeouts,
             ..PackageConfig::default()
         }
     );
@@ -153,4 +154,97 @@ fn the_manual_gives_every_limit_and_the_true_defaults() {
     for (key, ..) in default.limits.fields() {
         assert!(text.contains(&format!("\n{key} = ")), "{key}");
     }
+}
+
+#[test]
+fn a_package_has_its_own_times_but_for_those_of_the_whole_host() {
+    let text = "timeouts = { call = '1s', foreground = '2s' }\npackage.p.timeouts.call = '5m'";
+    let config = Config::parse(text).unwrap();
+    let (own, other) = (config.timeouts_of("p"), config.timeouts_of("q"));
+    let times = millis([own.call, own.foreground, other.call]);
+    assert_eq!(times, [300_000, 2000, 1000]);
+    for key in [
+        "timeouts.lease = '1s'",
+        "timeouts.shutdown = '1s'",
+        "limits.stack = '1 MiB'",
+    ] {
+        let refusal = Config::parse(&format!("package.p.{key}")).unwrap_err();
+        assert!(refusal.to_string().contains("the whole host"), "{key}");
+    }
+}
+
+/// Everything that a caller could print of the outcome.
+fn all_that_is_shown(outcome: &Result<Config, Problems>) -> String {
+    let problems = outcome.as_ref().err().into_iter().flatten();
+    let snippets: String = problems.filter_map(|it| it.source_text()).collect();
+    format!("{outcome:?}{snippets}")
+}
+
+#[test]
+fn no_mistake_shows_a_secret() {
+    let lines = [
+        "env = { KEY = 'ZZZZ' }",
+        "env = { KEY = 'ZZZZ', other = 1 }",
+        "env = { KEY = 'ZZZZ }",
+        "env = { KEY = ZZZZ }",
+        "env = { KEY = “ZZZZ” }",
+        r#"env = { KEY = "ZZZZ\qZZZZ" }"#,
+        "env = { KEY = 'ZZZZ#ZZZZ' }",
+        "env = { PIN = 7777 }",
+        "env = { KEY = ['ZZZZ'] }",
+        "env = { 'KEY=ZZZZ' = 1 }",
+        "env = { KEY = 'ZZZZ', KEY = 'ZZZZ' }",
+        "env = ['KEY=ZZZZ']",
+        "env = 'KEY=ZZZZ'",
+        "env.host = 'ZZZZ'",
+        "envs = { host = 'ZZZZ' }",
+        "environment = { host = 'ZZZZ' }",
+        "env = {\nhost = 'ZZZZ'\n}",
+        "env.KEY = '''\nZZZZ\ndata = 'ZZZZ'\n",
+        "[package.p.env]\nhost = 'ZZZZ'\n\ndata = 7777",
+        "[package.p.env\nhost = 'ZZZZ'",
+        "[[package.p.env]]\nhost = 'ZZZZ'",
+        "TOKEN = 'ZZZZ'",
+        "export TOKEN=ZZZZ",
+        "# env = { KEY = 'ZZZZ' }",
+        "dns = 1 # ZZZZ",
+        "network = ['user:ZZZZ@127.0.0.1:1']",
+        "network = 'nats://ZZZZ@127.0.0.1:1'",
+        "network = ['https://127.0.0.1/?token=ZZZZ']",
+        "deny = { env = { KEY = 'ZZZZ' } }",
+    ];
+    for line in lines {
+        for neighbour in ["", "dns = 'yes'", "= broken"] {
+            let outcome = Config::parse(&format!("[package.p]\n{line}\n{neighbour}"));
+            let shown = all_that_is_shown(&outcome);
+            assert!(!shown.contains("ZZ") && !shown.contains("7777"), "{shown}");
+        }
+    }
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, b"package.p.env.KEY = 'ZZZZ\xe9'").unwrap();
+    let shown = all_that_is_shown(&Config::load(&file));
+    assert!(shown.contains("not UTF-8") && !shown.contains("ZZ"));
+}
+
+#[test]
+fn no_mangling_of_the_lines_around_a_secret_shows_it() {
+    let text =
+        "[package.a]\nenv = { KEY = 'ZZZZZZZZ' }\ndns = true\n[package.b.env]\nK = 'ZZZZZZZZ'";
+    check_manglings(text, |text| {
+        let outcome = Config::parse(text);
+        let problems = outcome.as_ref().err().into_iter().flatten();
+        let snippets: String = problems.filter_map(|it| it.source_text()).collect();
+        assert!(!snippets.contains('Z'), "{text}");
+        outcome.err()
+    });
+}
+
+#[test]
+fn harmless_lines_are_still_shown() {
+    let text = "[limits]\nmemroy = '1 GiB'\n[package.p]\nenv.K = 'é'\ndns = 1 # why\n";
+    let problems = Config::parse(text).unwrap_err();
+    assert_eq!(
+        problems.iter().next().unwrap().source_text().unwrap(),
+        "[limits]\nmemroy = '1 GiB'\n[package.p]\n************\ndns = 1      \n"
+    );
 }

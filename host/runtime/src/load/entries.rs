@@ -1,6 +1,7 @@
 //! Checks a manifest's activities and services against their components.
 
-use std::path::PathBuf;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bindery_manager::{ActivitySpec, Filter, ServiceSpec};
@@ -27,8 +28,16 @@ pub(super) fn check_entries(
     linked: &[Linked],
     held: &[String],
 ) -> Result<Entries, Vec<Problem>> {
+    let places = paths.iter().map(|it| &*it.value).zip(0..);
+    let mut services_in: HashMap<_, Vec<_>> = HashMap::new();
+    for service in &files.manifest.services {
+        let path = &*service.component.value;
+        services_in.entry(path).or_default().push(service);
+    }
     let mut check = Check {
         files,
+        places: places.collect(),
+        services_in,
         paths,
         linked,
         problems: Vec::new(),
@@ -59,16 +68,17 @@ pub(super) fn check_entries(
 struct Check<'a> {
     files: &'a Package,
     paths: &'a [Spanned<PathBuf>],
+    /// The index of each of `paths`.
+    places: HashMap<&'a Path, usize>,
+    /// The services that each component holds.
+    services_in: HashMap<&'a Path, Vec<&'a Service>>,
     linked: &'a [Linked],
     problems: Vec<Problem>,
 }
 
 impl<'a> Check<'a> {
     fn index(&self, path: &Spanned<PathBuf>) -> usize {
-        self.paths
-            .iter()
-            .position(|known| known.value == path.value)
-            .expect("every entry's component is listed")
+        self.places[&*path.value]
     }
 
     fn refuse(&mut self, path: &Spanned<PathBuf>, message: String, cure: impl Into<String>) {
@@ -78,10 +88,8 @@ impl<'a> Check<'a> {
 
     fn permissions(&mut self, held: &[String]) {
         for (path, linked) in self.paths.iter().zip(self.linked) {
-            let services = &self.files.manifest.services;
-            let isolated = services
-                .iter()
-                .any(|it| it.isolated && it.component.value == path.value);
+            let mut services = self.services_in.get(&*path.value).into_iter().flatten();
+            let isolated = services.any(|it| it.isolated);
             for (permission, interface) in &linked.needs {
                 let message =
                     format!("it imports {interface}, which needs the permission {permission}");
@@ -148,11 +156,7 @@ impl<'a> Check<'a> {
             component, exports, ..
         } = &self.linked[index];
         let has_lifecycle = component.callbacks.service.is_some();
-        let services = self.files.manifest.services.iter();
-        let alone = services
-            .filter(|it| it.component.value == service.component.value)
-            .count()
-            == 1;
+        let alone = self.services_in[&*service.component.value].len() == 1;
         let offered: Vec<_> = match &service.interfaces {
             Some(names) => names
                 .iter()
@@ -213,10 +217,12 @@ impl<'a> Check<'a> {
 }
 
 fn list(exports: &[Exported]) -> String {
-    let names: Vec<_> = exports
-        .iter()
-        .map(|it| format!("\"{}\"", it.name.unversioned()))
+    let all = || exports.iter().map(|it| &it.name);
+    let usable = exports.iter().filter(|it| it.functions.is_ok());
+    let mut names: Vec<_> = usable
+        .map(|it| format!("\"{}\"", it.name.spelling_among(all())))
         .collect();
+    names.dedup();
     if names.is_empty() {
         "nothing".into()
     } else {

@@ -38,6 +38,18 @@ impl InterfaceName {
         }
     }
 
+    /// The shortest way to write this name that means none of `others`, unless it is compatible.
+    pub fn spelling_among<'a>(&self, others: impl IntoIterator<Item = &'a Self>) -> &str {
+        let is_other_version = |other: &Self| {
+            other.unversioned() == self.unversioned() && !other.is_compatible_with(self)
+        };
+        if others.into_iter().any(is_other_version) {
+            self.as_str()
+        } else {
+            self.unversioned()
+        }
+    }
+
     pub fn is_compatible_with(&self, other: &Self) -> bool {
         self.series() == other.series()
     }

@@ -14,7 +14,7 @@ use crate::os::{self, Callbacks};
 use crate::parcel::define_import;
 use crate::process::{GuestStore, add_wasi, is_wasi};
 use crate::route::{Site, call_import};
-use crate::{Config, Guest};
+use crate::{Config, Guest, os_limits};
 
 /// The provider of a plain import that `[uses]` does not name. Such a package is never run.
 pub(super) const UNWIRED: usize = usize::MAX;
@@ -67,6 +67,9 @@ impl Loader {
             Ok((component, _)) => return Ok(component),
             Err(error) => error,
         };
+        if let Some(help) = os_limits::help(&error).strip_prefix("; ") {
+            return Err((format!("cannot compile it: {error:#}"), help.to_owned()));
+        }
         Err(match binary::async_functions(bytes).as_slice() {
             [] => (
                 format!("this is not a component that can be run: {error:#}"),
@@ -123,6 +126,8 @@ impl Loader {
             binder_offers: Vec::new(),
             reentrant: imports_from(os::PACKAGE) && !binary::is_javascript(bytes),
             uses_files: imports_from("wasi:filesystem/"),
+            uses_host_interfaces: (host_imports.iter())
+                .any(|name| self.host_interface(name).is_some()),
             memories: component
                 .resources_required()
                 .map_or(1, |needs| needs.num_memories as usize),

@@ -1,9 +1,11 @@
 //! Turns a package on disk into code that is ready to run. No guest runs here.
 //!
 //! `survey` reads a component's imports and exports, `link` connects the imports, `entries` checks
-//! the manifest against the components, and `uses` checks packages against each other.
+//! the manifest against the components, and `uses` and `binder_calls` check packages against each
+//! other.
 
 mod binary;
+mod binder_calls;
 mod entries;
 mod function;
 mod link;
@@ -12,19 +14,20 @@ mod package;
 mod survey;
 mod uses;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bindery_manager::ComponentName;
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
+pub(crate) use binder_calls::binder_mismatches;
 pub(crate) use function::{Function, InterfaceName, Style, Values};
 pub(crate) use link::{HostInterface, Loader};
 pub(crate) use offer::Offer;
-pub(crate) use uses::check_uses;
+pub(crate) use uses::{Known, MAX_PROBLEMS, Wiring};
 
 use crate::config::PackageConfig;
 use crate::os::Callbacks;
-use crate::process::InFlight;
+use crate::process::{Descriptors, InFlight};
 use crate::{Guest, Package};
 
 pub(crate) struct LoadedPackage {
@@ -37,8 +40,12 @@ pub(crate) struct LoadedPackage {
     pub services: Vec<LoadedService>,
     /// The distinct services that `[uses]` names.
     pub providers: Vec<ComponentName>,
-    pub spec: bindery_manager::PackageSpec,
+    pub spec: Arc<bindery_manager::PackageSpec>,
+    /// What was found not to work when it was loaded.
+    pub warnings: OnceLock<Vec<String>>,
     pub in_flight: InFlight,
+    /// The file descriptors that its processes hold.
+    pub descriptors: Descriptors,
 }
 
 pub(crate) struct LoadedComponent {
@@ -50,6 +57,8 @@ pub(crate) struct LoadedComponent {
     binder_offers: Vec<(InterfaceName, Arc<Offer>)>,
     pub reentrant: bool,
     pub uses_files: bool,
+    /// Whether it imports an interface of the embedding program.
+    pub uses_host_interfaces: bool,
     pub memories: usize,
 }
 

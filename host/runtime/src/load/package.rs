@@ -54,21 +54,20 @@ impl Loader {
             name: files.name().into(),
             permissions: permissions.clone(),
             limits: settings.limits.for_manager(),
+            foreground: Some(settings.timeouts.foreground),
+            background: Some(settings.timeouts.background),
             activities: entries.activities,
             services: entries.specs,
         };
 
         let mut components: Vec<_> = linked.into_iter().map(|it| it.component).collect();
-        for (index, component) in components.iter_mut().enumerate() {
-            let held = files
-                .manifest
-                .services
-                .iter()
-                .filter(|it| it.component.value == paths[index].value);
-            component.reentrant = held
-                .filter_map(|it| it.reentrant)
-                .min()
-                .unwrap_or(component.reentrant);
+        let mut reentrant = vec![None; components.len()];
+        for (service, loaded) in files.manifest.services.iter().zip(&entries.services) {
+            let stated = &mut reentrant[loaded.component];
+            *stated = stated.iter().copied().chain(service.reentrant).min();
+        }
+        for (component, stated) in components.iter_mut().zip(reentrant) {
+            component.reentrant = stated.unwrap_or(component.reentrant);
         }
         Ok(LoadedPackage {
             name: spec.name.clone(),
@@ -78,8 +77,10 @@ impl Loader {
             components,
             services: entries.services,
             providers,
-            spec,
+            spec: spec.into(),
+            warnings: Default::default(),
             in_flight: Default::default(),
+            descriptors: Default::default(),
         })
     }
 }

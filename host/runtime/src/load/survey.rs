@@ -74,6 +74,20 @@ impl Members {
         }
         found
     }
+
+    /// Whether this export was there only so that a toolchain could initialise the component
+    /// while building it.
+    fn is_for_toolchain(&self) -> bool {
+        let [(function, ty)] = &self.functions[..] else {
+            return false;
+        };
+        match (self.interface.as_str(), function.as_str()) {
+            // componentize-py
+            ("exports", "init") => ty.params().any(|(name, _)| name == "symbols"),
+            ("", "wizer-initialize" | "component-init") => ty.params().len() == 0,
+            _ => false,
+        }
+    }
 }
 
 /// Each resource is named after the interface in which it first appears.
@@ -129,7 +143,7 @@ impl Survey {
             resources.add(&members, Origin::Defined);
             if Callbacks::is_callback(&members.name) {
                 survey.callbacks.push(members.name);
-            } else if !members.functions.is_empty() {
+            } else if !members.functions.is_empty() && !members.is_for_toolchain() {
                 exports.push(members);
             }
         }

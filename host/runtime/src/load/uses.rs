@@ -1,184 +1,301 @@
-//! Checks that each plain import has a provider, and that the provider has the same types.
+//! Checks that each plain import has a provider, that the provider has the same types, and that
+//! the client may bind it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bindery_manager::{ComponentName, Policy, ServiceSpec};
+
 use super::link::UNWIRED;
 use super::package::in_component;
-use super::{Import, LoadedPackage, Route};
+use super::{Import, InterfaceName, LoadedPackage, LoadedService, Route};
 use crate::Problem;
 use crate::manifest::Use;
 use crate::problem::quoted;
 use crate::source::closest;
 
-type Known = BTreeMap<Arc<str>, Arc<LoadedPackage>>;
+/// Finding each cure means a search of all services, so a manifest gets only so many.
+pub(crate) const MAX_PROBLEMS: usize = 100;
+/// How many of one package's services are considered for a cure.
+const MAX_CANDIDATES: usize = 32;
 
-/// `known` holds every package that would be loaded, `package` among them.
-/// A provider that is not known is a problem unless it is `elsewhere`.
-pub(crate) fn check_uses(
-    package: &LoadedPackage,
-    known: &Known,
-    elsewhere: &dyn Fn(&str) -> bool,
-) -> Vec<Problem> {
-    let manifest = &package.files.manifest;
-    let mut problems = Vec::new();
-    for (component, path) in package.components.iter().zip(manifest.components()) {
-        for imports in component.imports.chunk_by(|a, b| a.name == b.name) {
-            if matches!(imports[0].route, Route::Uses(UNWIRED)) {
-                let message = format!("it imports {}, which nobody provides", imports[0].name);
-                problems.push(in_component(
-                    &package.files,
-                    path,
-                    (message, line_to_add(package, imports, known)),
-                ));
+pub(crate) type Known = BTreeMap<Arc<str>, Arc<LoadedPackage>>;
+
+/// One package's `[uses]`, beside every package that would be loaded.
+pub(crate) struct Wiring<'a> {
+    pub client: &'a LoadedPackage,
+    /// The client is among them.
+    pub known: &'a Known,
+    pub policy: &'a Policy,
+    /// A provider that is not known is a problem unless it is elsewhere.
+    pub is_elsewhere: &'a dyn Fn(&str) -> bool,
+}
+
+/// Some of a package's plain imports, each with the index of its component.
+type Imports<'a> = Vec<(usize, &'a Import)>;
+
+/// Why a bind would be refused, and the cure.
+type Obstacle = (String, String);
+
+impl<'a> Wiring<'a> {
+    /// Everything that stops the client from loading.
+    pub fn problems(&self) -> Vec<Problem> {
+        let files = &self.client.files;
+        let paths = files.manifest.components();
+        let mut unwired = self.plain_imports();
+        unwired.retain(|(_, import)| matches!(import.route, Route::Uses(UNWIRED)));
+        let by_name = unwired.chunk_by(|a, b| a.0 == b.0 && a.1.name == b.1.name);
+        let unwired = by_name.map(|imports| {
+            let (component, import) = imports[0];
+            let message = format!("it imports {}, which nobody provides", import.name);
+            in_component(
+                files,
+                paths[component],
+                (message, self.line_to_add(imports)),
+            )
+        });
+        let lines = files.manifest.uses.iter();
+        let wrong = lines.filter_map(|line| self.check_line(line).err());
+        unwired.chain(wrong).take(MAX_PROBLEMS).collect()
+    }
+
+    /// Why a line that does not stop the client from loading can never bind.
+    pub fn obstacle_to(&self, line: &Use) -> Option<Problem> {
+        let name = &line.provider.value;
+        let provider = self.known.get(name.package.as_str());
+        let spec = provider.and_then(|it| find_service(it, &name.name).map(|(_, spec)| spec));
+        let name = ComponentName::new(&*name.package, &*name.name);
+        let (message, help) = self.obstacle(&self.wired_by(line), &name, spec)?;
+        Some(self.at_provider(line, message, help))
+    }
+
+    pub fn check_line(&self, line: &Use) -> Result<(), Problem> {
+        let wired = self.wired_by(line);
+        if wired.is_empty() {
+            return Err(self.unused_line(line));
+        }
+        let name = &line.provider.value;
+        let refuse = |message: String, help: &str| {
+            let help = match self.bindable_provider(&wired) {
+                Some(service) => format!("\"{service}\" provides it"),
+                None => help.to_owned(),
+            };
+            Err(self.at_provider(line, message, help))
+        };
+        let Some(provider) = self.known.get(name.package.as_str()) else {
+            if (self.is_elsewhere)(&name.package) {
+                return Ok(());
             }
+            let message = format!("the package {} is not loaded", name.package);
+            return refuse(message, "load it together with this one");
+        };
+        let Some((service, spec)) = find_service(provider, &name.name) else {
+            let message = format!("{} has no service `{}`", name.package, name.name);
+            return refuse(message, "name one of its [[service]] entries");
+        };
+        if let Some(difference) = difference(service, &wired) {
+            let message = format!("{name} does not provide this: {difference}");
+            return refuse(message, &self.help_for_difference(&wired));
+        }
+        match self.shared_process(&wired, &name.package, spec) {
+            Some((message, help)) => refuse(message, &help),
+            None => Ok(()),
         }
     }
-    for line in &manifest.uses {
-        problems.extend(check_line(package, line, known, elsewhere).err());
+
+    fn plain_imports(&self) -> Imports<'a> {
+        let components = self.client.components.iter().enumerate();
+        components
+            .flat_map(|(index, component)| component.imports.iter().map(move |it| (index, it)))
+            .filter(|(_, import)| matches!(import.route, Route::Uses(_)))
+            .collect()
     }
-    problems
-}
 
-/// The services that could answer all of `imports`.
-fn able_to_provide<'a>(
-    imports: impl Iterator<Item = &'a Import> + Clone,
-    known: &Known,
-) -> Vec<String> {
-    let services = known.values().flat_map(|package| {
-        package
-            .services
-            .iter()
-            .map(move |service| (package, service))
-    });
-    services
-        .filter(|(_, service)| {
-            imports
-                .clone()
-                .all(|import| service.plain.find(&import.function).is_ok())
-        })
-        .map(|(package, service)| format!("{}/{}", package.name, service.name))
-        .collect()
-}
-
-fn line_to_add(package: &LoadedPackage, imports: &[Import], known: &Known) -> String {
-    let name = imports[0].name.unversioned();
-    let place = if package.files.manifest.bare {
-        "write a bindery.toml with this"
-    } else {
-        "add this"
-    };
-    match able_to_provide(imports.iter(), known).first() {
-        Some(service) => format!("{place} under [uses]: \"{name}\" = \"{service}\""),
-        None => format!(
-            "load a service that exports it, and {place} under [uses]: \"{name}\" = \"PACKAGE/SERVICE\""
-        ),
+    fn wired_by(&self, line: &Use) -> Imports<'a> {
+        let mut imports = self.plain_imports();
+        imports.retain(|(_, import)| import.name.answers_to(&line.import.value));
+        imports
     }
-}
 
-fn check_line(
-    package: &LoadedPackage,
-    line: &Use,
-    known: &Known,
-    elsewhere: &dyn Fn(&str) -> bool,
-) -> Result<(), Problem> {
-    let source = &package.files.source;
-    let plain = package
-        .components
-        .iter()
-        .enumerate()
-        .flat_map(|(index, component)| {
-            component
-                .imports
-                .iter()
-                .filter(|it| matches!(it.route, Route::Uses(_)))
-                .map(move |import| (index, import))
-        });
-    let wired = plain
-        .clone()
-        .filter(|(_, import)| import.name.answers_to(&line.import.value));
-    if wired.clone().next().is_none() {
+    /// The key for a line that is to wire this import, and no other version of it.
+    fn key_for(&self, name: &'a InterfaceName) -> &'a str {
+        let imports = self.plain_imports();
+        name.spelling_among(imports.iter().map(|(_, import)| &import.name))
+    }
+
+    fn at_provider(&self, line: &Use, message: String, help: String) -> Problem {
+        let source = &self.client.files.source;
+        (source.problem(line.provider.span.clone(), message)).with_help(help)
+    }
+
+    fn unused_line(&self, line: &Use) -> Problem {
+        let written = &line.import.value;
         let message = format!(
             "no component calls a plain import named {}",
-            quoted(&line.import.value)
+            quoted(written)
         );
-        let cure = match closest(
-            &line.import.value,
-            plain.map(|(_, import)| import.name.unversioned()),
-        ) {
+        let imports = self.plain_imports();
+        let names = || imports.iter().map(|(_, import)| &import.name);
+        let written = InterfaceName::new(written);
+        let meant = closest(written.unversioned(), names().map(|it| it.unversioned()));
+        let meant = names().find(|it| Some(it.unversioned()) == meant);
+        let help = match meant.map(|it| self.key_for(it)) {
             Some(meant) => format!("did you mean \"{meant}\"?"),
             None => {
                 "remove this line: binder interfaces and those with only types need none".into()
             }
         };
-        return Err(source
-            .problem(line.import.span.clone(), message)
-            .with_help(cure));
+        let source = &self.client.files.source;
+        (source.problem(line.import.span.clone(), message)).with_help(help)
     }
 
-    let name = &line.provider.value;
-    let imports = wired.clone().map(|(_, import)| import);
-    let refuse = |message: String, cure: &str| {
-        let cure = match able_to_provide(imports.clone(), known).first() {
-            Some(service) if *service != name.to_string() => format!("\"{service}\" provides it"),
-            _ => cure.to_owned(),
+    fn line_to_add(&self, imports: &[(usize, &'a Import)]) -> String {
+        let key = self.key_for(&imports[0].1.name);
+        let place = if self.client.files.manifest.bare {
+            "write a bindery.toml with this"
+        } else {
+            "add this"
         };
-        Err(source
-            .problem(line.provider.span.clone(), message)
-            .with_help(cure))
-    };
-    let Some(provider) = known.get(name.package.as_str()) else {
-        if elsewhere(&name.package) {
-            return Ok(());
+        let line = |service: &dyn std::fmt::Display| {
+            format!("{place} under [uses]: \"{key}\" = \"{service}\"")
+        };
+        if let Some(service) = self.bindable_provider(imports) {
+            return line(&service);
         }
-        return refuse(
-            format!("the package {} is not loaded", name.package),
-            "load it together with this one",
-        );
-    };
-    let found = provider
-        .services
-        .iter()
-        .zip(&provider.spec.services)
-        .find(|(it, _)| *it.name == name.name);
-    let Some((service, spec)) = found else {
-        return refuse(
-            format!("{} has no service `{}`", name.package, name.name),
-            "name one of its [[service]] entries",
-        );
-    };
-    if let Some(difference) = imports
-        .clone()
-        .find_map(|import| service.plain.find(&import.function).err())
-    {
-        return refuse(
-            format!("{name} does not provide this: {difference}"),
-            "build both sides from the same WIT",
-        );
+        match self.providers(imports).next() {
+            Some((service, Some((_, help)))) => {
+                format!("for {service}, {help}; then {}", line(&service))
+            }
+            _ => format!(
+                "load a service that exports it, and {}",
+                line(&"PACKAGE/SERVICE")
+            ),
+        }
     }
 
-    let services = package
-        .spec
-        .services
-        .iter()
-        .filter(|it| !it.isolated)
-        .map(|it| (it.component, &it.process));
-    let activities = package
-        .spec
-        .activities
-        .iter()
-        .filter(|it| !it.command)
-        .map(|it| (it.component, &it.process));
-    let shares_process = services.chain(activities).any(|(component, process)| {
-        *process == spec.process && wired.clone().any(|(importer, _)| importer == component)
-    });
-    if provider.name == package.name && !spec.isolated && shares_process {
-        let message =
-            format!("{name} runs in the same process as a component that imports from it");
-        let cure = format!("give it a process of its own: process = \":{}\"", name.name);
-        return Err(source
-            .problem(line.provider.span.clone(), message)
-            .with_help(cure));
+    fn help_for_difference(&self, wired: &Imports<'a>) -> String {
+        let mut keys: Vec<_> = wired.iter().map(|(_, it)| self.key_for(&it.name)).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        match keys.len() {
+            1 => "build both sides from the same WIT".into(),
+            _ => format!(
+                "write one line for each version, with the keys \"{}\"",
+                keys.join("\" and \"")
+            ),
+        }
     }
-    Ok(())
+
+    fn bindable_provider(&self, imports: &[(usize, &Import)]) -> Option<ComponentName> {
+        let mut providers = self.providers(imports);
+        providers.find_map(|(name, obstacle)| obstacle.is_none().then_some(name))
+    }
+
+    /// The services that have all of `imports`, other than the importers themselves. Each comes
+    /// with whatever keeps the client from binding it.
+    fn providers(
+        &self,
+        imports: &[(usize, &Import)],
+    ) -> impl Iterator<Item = (ComponentName, Option<Obstacle>)> {
+        self.known.values().flat_map(move |package| {
+            let services = package.services.iter().zip(&package.spec.services);
+            services
+                .filter(move |(service, _)| difference(service, imports).is_none())
+                .filter(move |(_, spec)| !self.is_importer(imports, &package.name, spec))
+                .take(MAX_CANDIDATES)
+                .map(move |(_, spec)| {
+                    let name = ComponentName::new(package.name.clone(), spec.name.clone());
+                    let obstacle = (self.shared_process(imports, &package.name, spec))
+                        .or_else(|| self.obstacle(imports, &name, Some(spec)));
+                    (name, obstacle)
+                })
+        })
+    }
+
+    fn is_importer(&self, imports: &[(usize, &Import)], package: &str, spec: &ServiceSpec) -> bool {
+        *self.client.name == *package && imports.iter().any(|(it, _)| *it == spec.component)
+    }
+
+    /// A process cannot wait for a call to itself.
+    fn shared_process(
+        &self,
+        imports: &[(usize, &Import)],
+        package: &str,
+        provider: &ServiceSpec,
+    ) -> Option<Obstacle> {
+        let spec = &self.client.spec;
+        if *spec.name != *package || provider.isolated {
+            return None;
+        }
+        let name = format!("{package}/{}", provider.name);
+        if self.is_importer(imports, package, provider) {
+            let message = format!("{name} itself imports this, so it cannot provide it");
+            return Some((message, "name another service that exports it".into()));
+        }
+        let services = spec.services.iter().filter(|it| !it.isolated);
+        let activities = spec.activities.iter().filter(|it| !it.command);
+        let entries = (services.map(|it| (it.component, &it.process)))
+            .chain(activities.map(|it| (it.component, &it.process)));
+        entries.clone().find(|(component, process)| {
+            **process == provider.process && imports.iter().any(|(it, _)| it == component)
+        })?;
+        let is_free = |process: &String| {
+            let full = format!("{package}{process}");
+            entries.clone().all(|(_, taken)| **taken != *full)
+        };
+        let numbered = (2..).map(|number| format!(":{}{number}", provider.name));
+        let mut candidates = std::iter::once(format!(":{}", provider.name)).chain(numbered);
+        Some((
+            format!("{name} runs in the same process as a component that imports from it"),
+            format!(
+                "give it a process of its own: process = \"{}\"",
+                candidates.find(is_free)?
+            ),
+        ))
+    }
+
+    /// `service` is none for one on another host.
+    fn obstacle(
+        &self,
+        imports: &[(usize, &Import)],
+        name: &ComponentName,
+        service: Option<&ServiceSpec>,
+    ) -> Option<Obstacle> {
+        let client = &self.client.spec;
+        let runs_only_isolated = |component| {
+            let mut services = client.services.iter();
+            services.all(|it| it.component != component || it.isolated)
+                && client.activities.iter().all(|it| it.component != component)
+        };
+        if imports.iter().any(|(it, _)| runs_only_isolated(*it)) {
+            return Some((
+                format!("an isolated service may not use {name}, or any service"),
+                "remove `isolated` from the service that imports this".into(),
+            ));
+        }
+        if service.is_some_and(|it| it.external) {
+            return Some((
+                format!("{name} is an external service, which [uses] cannot bind"),
+                "remove `external` from its manifest".into(),
+            ));
+        }
+        let access = self.policy.check_use(client, name, service);
+        let refusal = access.err()?.to_string();
+        let (cause, cure) = refusal.split_once(": ")?;
+        Some((cause.to_owned(), cure.to_owned()))
+    }
+}
+
+fn find_service<'a>(
+    package: &'a LoadedPackage,
+    name: &str,
+) -> Option<(&'a LoadedService, &'a ServiceSpec)> {
+    let mut services = package.services.iter().zip(&package.spec.services);
+    services.find(|(it, _)| *it.name == *name)
+}
+
+/// The first of `imports` that the service cannot answer, in words.
+fn difference(service: &LoadedService, imports: &[(usize, &Import)]) -> Option<String> {
+    let mut wanted = imports.iter().map(|(_, import)| &import.function);
+    wanted.find_map(|function| service.plain.find(function).err())
 }

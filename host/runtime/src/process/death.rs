@@ -1,17 +1,19 @@
 //! How a process ends: marked dead by anyone, then reaped by whoever holds its Store.
 
 use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
+use bytesize::ByteSize;
 use wasmtime::component::ResourceTableError;
 use wasmtime::{Store, Trap, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
 use super::{Guest, Job, Process};
 use crate::config::Limits;
-use crate::{Cause, EventKind, RemoteError, os};
+use crate::{Cause, EventKind, RemoteError, os, os_limits};
 
 /// An error may quote what a guest passed to the host.
 const LONGEST_REASON: usize = 2000;
@@ -61,13 +63,22 @@ impl Process {
     /// The first cause stands.
     fn mark_dead(&self, cause: Cause, reason: String) {
         let mut state = self.lock();
-        state.death.get_or_insert(Death {
+        if state.death.is_some() {
+            return;
+        }
+        state.death = Some(Death {
             cause,
             reason,
             backtrace: Vec::new(),
         });
+        // Before anyone can see the death, and so act on it.
+        let holds_events = cause != Cause::Stopped && self.system.hold_events_for(self);
         // Under the lock, so that whoever holds it never sees one without the other.
         self.dead.store(true, Ordering::Release);
+        drop(state);
+        if holds_events {
+            self.system.release_events_if_overdue();
+        }
     }
 
     pub(super) fn end_if_overdue(&self) {
@@ -80,10 +91,15 @@ impl Process {
     /// Ends the process because a frame of its guest failed.
     pub fn fail(&self, error: &wasmtime::Error) {
         self.mark_dead(Cause::Crashed, describe(error, &self.limits));
-        if let (Some(death), Some(backtrace)) = (
-            &mut self.lock().death,
-            error.downcast_ref::<WasmBacktrace>(),
-        ) && death.backtrace.is_empty()
+        if let Some(backtrace) = error.downcast_ref() {
+            self.note_backtrace(backtrace);
+        }
+    }
+
+    /// Records where a dead process's guest was. The first backtrace is the innermost, and stands.
+    pub(super) fn note_backtrace(&self, backtrace: &WasmBacktrace) {
+        if let Some(death) = &mut self.lock().death
+            && death.backtrace.is_empty()
         {
             death.backtrace = os::frames(backtrace);
         }
@@ -189,10 +205,19 @@ fn describe(error: &wasmtime::Error, limits: &Limits) -> String {
     if let Some(I32Exit(code)) = error.downcast_ref() {
         format!("exited with code {code}")
     } else if let Some(ResourceTableError::Full) = error.downcast_ref() {
-        let limit = limits.open_files;
+        let limit = limits.wasi_handles();
         format!(
-            "holds {limit} files, streams and sockets; close some, or raise `limits.open-files`"
+            "holds {limit} streams, pollables and other handles of the host; \
+             drop some, or raise `limits.handles`"
         )
+    } else if let Some(Trap::StackOverflow) = error.downcast_ref() {
+        let limit = ByteSize(limits.stack as u64);
+        let trap = Trap::StackOverflow;
+        format!("{trap}; recurse less, or raise `limits.stack` from {limit}")
+    } else if overflowed_stack_in_memory(error) {
+        "out of bounds memory access just below address 0, most likely with the guest's own \
+         call stack exhausted; recurse less, or link it with a larger `-z stack-size`"
+            .into()
     } else if let Some(trap) = error.downcast_ref::<Trap>() {
         trap.to_string()
     } else {
@@ -203,6 +228,20 @@ fn describe(error: &wasmtime::Error, limits: &Limits) -> String {
                 .into();
         }
         cause.truncate(cause.floor_char_boundary(LONGEST_REASON));
-        cause
+        cause + &os_limits::help(error)
     }
+}
+
+/// Compilers keep a second stack in the guest's memory. It usually comes first and grows down, so
+/// an overflow wraps round to the very highest addresses.
+fn overflowed_stack_in_memory(error: &wasmtime::Error) -> bool {
+    const TOP: Range<u64> = 0xffff_0000..0x1_0001_0000;
+    // wasmtime's type for this error is private.
+    let address = |cause: String| {
+        let rest = cause.strip_prefix("memory fault at wasm address 0x")?;
+        u64::from_str_radix(rest.split(' ').next()?, 16).ok()
+    };
+    let mut causes = error.chain().map(ToString::to_string);
+    matches!(error.downcast_ref(), Some(Trap::MemoryOutOfBounds))
+        && causes.find_map(address).is_some_and(|it| TOP.contains(&it))
 }

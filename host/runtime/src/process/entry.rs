@@ -28,7 +28,7 @@ impl<'a, 'b> Entry<'a, 'b> {
         Instance::make(store, component).await?;
         let process = store.data().process.clone();
         let greeted = std::mem::replace(&mut store.data_mut().instances[component].greeted, true);
-        let foreground = Some(process.system.config.timeouts.foreground);
+        let foreground = Some(process.timeouts.foreground);
         let mut entry = Self {
             store,
             process: process.clone(),

@@ -14,7 +14,8 @@ use super::frame::Work;
 use super::links::DeathLinks;
 use super::memory::Memory;
 use super::meter::Reading;
-use super::{Death, Frame, Instance, Process, wasi, watchdog};
+use super::sockets::Sockets;
+use super::{Death, Descriptors, Frame, Instance, Process, waits, wasi, watchdog};
 use crate::route::{Handles, Providers};
 use crate::{Cause, Identity};
 
@@ -40,6 +41,10 @@ pub struct Guest {
     pub(super) memory: Memory,
     pub(super) wasi: WasiCtx,
     pub(super) files: Files,
+    pub(super) sockets: Sockets,
+    pub(super) descriptors: Descriptors,
+    /// An estimate, never too low, of the streams that it has on files.
+    pub(super) file_streams: usize,
     pub(super) table: ResourceTable,
 }
 
@@ -63,7 +68,7 @@ impl Guest {
             .find_map(|value| value.downcast_ref())
     }
 
-    /// The table for your interfaces' resources. They count towards `limits.open-files`, and are
+    /// The table for your interfaces' resources. They count towards `limits.handles`, and are
     /// dropped with the process.
     pub fn table(&mut self) -> &mut ResourceTable {
         &mut self.table
@@ -72,7 +77,7 @@ impl Guest {
     pub(super) fn new_store(process: &Arc<Process>) -> Store<Self> {
         let limits = &process.limits;
         let mut table = ResourceTable::new();
-        table.set_max_capacity(limits.open_files);
+        table.set_max_capacity(limits.wasi_handles());
         let guest = Self {
             process: process.clone(),
             frame: Frame::default(),
@@ -91,6 +96,9 @@ impl Guest {
             memory: Memory::default(),
             wasi: WasiCtx::builder().build(),
             files: Files::default(),
+            sockets: Sockets::default(),
+            descriptors: Descriptors::default(),
+            file_streams: 0,
             table,
         };
         let mut store = Store::new(&process.system.engine, guest);
@@ -98,15 +106,19 @@ impl Guest {
         store.epoch_deadline_callback(watchdog::on_epoch);
         store.set_hostcall_fuel(limits.bytes_per_host_call());
         // Our own limits come first, since their messages name a key.
-        let handles = store.max_component_handles() + 2 * limits.handles + limits.open_files;
+        let handles = store.max_component_handles() + 2 * limits.handles + limits.wasi_handles();
         store.set_max_component_handles(handles);
+        let components = &process.package().components;
+        if components.iter().any(|it| it.uses_host_interfaces) {
+            waits::capture_backtraces_in_host_calls(&mut store);
+        }
         store
     }
 
     pub(super) async fn boot(mut store: GuestStore<'_>, component: usize) -> wasmtime::Result<()> {
         let guest = store.data_mut();
-        guest.wasi = wasi::context(&guest.process, None)?;
         guest.files = Files::new(&guest.process)?;
+        guest.wasi = wasi::context(&guest.process, None)?;
         Instance::make(&mut store, component).await
     }
 
@@ -140,10 +152,7 @@ impl Guest {
     }
 
     fn deadline_key(&self) -> &'static str {
-        let (allowed, timeouts) = (
-            self.process.meter.allowed(),
-            &self.process.system.config.timeouts,
-        );
+        let (allowed, timeouts) = (self.process.meter.allowed(), &self.process.timeouts);
         match self.frame.work {
             Work::Starting => "`timeouts.process-start`",
             Work::Callback(_) if allowed == timeouts.foreground => "`timeouts.foreground`",

@@ -26,7 +26,7 @@ impl Instance {
         }
         let process = store.data().process.clone();
         let code = &process.package().components[component];
-        let allowed = process.system.config.timeouts.process_start;
+        let allowed = process.timeouts.process_start;
         Frame::enter(
             store,
             component,

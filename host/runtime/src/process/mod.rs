@@ -5,6 +5,7 @@
 
 mod callbacks;
 mod death;
+mod descriptors;
 mod entry;
 mod files;
 mod frame;
@@ -20,6 +21,8 @@ mod objects;
 mod output;
 mod report;
 mod runner;
+mod sockets;
+mod waits;
 mod wasi;
 mod watchdog;
 
@@ -27,6 +30,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::task::Waker;
+use std::time::Duration;
 
 use bindery_manager::ProcessId;
 use parking_lot::{Mutex, MutexGuard};
@@ -34,6 +38,7 @@ use rustc_hash::FxHashMap;
 use wasmtime::Store;
 
 pub(crate) use death::{Death, Ended};
+pub(crate) use descriptors::Descriptors;
 pub(crate) use files::Disks;
 pub(crate) use frame::{Caller, Frame, Work};
 pub use guest::Guest;
@@ -42,10 +47,11 @@ pub(crate) use in_flight::{Carried, InFlight};
 pub(crate) use instance::Instance;
 pub(crate) use job::Job;
 pub(crate) use meter::{Meter, Pause};
+pub(crate) use output::Stdio;
 pub(crate) use runner::run_call;
 pub(crate) use wasi::{add_wasi, is_wasi};
 
-use crate::config::Limits;
+use crate::config::{Limits, PackageConfig, Timeouts};
 use crate::load::LoadedPackage;
 use crate::remote::Peer;
 use crate::route::{Call, Lanes};
@@ -66,6 +72,7 @@ pub(crate) struct Process {
     pub peer: Option<Peer>,
     permissions: Vec<String>,
     pub limits: Limits,
+    pub timeouts: Timeouts,
     pub meter: Meter,
     /// The size of its package's one-way calls that have yet to run, in all queues.
     pub bytes_sent: Arc<AtomicUsize>,
@@ -136,6 +143,7 @@ impl Process {
             id,
             serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
             identity: Arc::new((&*record).into()),
+            timeouts: system.config.timeouts_of(&record.package_name),
             record,
             system: system.clone(),
             package: None,
@@ -162,9 +170,19 @@ impl Process {
             || self.permissions.iter().any(|held| held == permission)
     }
 
+    /// What the operator has granted it. None for an isolated process, which gets nothing.
+    fn grants(&self) -> Option<&PackageConfig> {
+        (self.identity.kind != IdentityKind::Isolated).then(|| &self.package().settings)
+    }
+
+    /// How long it waits for a call to `callee`. Either package may have been given more time.
+    pub fn call_timeout(&self, callee: &Process) -> Duration {
+        self.timeouts.call.max(callee.timeouts.call)
+    }
+
     fn sees_files(&self) -> bool {
         let components = &self.package().components;
-        self.identity.kind != IdentityKind::Isolated && components.iter().any(|it| it.uses_files)
+        self.grants().is_some() && components.iter().any(|it| it.uses_files)
     }
 
     /// The permissions that another host's operator may grant it.

@@ -13,7 +13,7 @@ pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasm
             .callbacks
             .events
         {
-            let allowed = Some(process.system.config.timeouts.foreground);
+            let allowed = Some(process.timeouts.foreground);
             let mut entry = Entry::open(&mut store, link.component, allowed).await?;
             entry.announce(events.binder_died.name, link.token.to_string());
             entry.call(&events.binder_died, (link.token,)).await?;
@@ -32,12 +32,7 @@ pub(super) async fn binder_released(
     let (true, Some(events)) = (process.confirm_release(component, cookie), events) else {
         return Ok(());
     };
-    let mut entry = Entry::open(
-        &mut store,
-        component,
-        Some(process.system.config.timeouts.background),
-    )
-    .await?;
+    let mut entry = Entry::open(&mut store, component, Some(process.timeouts.background)).await?;
     entry.announce(events.binder_released.name, cookie.to_string());
     entry.call(&events.binder_released, (cookie,)).await
 }
@@ -47,7 +42,7 @@ pub(super) async fn destroy_resource(
     component: usize,
     resource: ResourceAny,
 ) -> wasmtime::Result<()> {
-    let allowed = Some(store.data().process.system.config.timeouts.foreground);
+    let allowed = Some(store.data().process.timeouts.foreground);
     let work = Work::Callback("a resource's destructor");
     Frame::enter(&mut store, component, Caller::Host, work, allowed);
     resource.resource_drop_async(store.as_context_mut()).await?;

@@ -26,6 +26,13 @@ impl Process {
         self.count(caller, |counts| counts.errors += 1);
     }
 
+    pub fn count_refused_call(&self, caller: &Process) {
+        self.count(caller, |counts| {
+            counts.calls += 1;
+            counts.errors += 1;
+        });
+    }
+
     pub fn count_drop(&self, sender: &Process) {
         self.count(sender, |counts| counts.dropped += 1);
     }

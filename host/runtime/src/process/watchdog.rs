@@ -47,8 +47,24 @@ impl<T, W: Future<Output = wasmtime::Result<T>>> Future for Supervised<'_, W> {
         if let Poll::Ready(outcome) = self.work.as_mut().poll(cx) {
             return Poll::Ready(outcome);
         }
-        self.nap = watch(process, cx)?;
+        match watch(process, cx) {
+            Ok(nap) => self.nap = nap,
+            Err(Ended) => return Poll::Ready(unwind(self.work.as_mut(), cx)),
+        }
         Poll::Pending
+    }
+}
+
+/// The kill may have come just after `work` paused. One more poll lets the guest see it and trap,
+/// which gives a backtrace.
+#[cold]
+fn unwind<T>(
+    work: Pin<&mut (dyn Future<Output = wasmtime::Result<T>> + '_)>,
+    cx: &mut Context,
+) -> wasmtime::Result<T> {
+    match work.poll(cx) {
+        Poll::Ready(outcome) => outcome,
+        Poll::Pending => Err(Ended.into()),
     }
 }
 

@@ -108,18 +108,21 @@ impl Handles {
         let resources = lifted.as_ref().map(|parcel| values.resources(parcel));
         let mut resources = resources.unwrap_or_default().into_iter();
         let mut give = |handle| {
-            // Without its type, it is only on its way to being dropped.
-            let info = resources.next().unwrap_or_else(|| {
-                Arc::new(ResourceInfo {
-                    name: String::new(),
-                    origin: Origin::Host,
-                })
-            });
+            let info = resources.next();
             match handle {
-                GuestHandle::Defined(value) => Ok(Handle {
-                    node: NodeRef::resource(sender, component, info, *value),
-                    own: true,
-                }),
+                GuestHandle::Defined(value) => {
+                    // Without its type, it is only on its way to being dropped.
+                    let info = info.unwrap_or_else(|| {
+                        Arc::new(ResourceInfo {
+                            name: String::new(),
+                            origin: Origin::Host,
+                        })
+                    });
+                    Ok(Handle {
+                        node: NodeRef::resource(sender, component, info, *value),
+                        own: true,
+                    })
+                }
                 reference => self.give_reference(&reference),
             }
         };

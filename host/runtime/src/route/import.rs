@@ -132,6 +132,12 @@ fn fail(
             reason: error.to_string(),
         });
     }
+    // The two sides were built from different WIT, which only the operator can put right.
+    if let RemoteError::WrongInterface(_) = error {
+        caller.emit(|| EventKind::Warning {
+            message: format!("its call to {function} failed: {error}"),
+        });
+    }
     Parcel::failure(&function.signature, error).ok_or_else(|| {
         wasmtime::format_err!("its call to {function} failed, and has no error to return: {error}")
     })

@@ -1,7 +1,8 @@
 //! The way of a call, from the importing guest to the exporting one and back.
 //!
 //! `import` takes the arguments out of the caller, `guest_call` and `send`, or else `one_way`, get
-//! them to the node's process, and `serve` runs them there. None of it takes the manager's lock.
+//! them to the node's process, and `serve` runs them there. The manager's lock is taken only
+//! to bind a `[uses]` provider, and when a one-way queue is full.
 
 mod call;
 mod guest_call;

@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 
 use super::{Failure, Handle, NodeRef};
 use crate::RemoteError;
-use crate::load::Function;
+use crate::load::{Function, Style};
 use crate::parcel::Parcel;
 use crate::process::Process;
 
@@ -26,7 +26,22 @@ impl Request {
         wanted: &Function,
         args: Parcel<Handle>,
     ) -> Result<Self, Failure> {
-        let node = target.as_ref().unwrap_or_else(|| &args.handles[0].node);
+        let mut request = Self {
+            target,
+            function: 0,
+            args,
+        };
+        match request.check(sender, wanted) {
+            Ok(function) => request.function = function,
+            Err(error) => return Err(request.refused(sender, wanted, error)),
+        }
+        Ok(request)
+    }
+
+    /// Gives the index of the export to call.
+    #[inline(always)]
+    fn check(&self, sender: &Process, wanted: &Function) -> Result<usize, Failure> {
+        let node = self.target();
         if node.owner.is_dead() {
             return Err(RemoteError::DeadObject.into());
         }
@@ -35,12 +50,17 @@ impl Request {
             .find(wanted)
             .map_err(RemoteError::WrongInterface)?;
         let limit = sender.limits.message.min(node.owner.limits.message);
-        check_size("arguments", &args, limit)?;
-        Ok(Self {
-            target,
-            function,
-            args,
-        })
+        check_size("arguments", &self.args, limit)?;
+        Ok(function)
+    }
+
+    /// A call that is never sent is counted like one that fails. One-way calls count as dropped.
+    #[cold]
+    fn refused(self, sender: &Process, wanted: &Function, error: Failure) -> Failure {
+        if wanted.style != Style::OneWay {
+            self.target().owner.count_refused_call(sender);
+        }
+        error
     }
 
     #[inline(always)]

@@ -112,7 +112,7 @@ impl Sent {
         if self.patience == Patience::Endless {
             return Poll::Pending;
         }
-        let timeout = self.call.caller.system.config.timeouts.call;
+        let timeout = self.call.caller.call_timeout(&self.call.callee);
         let timer = self
             .timer
             .get_or_insert_with(|| Box::pin(tokio::time::sleep(timeout)));
@@ -135,12 +135,12 @@ impl Drop for Sent {
     }
 }
 
-pub(crate) async fn call_from_operator(operator: &Arc<Process>, request: Request) -> Reply {
+pub(crate) async fn call_from_operator(operator: &Arc<Process>, request: Request) -> Outcome {
     let call = Call::new(operator, &request.target().owner, None);
     let mut sent = Sent::new(call, request, Patience::Limited);
     let outcome = poll_fn(|cx| sent.poll(cx)).await;
     sent.call.count(&outcome);
-    outcome.into_reply()
+    outcome
 }
 
 /// Sends the call at once. The caller's own host keeps the time.

@@ -38,7 +38,7 @@ pub(crate) fn serve(
             Err(error) => return Ok(trace_return(process, traced, function, Err(error))),
         };
 
-        let allowed = Some(process.system.config.timeouts.call);
+        let allowed = Some(process.timeouts.call);
         Frame::enter(store, component, caller, Work::Export(index), allowed);
         let lifted = export.call(store.as_context_mut(), &args).await?.0;
         Frame::leave(store)?;

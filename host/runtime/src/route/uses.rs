@@ -104,7 +104,8 @@ async fn connect(
         .get()
         .is_some_and(|network| network.wants(&name.package_name));
     let patience = if is_remote {
-        system.config.timeouts.call
+        let of_provider = system.config.timeouts_of(&name.package_name);
+        process.timeouts.call.max(of_provider.call)
     } else {
         Duration::MAX
     };

@@ -50,6 +50,8 @@ pub(crate) struct Source(Arc<Contents>);
 struct Contents {
     path: PathBuf,
     text: Option<String>,
+    /// Stands for `text` in messages, if that may hold secrets. It has the same length.
+    redacted: Option<String>,
 }
 
 impl Source {
@@ -66,7 +68,22 @@ impl Source {
         Self(Arc::new(Contents {
             path: path.to_owned(),
             text,
+            redacted: None,
         }))
+    }
+
+    /// The same file, of which messages show only what `redact` leaves.
+    pub(crate) fn redacted(&self, redact: impl FnOnce(&str) -> String) -> Self {
+        Self(Arc::new(Contents {
+            path: self.0.path.clone(),
+            text: self.0.text.clone(),
+            redacted: self.0.text.as_deref().map(redact),
+        }))
+    }
+
+    /// The text as messages may quote it.
+    pub(crate) fn quotable(&self) -> &str {
+        self.0.redacted.as_deref().unwrap_or(self.text())
     }
 
     pub(crate) fn read(path: &Path) -> Result<Self, Problem> {

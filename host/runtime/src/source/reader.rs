@@ -291,13 +291,11 @@ impl<'a> Value<'a> {
         };
         let problem = Problem::new(format!("{} must be {wanted}, not {found}", self.subject()));
         let key = self.key.get_ref();
-        let written = self
-            .reader
-            .source
-            .text()
-            .get(self.value.span())
-            .unwrap_or_default();
+        let (source, span) = (self.reader.source, self.value.span());
+        let written = source.text().get(span.clone()).unwrap_or_default();
+        let is_quotable = source.quotable().get(span) == Some(written);
         match (wanted, found) {
+            ("a list", _) if !is_quotable => problem.with_help("put it in square brackets"),
             ("a list", "a table") if written.starts_with('[') => {
                 problem.with_help(format!("write {}", quoted(&format!("[{written}]"))))
             }
@@ -313,7 +311,9 @@ impl<'a> Value<'a> {
             ("`true` or `false`" | "a whole number", "text") => {
                 problem.with_help("write it without quotes")
             }
-            ("text in quotes", _) if !matches!(found, "a list" | "a table") => {
+            ("text in quotes", "a list" | "a table") => problem,
+            ("text in quotes", _) if !is_quotable => problem.with_help("put it in quotes"),
+            ("text in quotes", _) => {
                 problem.with_help(format!("write {}", quoted(&format!("\"{written}\""))))
             }
             _ => problem,

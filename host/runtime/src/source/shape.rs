@@ -30,7 +30,7 @@ impl Shape {
     }
 
     /// The key of this table that `written` is, or is most likely a slip for.
-    pub(super) fn meant(&self, written: &str) -> Option<&'static str> {
+    pub(crate) fn meant(&self, written: &str) -> Option<&'static str> {
         self.respelt(written)
             .or_else(|| closest(written, self.keys.iter().copied()))
     }

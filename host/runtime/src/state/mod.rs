@@ -37,6 +37,10 @@ impl State {
         })
     }
 
+    pub(crate) fn root(&self) -> &Path {
+        &self.root
+    }
+
     /// The folder that `package` sees as `/data` when it runs for `user`, made if absent.
     pub(crate) fn data_dir(&self, package: &str, user: u32) -> io::Result<PathBuf> {
         let dir = self.folder_of("data", package)?.join(user.to_string());

@@ -6,6 +6,7 @@ use bindery_manager::{
 
 use crate::EventKind;
 use crate::route::NodeRef;
+use crate::snapshot::intent_words;
 
 pub(crate) fn flag_names(flags: BindFlags) -> Vec<String> {
     flags
@@ -88,22 +89,14 @@ fn describe_service_call(call: &ServiceCall) -> (&'static str, String) {
 
 /// The parts that tell one binding of a service from another.
 fn describe_intent(intent: &Intent) -> String {
-    let parts = [
-        ("action", &intent.action),
-        ("data", &intent.data),
-        ("mime-type", &intent.mime_type),
-    ];
-    let parts = parts
-        .into_iter()
-        .map(|(key, value)| value.as_ref().map(|value| format!("{key}={value}")));
-    words(
-        parts.chain(
-            intent
-                .categories
-                .iter()
-                .map(|category| Some(format!("category={category}"))),
-        ),
-    )
+    let Intent {
+        action,
+        data,
+        mime_type,
+        categories,
+        ..
+    } = intent;
+    intent_words(action, data, mime_type, categories)
 }
 
 fn words(parts: impl IntoIterator<Item = Option<String>>) -> String {

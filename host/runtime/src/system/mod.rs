@@ -1,6 +1,7 @@
 //! The system server: holds the manager, and carries out what it decides.
 
 mod actions;
+mod death_order;
 mod describe;
 mod history;
 mod link;
@@ -30,7 +31,7 @@ pub(crate) use requests::package_of;
 
 use crate::engine::Ticker;
 use crate::load::{LoadedPackage, Loader};
-use crate::process::{Disks, Process};
+use crate::process::{Disks, Process, Stdio};
 use crate::remote::Network;
 use crate::route::NodeRef;
 use crate::state::State;
@@ -55,7 +56,7 @@ pub(crate) struct System {
     pub data: Vec<Box<dyn Any + Send + Sync>>,
     /// Whether time is made up, so that running takes none.
     pub simulated: bool,
-    pub commands_read_stdin: bool,
+    pub stdio: Stdio,
     pub started: Instant,
     pub ticker: Ticker,
     pub runtime: tokio::runtime::Handle,

@@ -1,10 +1,15 @@
 //! Passes events to whoever listens. With nobody listening, none is made.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::sync::broadcast;
 
-use crate::Event;
+use super::death_order::HeldEvents;
+use crate::{Event, Identity};
 
 /// How far a stream of events may fall behind before it misses some.
 const BACKLOG: usize = 1024;
@@ -16,6 +21,10 @@ pub(crate) struct Observers {
     streams: broadcast::Sender<Event>,
     /// None unless calls are traced.
     next_call: Option<AtomicU64>,
+    /// Locked after any other lock, and while its events are delivered.
+    held: Mutex<HeldEvents>,
+    /// Whether `held` has anything, so that most events take no lock.
+    is_holding: AtomicBool,
 }
 
 impl Observers {
@@ -25,6 +34,8 @@ impl Observers {
             callbacks,
             streams: broadcast::Sender::new(BACKLOG),
             next_call,
+            held: Mutex::default(),
+            is_holding: AtomicBool::new(false),
         }
     }
 
@@ -40,6 +51,30 @@ impl Observers {
     }
 
     pub fn send(&self, event: Event) {
+        if !self.is_holding.load(Acquire) {
+            return self.deliver(event);
+        }
+        let now = event.time;
+        self.held.lock().add(event);
+        self.release(now);
+    }
+
+    pub(super) fn keep_place(&self, dying: Arc<Identity>, now: Duration) {
+        let mut held = self.held.lock();
+        held.keep_place(dying, now);
+        self.is_holding.store(true, Release);
+    }
+
+    /// Delivers the held events that need not wait any longer.
+    pub(super) fn release(&self, now: Duration) {
+        let mut held = self.held.lock();
+        while let Some(event) = held.next_due(now) {
+            self.deliver(event);
+        }
+        self.is_holding.store(!held.is_empty(), Release);
+    }
+
+    fn deliver(&self, event: Event) {
         self.callbacks.iter().for_each(|callback| callback(&event));
         let _ = self.streams.send(event);
     }

@@ -8,6 +8,7 @@ use std::time::Instant;
 use wasip2::cli::stdout::get_stdout;
 use wasip2::clocks::monotonic_clock;
 use wasip2::io::poll::poll;
+use wasip2::random::random::get_random_bytes;
 
 use crate::bindings::bindery::os::ipc::Binder;
 use crate::bindings::bindery::os::manager;
@@ -15,7 +16,7 @@ use crate::frame::Frame;
 use crate::outcome::{DONE, Fault, Outcome, bad_script, refused};
 use crate::requests::{self, Request};
 use crate::syntax::{self, Words};
-use crate::{binders, files};
+use crate::{binders, files, network};
 
 /// Hoarded keys, tokens and cookies start here, clear of those that scripts write.
 const FIRST_HOARDED_KEY: u64 = 1 << 32;
@@ -68,6 +69,8 @@ pub fn command(name: &str, words: &mut Words, frame: &mut Frame) -> Outcome {
             let ready = monotonic_clock::subscribe_instant(0);
             return Ok(poll(&vec![&ready; words.number()?]).len().to_string());
         }
+        "random" => return Ok(get_random_bytes(words.size()? as u64).len().to_string()),
+        "prompt" => drop(get_stdout().blocking_write_and_flush(words.text().as_bytes())),
         "zeroes" => drop(get_stdout().write_zeroes(words.size()? as u64)),
         "hoard" => return hoard(words, frame),
         _ => return Err(Fault::UnknownCommand),
@@ -134,6 +137,13 @@ fn hoard(words: &mut Words, frame: &Frame) -> Outcome {
         }
         "open-files" => until_refused(most, |_| files::create("/data/hoard").map(std::mem::forget)),
         "listings" => until_refused(most, |_| files::listing("/data").map(std::mem::forget)),
+        "sockets" => until_refused(most, |key| network::hold_socket(key % 2 == 0)),
+        "streams" => {
+            let file = files::create("/data/hoard")?;
+            until_refused(most, |_| {
+                Ok(file.write_via_stream(0).map(std::mem::forget)?)
+            })
+        }
         "files" => until_refused(most, |key| {
             files::create(&format!("/data/hoard-{key}")).map(drop)
         }),

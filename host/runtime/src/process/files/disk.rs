@@ -1,7 +1,7 @@
-//! What one package holds of the machine's disk and file descriptors, for one user.
+//! One package's `/data` for one user, and the accounting of `limits.data`.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, IoSlice};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
@@ -9,18 +9,14 @@ use std::sync::{Arc, Weak};
 use bytesize::ByteSize;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
-use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
+use rustix::io::{Errno, ReadWriteFlags, pwritev2};
 use tokio::sync::OwnedMutexGuard;
-use wasmtime_wasi::filesystem::{Descriptor, Dir};
+use wasmtime_wasi::filesystem::Dir;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
-use super::measure::measure;
+use super::measure::{ENTRY, Usage, measure};
 use crate::EventKind;
 use crate::process::Process;
-
-/// A package may hold one in this many of the host's file descriptors.
-const SHARE_OF_DESCRIPTORS: u64 = 4;
 
 /// The disks in use, by the device and inode of their folders, which they hold open.
 #[derive(Default)]
@@ -32,9 +28,8 @@ pub(super) struct Disk {
     pub root: Dir,
     /// Held by whatever could make the folder larger, or hide a part of it from a measurement.
     ledger: Arc<tokio::sync::Mutex<Ledger>>,
-    opened: Mutex<Vec<Opened>>,
-    /// Each listing has a file descriptor of its own, and holds a clone of this.
-    pub listings: Arc<()>,
+    /// The files opened in it. One that has been removed takes room until it is closed.
+    opened: Mutex<Vec<Weak<File>>>,
 }
 
 /// Growth is charged as it happens. What was freed is found by measuring, when room seems short.
@@ -43,11 +38,6 @@ struct Ledger {
     /// Never less than the truth. None until the first measurement.
     used: Option<u64>,
     full: bool,
-}
-
-struct Opened {
-    file: Weak<File>,
-    in_data: bool,
 }
 
 impl Disks {
@@ -64,7 +54,6 @@ impl Disks {
             root: Dir::new(folder, FsPerms::ReadWrite, OpenMode::all(), simulated),
             ledger: Arc::default(),
             opened: Mutex::default(),
-            listings: Arc::default(),
         });
         disks.retain(|_, disk| disk.strong_count() > 0);
         disks.insert(key, Arc::downgrade(&disk));
@@ -81,52 +70,19 @@ impl Disk {
         }
     }
 
-    pub fn note_opened(&self, descriptor: &Descriptor, in_data: bool) {
-        let file = Arc::downgrade(match descriptor {
-            Descriptor::File(file) => &file.file,
-            Descriptor::Dir(dir) => &dir.dir,
-        });
+    pub fn note_opened(&self, file: &Arc<File>) {
         let mut opened = self.opened.lock();
         if opened.len() == opened.capacity() {
-            opened.retain(Opened::is_open);
+            opened.retain(|file| file.strong_count() > 0);
         }
-        opened.push(Opened { file, in_data });
+        opened.push(Arc::downgrade(file));
     }
 
-    /// Keeps a package with many processes from taking the descriptors that everyone else needs.
-    pub fn check_descriptors(&self, process: &Process) -> io::Result<()> {
-        let of_host = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        let share = usize::try_from(of_host / SHARE_OF_DESCRIPTORS).unwrap_or(usize::MAX);
-        let for_files = share.saturating_sub(Arc::strong_count(&self.listings) - 1);
-        let mut opened = self.opened.lock();
-        if opened.len() >= for_files {
-            opened.retain(Opened::is_open);
-        }
-        if opened.len() < for_files {
-            return Ok(());
-        }
-        drop(opened);
-        process.emit(|| EventKind::LimitReached {
-            reason: format!(
-                "its package has {share} files open, a quarter of what the host may; \
-                 close some, or raise the host's `ulimit -n`"
-            ),
-        });
-        Err(Errno::NOMEM.into())
-    }
-
-    fn measure(&self) -> io::Result<u64> {
+    fn measure(&self) -> io::Result<Usage> {
         let opened = self.opened.lock();
-        let in_data = opened.iter().filter(|it| it.in_data);
-        let files: Vec<_> = in_data.filter_map(|it| it.file.upgrade()).collect();
+        let files: Vec<_> = opened.iter().filter_map(Weak::upgrade).collect();
         drop(opened);
         measure(&self.path, &files)
-    }
-}
-
-impl Opened {
-    fn is_open(&self) -> bool {
-        self.file.strong_count() > 0
     }
 }
 
@@ -139,12 +95,25 @@ pub(super) struct Turn {
 
 impl Turn {
     /// Charges for what the caller is about to add, if it fits.
-    pub async fn reserve(mut self, bytes: u64) -> io::Result<Self> {
-        if self.charge(bytes) {
-            return Ok(self);
-        }
+    pub async fn reserve(self, bytes: u64) -> io::Result<Self> {
         self.blocking(move |mut turn| turn.take(bytes).map(|()| turn))
             .await
+    }
+
+    /// A rename adds no name, but may enlarge the folder that takes it, and folders do not shrink.
+    /// So it is refused only if the folders alone, without their files, have passed the limit.
+    pub async fn reserve_for_rename(mut self) -> io::Result<Self> {
+        if self.charge(ENTRY) {
+            return Ok(self);
+        }
+        self.blocking(|mut turn| match turn.disk.measure() {
+            Ok(usage) if usage.folders <= turn.process.limits.data as u64 => {
+                turn.ledger.used = Some(usage.total.saturating_add(ENTRY));
+                Ok(turn)
+            }
+            measured => Err(turn.refuse(measured.err())),
+        })
+        .await
     }
 
     /// With no offset, it appends.
@@ -156,12 +125,14 @@ impl Turn {
     ) -> io::Result<()> {
         self.blocking(move |mut turn| {
             let size = file.metadata()?.len();
-            let offset = offset.unwrap_or(size);
             if !bytes.is_empty() {
-                let end = offset.saturating_add(bytes.len() as u64);
+                let end = offset.unwrap_or(size).saturating_add(bytes.len() as u64);
                 turn.take(end.saturating_sub(size))?;
             }
-            file.write_all_at(&bytes, offset)
+            match offset {
+                Some(offset) => file.write_all_at(&bytes, offset),
+                None => append(&file, &bytes),
+            }
         })
         .await
     }
@@ -183,7 +154,8 @@ impl Turn {
         super::blocking(&system, move || work(self)).await
     }
 
-    fn charge(&mut self, bytes: u64) -> bool {
+    /// Charges for `bytes` if they are known to fit, without measuring.
+    pub fn charge(&mut self, bytes: u64) -> bool {
         let total = self.ledger.used.map(|used| used.saturating_add(bytes));
         let fits = total.is_some_and(|total| total <= self.process.limits.data as u64);
         if fits {
@@ -200,18 +172,36 @@ impl Turn {
             return Ok(());
         }
         let measured = self.disk.measure();
-        self.ledger.used = measured.as_ref().ok().copied();
+        self.ledger.used = measured.as_ref().ok().map(|usage| usage.total);
         if self.charge(bytes) {
             return Ok(());
         }
+        Err(self.refuse(measured.err()))
+    }
+
+    /// Reports the limit, once each time that the folder fills.
+    fn refuse(&mut self, failure_to_measure: Option<io::Error>) -> io::Error {
         if !std::mem::replace(&mut self.ledger.full, true) {
             let limit = ByteSize(self.process.limits.data as u64);
-            let reason = match measured {
-                Ok(_) => format!("/data would pass {limit}; remove files, or raise `limits.data`"),
-                Err(error) => format!("cannot measure /data against `limits.data`: {error}"),
+            let reason = match failure_to_measure {
+                None => format!("/data would pass {limit}; remove files, or raise `limits.data`"),
+                Some(error) => format!("cannot measure /data against `limits.data`: {error}"),
             };
             self.process.emit(|| EventKind::LimitReached { reason });
         }
-        Err(Errno::NOSPC.into())
+        Errno::NOSPC.into()
     }
+}
+
+/// The kernel finds the end of the file as it writes, since another host may be appending too.
+fn append(file: &File, mut bytes: &[u8]) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match pwritev2(file, &[IoSlice::new(bytes)], 0, ReadWriteFlags::APPEND) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(written) => bytes = &bytes[written..],
+            Err(Errno::INTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Ok(())
 }

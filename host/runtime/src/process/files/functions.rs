@@ -1,22 +1,25 @@
 //! The replacements. Outside `/data`, each leaves the work to wasmtime-wasi.
 
 use std::fs::File;
+use std::io;
 use std::sync::Arc;
 
+use rustix::io::Errno;
 use wasmtime::component::Resource;
+use wasmtime_wasi::OpenMode;
 use wasmtime_wasi::filesystem::{Descriptor, WasiFilesystemView as _};
 use wasmtime_wasi::p2::bindings::filesystem::preopens;
 use wasmtime_wasi::p2::bindings::filesystem::types::{
     DescriptorFlags, DirectoryEntry, ErrorCode, HostDescriptor as _, OpenFlags, PathFlags,
 };
-use wasmtime_wasi::p2::{DynOutputStream, FsResult};
+use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
-use super::Fd;
 use super::disk::{Disk, Turn};
 use super::listing::Listing;
 use super::measure::ENTRY;
 use super::stream::DataStream;
-use crate::Guest;
+use super::{Fd, blocking};
+use crate::{Guest, code_cache};
 
 pub(super) fn get_directories(guest: &mut Guest) -> wasmtime::Result<Vec<(Fd, String)>> {
     let mut folders = preopens::Host::get_directories(&mut guest.filesystem())?;
@@ -37,31 +40,57 @@ pub(super) async fn open_at(
     follow: PathFlags,
     path: String,
     mut how: OpenFlags,
-    access: DescriptorFlags,
+    mut access: DescriptorFlags,
 ) -> FsResult<Fd> {
-    let disk = room_for_descriptor(guest)?;
-    let in_data = guest.files.disk_of(&folder).is_some();
-    let mut room = Ok(None);
+    check_share(guest)?;
+    let disk = guest.files.disk_of(&folder);
+    let mut _turn = None;
     if how.contains(OpenFlags::CREATE) {
-        room = room_for_entry(guest, &folder, 0).await;
+        // An exclusive open does not follow a link.
+        let exclusive = how.contains(OpenFlags::EXCLUSIVE);
+        let follow = if exclusive {
+            PathFlags::empty()
+        } else {
+            follow
+        };
+        _turn = room_for_entry(guest, &folder, follow, &path, 0).await?;
     }
-    if room.is_err() && !how.contains(OpenFlags::EXCLUSIVE) {
-        // A file that is there already must still open, or it could not be made smaller.
-        how &= !OpenFlags::CREATE;
-    } else {
-        room = Ok(room?);
+    // The file is truncated only once it is known not to be the host's cached code.
+    let truncate = how.contains(OpenFlags::TRUNCATE) && !how.contains(OpenFlags::DIRECTORY);
+    if truncate {
+        how &= !OpenFlags::TRUNCATE;
+        if !access.contains(DescriptorFlags::WRITE) {
+            access |= DescriptorFlags::READ | DescriptorFlags::WRITE;
+        }
     }
     let mut files = guest.filesystem();
-    let opened = match files.open_at(folder, follow, path, how, access).await {
-        Ok(opened) => opened,
-        Err(error) if error.downcast_ref() == Some(&ErrorCode::NoEntry) => {
-            return Err(room.err().unwrap_or(error));
-        }
-        Err(error) => return Err(error),
+    let opened = files.open_at(folder, follow, path, how, access).await?;
+    let (file, writable) = match guest.table.get(&opened)? {
+        Descriptor::File(it) => (it.file.clone(), it.open_mode.contains(OpenMode::WRITE)),
+        Descriptor::Dir(it) => (it.dir.clone(), false),
     };
-    guest.files.mark(&opened, in_data);
-    disk.note_opened(guest.table.get(&opened)?, in_data);
+    if writable && let Err(error) = prepare_to_write(guest, file.clone(), truncate).await {
+        guest.table.delete(opened)?;
+        return Err(error.into());
+    }
+    guest.files.mark(&opened, disk.is_some());
+    disk.inspect(|disk| disk.note_opened(&file));
+    guest.count_descriptor(&file).map_err(FsError::trap)?;
     Ok(opened)
+}
+
+async fn prepare_to_write(guest: &mut Guest, file: Arc<File>, truncate: bool) -> io::Result<()> {
+    blocking(&guest.process.system, move || {
+        let metadata = file.metadata()?;
+        if code_cache::is_sealed(&metadata) {
+            return Err(Errno::ACCESS.into());
+        }
+        if truncate && metadata.is_file() {
+            file.set_len(0)?;
+        }
+        Ok(())
+    })
+    .await
 }
 
 pub(super) async fn write(guest: &mut Guest, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
@@ -80,6 +109,15 @@ pub(super) async fn set_size(guest: &mut Guest, fd: Fd, size: u64) -> FsResult<(
     }
 }
 
+pub(super) async fn read_via_stream(
+    guest: &mut Guest,
+    fd: Fd,
+    offset: u64,
+) -> FsResult<Resource<DynInputStream>> {
+    guest.count_file_stream().map_err(FsError::trap)?;
+    guest.filesystem().read_via_stream(fd, offset)
+}
+
 pub(super) async fn write_via_stream(
     guest: &mut Guest,
     fd: Fd,
@@ -96,6 +134,7 @@ pub(super) async fn append_via_stream(
 }
 
 fn stream(guest: &mut Guest, fd: Fd, offset: Option<u64>) -> FsResult<Resource<DynOutputStream>> {
+    guest.count_file_stream().map_err(FsError::trap)?;
     match (file_in_data(guest, &fd)?, offset) {
         (Some((disk, file)), _) => {
             let stream = DataStream::new(guest.process.clone(), disk, file, offset);
@@ -111,7 +150,7 @@ pub(super) async fn create_directory_at(
     folder: Fd,
     path: String,
 ) -> FsResult<()> {
-    let _turn = room_for_entry(guest, &folder, 0).await?;
+    let _turn = room_for_entry(guest, &folder, PathFlags::empty(), &path, 0).await?;
     guest.filesystem().create_directory_at(folder, path).await
 }
 
@@ -121,7 +160,7 @@ pub(super) async fn symlink_at(
     target: String,
     path: String,
 ) -> FsResult<()> {
-    let _turn = room_for_entry(guest, &folder, target.len()).await?;
+    let _turn = room_for_entry(guest, &folder, PathFlags::empty(), &path, target.len()).await?;
     guest.filesystem().symlink_at(folder, target, path).await
 }
 
@@ -134,7 +173,7 @@ pub(super) async fn link_at(
     new: String,
 ) -> FsResult<()> {
     check_same_side(guest, &from, &to)?;
-    let _turn = room_for_entry(guest, &to, 0).await?;
+    let _turn = room_for_entry(guest, &to, PathFlags::empty(), &new, 0).await?;
     guest.filesystem().link_at(from, follow, old, to, new).await
 }
 
@@ -146,8 +185,10 @@ pub(super) async fn rename_at(
     new: String,
 ) -> FsResult<()> {
     check_same_side(guest, &from, &to)?;
-    // Moving names can make a folder larger, though not by as much as a new one costs.
-    let _turn = room_for_entry(guest, &to, 0).await?;
+    let _turn = match guest.files.disk_of(&to) {
+        Some(disk) => Some(disk.turn(&guest.process).await.reserve_for_rename().await?),
+        None => None,
+    };
     guest.filesystem().rename_at(from, old, to, new).await
 }
 
@@ -156,7 +197,9 @@ pub(super) async fn read_directory(guest: &mut Guest, folder: Fd) -> FsResult<Re
         return Err(ErrorCode::NotDirectory.into());
     };
     let folder = folder.dir.clone();
-    let counted = room_for_descriptor(guest)?.listings.clone();
+    check_share(guest)?;
+    let counted = Arc::new(());
+    guest.count_descriptor(&counted).map_err(FsError::trap)?;
     let listing = Listing::open(&guest.process.system, folder, counted).await?;
     Ok(guest.table.push(listing)?)
 }
@@ -176,19 +219,37 @@ fn file_in_data(guest: &Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>
     })
 }
 
-fn room_for_descriptor(guest: &Guest) -> FsResult<Arc<Disk>> {
-    let disk = guest.files.disk.clone().ok_or(ErrorCode::NotPermitted)?;
-    disk.check_descriptors(&guest.process)?;
-    Ok(disk)
+/// WASI has no error for too many open files.
+fn check_share(guest: &Guest) -> FsResult<()> {
+    let share = guest.process.check_descriptor_share();
+    share.map_err(|_| ErrorCode::InsufficientMemory.into())
 }
 
-/// Hold the turn until the entry has been made.
-async fn room_for_entry(guest: &mut Guest, folder: &Fd, length: usize) -> FsResult<Option<Turn>> {
+/// Charges for a new name with `length` bytes behind it. Hold the turn until it has been made.
+async fn room_for_entry(
+    guest: &mut Guest,
+    folder: &Fd,
+    follow: PathFlags,
+    path: &str,
+    length: usize,
+) -> FsResult<Option<Turn>> {
     let Some(disk) = guest.files.disk_of(folder) else {
         return Ok(None);
     };
-    let turn = disk.turn(&guest.process).await;
-    Ok(Some(turn.reserve(ENTRY + length as u64).await?))
+    let (mut turn, cost) = (disk.turn(&guest.process).await, ENTRY + length as u64);
+    if turn.charge(cost) {
+        return Ok(Some(turn));
+    }
+    // Only a name that is missing can be added. For any other, the guest's call gives the answer.
+    let folder = Fd::new_borrow(folder.rep());
+    let found = guest
+        .filesystem()
+        .stat_at(folder, follow, path.into())
+        .await;
+    match found {
+        Ok(_) => Ok(Some(turn)),
+        Err(_) => Ok(Some(turn.reserve(cost).await?)),
+    }
 }
 
 /// A file that came from a granted folder would never have been charged.

@@ -11,13 +11,20 @@ use rustc_hash::FxHashSet;
 /// What each name costs besides its contents, so that empty files are not free.
 pub(super) const ENTRY: u64 = 4096;
 
+pub(super) struct Usage {
+    pub total: u64,
+    /// The part of the total that is the folders' own lengths.
+    pub folders: u64,
+}
+
 /// Counts lengths, not blocks, so that a sparse file cannot be filled in later for nothing.
 ///
 /// Entries may go meanwhile, but none may come or move. `open` may hold files that have been
 /// removed, which take room until they are closed.
-pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<u64> {
+pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<Usage> {
     let mut seen = FxHashSet::default();
     let mut total = fs::metadata(root)?.len().saturating_sub(ENTRY);
+    let mut of_folders = total;
     let mut count = |entry: &Metadata| {
         let contents = match seen.insert(entry.ino()) {
             false => 0,
@@ -25,6 +32,9 @@ pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<u64> {
             true => entry.len(),
         };
         total = total.saturating_add(ENTRY).saturating_add(contents);
+        if entry.is_dir() {
+            of_folders = of_folders.saturating_add(contents);
+        }
     };
     let mut folders = vec![root.to_owned()];
     while let Some(folder) = folders.pop() {
@@ -45,7 +55,10 @@ pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<u64> {
             count(&metadata);
         }
     }
-    Ok(total)
+    Ok(Usage {
+        total,
+        folders: of_folders,
+    })
 }
 
 fn unless_gone<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
@@ -68,14 +81,14 @@ mod tests {
         fs::hard_link(at("folder/file"), at("twin")).unwrap();
         std::os::unix::fs::symlink("folder", at("link")).unwrap();
         let named = 4 * ENTRY + 100 + "folder".len() as u64;
-        assert_eq!(measure(root.path(), &[]).unwrap(), named);
+        assert_eq!(measure(root.path(), &[]).unwrap().total, named);
 
         let open = [Arc::new(File::create(at("sparse")).unwrap())];
         open[0].set_len(1 << 20).unwrap();
         let with_sparse = named + ENTRY + (1 << 20);
-        assert_eq!(measure(root.path(), &open).unwrap(), with_sparse);
+        assert_eq!(measure(root.path(), &open).unwrap().total, with_sparse);
         fs::remove_file(at("sparse")).unwrap();
-        assert_eq!(measure(root.path(), &open).unwrap(), with_sparse);
-        assert_eq!(measure(root.path(), &[]).unwrap(), named);
+        assert_eq!(measure(root.path(), &open).unwrap().total, with_sparse);
+        assert_eq!(measure(root.path(), &[]).unwrap().total, named);
     }
 }

@@ -1,5 +1,5 @@
 //! `/data` and its limit: replaces each function of `wasi:filesystem` that can make a folder
-//! larger, or that takes a file descriptor.
+//! larger, that takes a file descriptor, or that can wait.
 
 mod disk;
 mod functions;
@@ -12,16 +12,18 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 use wasmtime::component::{Linker, Resource, ResourceType};
-use wasmtime_wasi::filesystem::Descriptor;
+use wasmtime_wasi::filesystem::{Descriptor, WasiFilesystemView as _};
 use wasmtime_wasi::p2::FsResult;
-use wasmtime_wasi::p2::bindings::filesystem::types::ErrorCode;
+use wasmtime_wasi::p2::bindings::filesystem::types::{ErrorCode, HostDescriptor as _};
 
 pub(crate) use disk::Disks;
 
 use self::disk::Disk;
 use self::listing::Listing;
+use super::waits::unless_killed;
 use super::wasi::VERSION;
 use super::{Guest, GuestStore, Process};
+use crate::os_limits;
 use crate::system::System;
 
 type Fd = Resource<Descriptor>;
@@ -32,6 +34,8 @@ pub(super) struct Files {
     disk: Option<Arc<Disk>>,
     /// The `rep`s of descriptors under `/data`. Each new descriptor sets or clears its own.
     in_data: FxHashSet<u32>,
+    /// Counts the granted folders, each of which the process holds open.
+    _granted: Vec<Arc<()>>,
 }
 
 impl Files {
@@ -43,9 +47,12 @@ impl Files {
         let disk = (system.state)
             .data_dir(&process.package().name, process.identity.user)
             .and_then(|path| system.disks.open(path, system.simulated))
-            .map_err(|error| wasmtime::format_err!("cannot open its /data: {error}"))?;
+            .map_err(|error| cannot_open("its /data", error.into()))?;
+        let dirs = process.package().settings.dirs.iter();
+        let granted = dirs.map(|_| process.reserve_descriptor());
         Ok(Self {
             disk: Some(disk),
+            _granted: granted.collect::<Result<_, _>>()?,
             ..Self::default()
         })
     }
@@ -62,6 +69,11 @@ impl Files {
             self.in_data.remove(&fd.rep());
         }
     }
+}
+
+/// The reason for a process's failure to start.
+pub(super) fn cannot_open(what: &str, error: wasmtime::Error) -> wasmtime::Error {
+    wasmtime::format_err!("cannot open {what}: {error}{}", os_limits::help(&error))
 }
 
 /// The linker must allow shadowing.
@@ -81,19 +93,28 @@ pub(super) fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
             Ok(store.data_mut().table.delete(listing).map(drop)?)
         },
     )?;
-    macro_rules! methods {
-        ($($name:literal => $function:ident($($argument:ident),*);)*) => {$(
+    // `$work` is made from the guest, which it borrows, so the process is taken first.
+    macro_rules! method {
+        ($name:expr, |$guest:ident, $($argument:ident),*| $work:expr) => {
             types.func_wrap_async(
                 concat!("[method]", $name),
                 |mut store: GuestStore, ($($argument,)*)| Box::new(async move {
-                    answer(functions::$function(store.data_mut(), $($argument),*).await)
+                    let $guest = store.data_mut();
+                    let process = $guest.process.clone();
+                    answer(unless_killed(process, async { $work.await }).await?)
                 }),
-            )?;
+            )?
+        };
+    }
+    macro_rules! replaced {
+        ($($name:literal => $function:ident($($argument:ident),*);)*) => {$(
+            method!($name, |guest, $($argument),*| functions::$function(guest, $($argument),*));
         )*};
     }
-    methods! {
+    replaced! {
         "descriptor.open-at" => open_at(folder, follow, path, how, access);
         "descriptor.write" => write(file, bytes, offset);
+        "descriptor.read-via-stream" => read_via_stream(file, offset);
         "descriptor.write-via-stream" => write_via_stream(file, offset);
         "descriptor.append-via-stream" => append_via_stream(file);
         "descriptor.set-size" => set_size(file, size);
@@ -104,6 +125,40 @@ pub(super) fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         "descriptor.read-directory" => read_directory(folder);
         "directory-entry-stream.read-directory-entry" => read_directory_entry(listing);
     }
+    // These are wasmtime-wasi's own, but for the trap if the process is killed while they wait.
+    macro_rules! unchanged {
+        ($($name:literal => $function:ident($($argument:ident),*);)*) => {$(
+            method!($name, |guest, $($argument),*| guest.filesystem().$function($($argument),*));
+        )*};
+    }
+    unchanged! {
+        "descriptor.advise" => advise(file, offset, length, advice);
+        "descriptor.get-flags" => get_flags(file);
+        "descriptor.get-type" => get_type(file);
+        "descriptor.metadata-hash" => metadata_hash(file);
+        "descriptor.metadata-hash-at" => metadata_hash_at(folder, follow, path);
+        "descriptor.read" => read(file, length, offset);
+        "descriptor.readlink-at" => readlink_at(folder, path);
+        "descriptor.remove-directory-at" => remove_directory_at(folder, path);
+        "descriptor.set-times" => set_times(file, accessed, modified);
+        "descriptor.set-times-at" => set_times_at(folder, follow, path, accessed, modified);
+        "descriptor.stat" => stat(file);
+        "descriptor.stat-at" => stat_at(folder, follow, path);
+        "descriptor.sync" => sync(file);
+        "descriptor.sync-data" => sync_data(file);
+        "descriptor.unlink-file-at" => unlink_file_at(folder, path);
+    }
+    types.func_wrap_async(
+        "[method]descriptor.is-same-object",
+        |mut store: GuestStore, (one, other)| {
+            Box::new(async move {
+                let guest = store.data_mut();
+                let process = guest.process.clone();
+                let same = async { guest.filesystem().is_same_object(one, other).await };
+                Ok((unless_killed(process, same).await??,))
+            })
+        },
+    )?;
     Ok(())
 }
 

@@ -1,0 +1,81 @@
+//! Keeps the values of granted variables, and any credentials, out of messages and snippets.
+
+use std::fmt;
+
+use toml::de::{DeTable, DeValue};
+
+use crate::source::reader::Shape;
+
+/// A value that `Debug` does not show.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Secret(String);
+
+impl Secret {
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&str> for Secret {
+    fn from(text: &str) -> Self {
+        Self(text.to_owned())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+/// The file as snippets may show it: byte for byte, with `*` for all that could be a secret.
+///
+/// A secret may be misplaced, misquoted or commented out, so it cannot be looked for. Instead a
+/// line is shown only if it is known to be harmless.
+pub(super) fn redact(text: &str, shapes: &[&Shape]) -> String {
+    let mut shown = String::with_capacity(text.len());
+    // False inside `env`, and after a line whose meaning, and so that of the next, is not known.
+    let mut in_harmless_table = true;
+    for line in text.split_inclusive('\n') {
+        let (code, rest) = line.split_at(line.find(['#', '\n']).unwrap_or(line.len()));
+        // The parser's recursion is bounded by the length.
+        let parsed = (code.len() <= MAX_LINE).then(|| DeTable::parse(code).ok());
+        let harmless = (parsed.flatten()).map(|it| is_harmless(it.get_ref(), shapes));
+        let is_header = code.trim_start().starts_with('[');
+        if is_header || harmless.is_none() {
+            in_harmless_table = harmless == Some(true);
+        }
+        // These two mark a URL's password and its query.
+        if in_harmless_table && harmless == Some(true) && !code.contains(['@', '?']) {
+            shown.push_str(code);
+        } else {
+            shown.extend(std::iter::repeat_n('*', code.len()));
+        }
+        shown.extend(rest.bytes().map(|it| if it == b'\n' { '\n' } else { ' ' }));
+    }
+    shown
+}
+
+const MAX_LINE: usize = 300;
+
+/// Whether each key is one of the file's own, or a slip for one, and none is `env`.
+fn is_harmless(table: &DeTable, shapes: &[&Shape]) -> bool {
+    table.iter().all(|(key, value)| {
+        let mut meant = shapes.iter().filter_map(|it| it.meant(key.get_ref()));
+        match (meant.next(), value.get_ref()) {
+            (None | Some("env"), _) => false,
+            // Its keys are the names of packages.
+            (Some("package"), DeValue::Table(packages)) => (packages.values())
+                .all(|it| it.get_ref().is_table() && holds_no_secret(it.get_ref(), shapes)),
+            (_, value) => meant.all(|key| key != "env") && holds_no_secret(value, shapes),
+        }
+    })
+}
+
+fn holds_no_secret(value: &DeValue, shapes: &[&Shape]) -> bool {
+    match value {
+        DeValue::Table(table) => is_harmless(table, shapes),
+        DeValue::Array(items) => items.iter().all(|it| holds_no_secret(it.get_ref(), shapes)),
+        _ => true,
+    }
+}
