@@ -31,7 +31,7 @@ use rustix::process::{Resource, getrlimit, setrlimit};
 use crate::commands::Cli;
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::try_parse().unwrap_or_else(|error| options::hide_credentials(error).exit());
     raise_open_files_limit();
     run(cli).unwrap_or_else(|error| exit::after(&error))
 }

@@ -1,6 +1,6 @@
-//! One-way calls: their order, and what happens when a queue is full.
+//! One-way calls: their order, and what happens when a queue is full or the host stops.
 
-use crate::support::{Probes, assert_in_order};
+use crate::support::{Probes, TestPackage, assert_in_order};
 
 const SHORT_QUEUES: &str = "limits.one-way-calls = 10";
 
@@ -168,4 +168,70 @@ async fn a_sender_that_waits_for_room_goes_on_when_the_receiver_dies() {
     let start = tokio::time::Instant::now();
     client.gives("flood 1 50; alive 1", "false").await;
     assert_eq!(start.elapsed().as_secs(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_from_on_destroy_run_before_their_receiver_is_destroyed() {
+    let probes = Probes::simulated("").await;
+    let (client, service) = probes.pair().await;
+    service
+        .gives("on number: sleep 100ms; on destroy: show received", "")
+        .await;
+    client.gives("on destroy: flood 1 5", "").await;
+    probes.add(TestPackage::probe("app")).await;
+    let script = "connect 1 service/svc auto-create; on destroy: flood 1 10; print ready";
+    probes.launch("app/main", [script]).unwrap();
+    probes.wait_for("app: ready").await;
+    probes.shutdown().await;
+    assert_in_order(&probes.log(), &["received -> 15 in order"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_is_queued_at_a_shutdown_can_still_use_other_services() {
+    let probes = Probes::simulated("").await;
+    // Of services that are not bound to each other, the newest stops first.
+    let (relay, _store) = (probes.probe("relay").await, probes.probe("store").await);
+    relay
+        .tell("sleep 1s; connect 1 store/svc auto-create; tell 1 { print relayed }")
+        .await;
+    probes.shutdown().await;
+    assert_eq!(probes.output(), ["relayed"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_service_that_keeps_calling_itself_does_not_hold_up_a_shutdown() {
+    let probes = Probes::simulated("").await;
+    let service = probes.probe("service").await;
+    let script =
+        "keep self me; on number: { sleep 10ms; flood me 1 }; on destroy: off number; flood me 1";
+    service.gives(script, "").await;
+    let start = tokio::time::Instant::now();
+    probes.shutdown().await;
+    assert!(start.elapsed().as_millis() < 200, "{:?}", start.elapsed());
+    assert_eq!(dropped(&probes), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_that_a_shutdown_has_no_time_for_are_reported() {
+    let probes = Probes::simulated("").await;
+    let (client, service) = probes.pair().await;
+    service.gives("on number: sleep 3s", "").await;
+    client
+        .gives("flood 1 10; on destroy: print stopped in order", "")
+        .await;
+    probes.shutdown().await;
+    let log = probes.log();
+    assert_in_order(
+        &log,
+        &[
+            "stopped in order",
+            "service:remote: the shutdown cut a one-way call short",
+        ],
+    );
+    assert_eq!(
+        log.matches("number dropped: unavailable: the host shut down")
+            .count(),
+        6
+    );
+    assert_eq!(dropped(&probes), 6);
 }

@@ -1,11 +1,27 @@
 //! Hosts that die or are cut off. Nothing hangs, no call runs twice, and no binding is left.
 
+use std::time::{Duration, Instant};
+
 use rustix::process::Signal;
 
 use super::server::Wire;
 use super::*;
 
-const SHORT_LEASE: &str = "timeouts.lease = '2s'\n";
+/// For hosts whose clock is put forward, so that only the lease can run out.
+const ONLY_A_LEASE: &str =
+    "timeouts = { lease = '20s', call = '30d', foreground = '30d', background = '30d' }";
+
+/// Puts the clock forward by a lease at a time, until `is_so`. The runtime must have one thread.
+async fn pass_leases_until(is_so: impl Fn() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !is_so() {
+        assert!(Instant::now() < deadline, "the lease did not run out");
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(21)).await;
+        tokio::time::resume();
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn when_a_serving_host_is_killed_its_clients_move_to_another() {
@@ -69,22 +85,23 @@ async fn when_a_clients_host_is_killed_its_connections_are_unbound() {
 
 /// Loses the connection between two hosts with `fail`, and has it back with `mend`.
 async fn survives(url: &str, far_url: &str, fail: impl FnOnce(), mend: impl FnOnce()) {
-    let (there, _) = serving(far_url, SHORT_LEASE, &TestPackage::probe("far")).await;
-    let (here, near) = client(url, SHORT_LEASE, &["far"]).await;
+    let (there, _) = serving(far_url, ONLY_A_LEASE, &TestPackage::probe("far")).await;
+    let (here, near) = client(url, ONLY_A_LEASE, &["far"]).await;
     let connect = "connect 1 far/svc auto-create timeout=2m; keep 1 old; add 1 1 1";
-    eventually("it connects", async || run(&near, connect).await == "2").await;
+    assert_eq!(run(&near, connect).await, "2");
 
     fail();
-    assert_eq!(
-        run(&near, "flood 1 10; call 1 { print once }").await,
-        "dead-object"
-    );
-    here.wait_for("on-service-disconnected far/svc key=1 cause=unreachable")
+    let in_flight = run(&near, "flood 1 10; print calling; call 1 { print once }");
+    let both_give_up = async {
+        here.wait_for("calling").await;
+        let disconnected = "on-service-disconnected far/svc key=1 cause=unreachable";
+        pass_leases_until(|| {
+            here.log().contains(disconnected) && there.snapshot().services.is_empty()
+        })
         .await;
-    eventually("the client is unbound", async || {
-        there.snapshot().services.is_empty()
-    })
-    .await;
+    };
+    assert_eq!(tokio::join!(in_flight, both_give_up).0, "dead-object");
+    assert_in_order(&here.log(), &["10 one-way calls", "may have been dropped"]);
 
     mend();
     eventually("it answers again", async || {
@@ -102,7 +119,7 @@ async fn survives(url: &str, far_url: &str, fail: impl FnOnce(), mend: impl FnOn
     assert!(here.snapshot().other_connections.is_empty());
 }
 
-#[tokio::test(flavor = "multi_thread")]
+#[tokio::test]
 async fn hosts_outlive_a_restart_of_the_server() {
     let server = std::sync::Mutex::new(Server::start(""));
     let url = server.lock().unwrap().url();
@@ -115,7 +132,7 @@ async fn hosts_outlive_a_restart_of_the_server() {
     .await;
 }
 
-#[tokio::test(flavor = "multi_thread")]
+#[tokio::test]
 async fn a_partition_heals() {
     let server = Server::start("");
     let wire = Wire::to(&server).await;

@@ -2,13 +2,18 @@
 
 mod access;
 mod calls;
+mod credentials;
+mod exits;
 mod failures;
+mod refusals;
 mod server;
+mod signing_in;
 mod spreading;
 
 use bindery::{Connection, Nats};
 
 use crate::support::*;
+use credentials::Operator;
 use server::Server;
 
 /// Restarts are quick, and the lease long enough that a busy machine loses no host.
@@ -36,6 +41,12 @@ async fn client(url: &str, config: &str, remote: &[&str]) -> (TestHost, Connecti
     host.load(near).await.unwrap();
     let near = host.bind("near/svc").await.unwrap();
     (host, near)
+}
+
+/// Why a host cannot join.
+async fn refusal(nats: Nats) -> String {
+    let error = TestHost::new(CONFIG).join(nats).await.unwrap_err();
+    format!("{error} {error:?}")
 }
 
 async fn run(probe: &Connection, script: &str) -> String {

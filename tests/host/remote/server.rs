@@ -1,7 +1,9 @@
-//! A `nats-server`, and a wire to it that can be cut.
+//! A `nats-server`, and a wire to it that can be slow, or be cut.
 
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
+use rustix::process::Signal;
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, tcp};
@@ -18,19 +20,34 @@ pub struct Server {
 impl Server {
     /// `config` is the text of its config file.
     pub fn start(config: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(
-            folder.path().join("nats.conf"),
-            format!("server_name: test\n{config}"),
-        )
-        .unwrap();
         let mut server = Self {
             running: None,
-            folder,
+            folder: tempfile::tempdir().unwrap(),
             port: 0,
         };
+        server.configure(config);
         server.resume();
         server
+    }
+
+    fn configure(&self, config: &str) {
+        let file = self.folder.path().join("nats.conf");
+        std::fs::write(file, format!("server_name: test\n{config}")).unwrap();
+    }
+
+    /// Changes its config while it runs.
+    pub fn reload(&self, config: &str) {
+        const DONE: &str = "Reloaded server configuration";
+        let running = self.running.as_ref().unwrap();
+        let earlier = running.output().matches(DONE).count();
+        self.configure(config);
+        running.signal(Signal::HUP);
+        running.wait_for_times(DONE, earlier + 1);
+    }
+
+    /// Waits until its log has this text.
+    pub fn wait_for(&self, text: &str) {
+        self.running.as_ref().unwrap().wait_for(text);
     }
 
     pub fn url(&self) -> String {
@@ -73,6 +90,15 @@ pub struct Wire {
 
 impl Wire {
     pub async fn to(server: &Server) -> Self {
+        Self::new(server, Duration::ZERO).await
+    }
+
+    /// It carries 4 MB a second each way.
+    pub async fn slow(server: &Server) -> Self {
+        Self::new(server, Duration::from_nanos(250)).await
+    }
+
+    async fn new(server: &Server, per_byte: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let wire = Self {
             url: format!("nats://{}", listener.local_addr().unwrap()),
@@ -84,8 +110,8 @@ impl Wire {
                 let far = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
                 let ((from_near, to_near), (from_far, to_far)) =
                     (near.into_split(), far.into_split());
-                tokio::spawn(carry(from_near, to_far, whole.clone()));
-                tokio::spawn(carry(from_far, to_near, whole.clone()));
+                tokio::spawn(carry(from_near, to_far, per_byte, whole.clone()));
+                tokio::spawn(carry(from_far, to_near, per_byte, whole.clone()));
             }
         });
         wire
@@ -99,10 +125,14 @@ impl Wire {
 async fn carry(
     mut from: tcp::OwnedReadHalf,
     mut to: tcp::OwnedWriteHalf,
+    per_byte: Duration,
     mut whole: watch::Receiver<bool>,
 ) {
     let mut buffer = vec![0; 64 << 10];
     while let Ok(count @ 1..) = from.read(&mut buffer).await {
+        if !per_byte.is_zero() {
+            tokio::time::sleep(per_byte * count as u32).await;
+        }
         if whole.wait_for(|whole| *whole).await.is_err()
             || to.write_all(&buffer[..count]).await.is_err()
         {

@@ -9,6 +9,7 @@ use bindery::{Config, Host, PackageInfo};
 use clap::{Args, ValueHint};
 
 use self::network::NetworkOptions;
+pub use self::network::hide_credentials;
 use crate::{report, terminal};
 
 /// Which host is meant.

@@ -1,8 +1,10 @@
 //! The options that join a host to others over NATS.
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use bindery::{Host, Nats, PackageInfo};
+use clap::error::{ContextKind, ContextValue};
 use clap::{Args, ValueHint};
 
 use crate::terminal;
@@ -31,6 +33,9 @@ pub struct NetworkOptions {
     /// The private key for --nats-cert
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, requires = "nats_cert")]
     nats_key: Option<PathBuf>,
+    /// The name by which other hosts know this one, once it has joined them.
+    #[arg(skip)]
+    joined_as: OnceLock<String>,
 }
 
 impl NetworkOptions {
@@ -39,15 +44,24 @@ impl NetworkOptions {
         !self.offer.is_empty() || !self.remote.is_empty()
     }
 
+    /// Says which packages are on offer, and why any other is not.
     pub fn warn_of_idle_offers(&self, loaded: &[PackageInfo]) {
-        for package in self
-            .offer
-            .iter()
-            .filter(|name| loaded.iter().all(|it| it.name != **name))
-        {
-            terminal::warn(format_args!(
-                "--offer {package} does nothing until a package of that name is loaded"
-            ));
+        let mut offered = Vec::new();
+        for name in &self.offer {
+            match loaded.iter().find(|it| it.name == *name) {
+                Some(package) if package.services.iter().any(|it| it.exported) => {
+                    offered.push(name.as_str());
+                }
+                Some(_) => terminal::warn(format_args!(
+                    "--offer {name} does nothing: none of its services has `exported = true`"
+                )),
+                None => terminal::warn(format_args!(
+                    "--offer {name} does nothing until a package of that name is loaded"
+                )),
+            }
+        }
+        if let Some(host) = self.joined_as.get().filter(|_| !offered.is_empty()) {
+            terminal::say(format_args!("offering {} as {host}", offered.join(", ")));
         }
     }
 
@@ -63,9 +77,31 @@ impl NetworkOptions {
             nats = nats.client_certificate(certificate, key);
         }
         let name = host.join(nats).await?;
-        if !self.offer.is_empty() {
-            terminal::say(format_args!("offering {} as {name}", self.offer.join(", ")));
-        }
+        self.joined_as.get_or_init(|| name);
         Ok(())
     }
+}
+
+/// Keeps a usage error from quoting a URL with credentials, or the text of a key file, that was
+/// put where it does not belong.
+pub fn hide_credentials(mut error: clap::Error) -> clap::Error {
+    let is_secret = |text: &str| {
+        let has_login = text
+            .rsplit_once('@')
+            .is_some_and(|(login, _)| login.contains(':'));
+        has_login || text.contains("-----BEGIN")
+    };
+    for kind in [
+        ContextKind::InvalidArg,
+        ContextKind::InvalidValue,
+        ContextKind::InvalidSubcommand,
+    ] {
+        if matches!(error.get(kind), Some(ContextValue::String(text)) if is_secret(text)) {
+            let hidden = "(not shown, since it may hold a secret)";
+            error.insert(kind, ContextValue::String(hidden.into()));
+            // Its tips quote the argument too.
+            error.remove(ContextKind::Suggested);
+        }
+    }
+    error
 }

@@ -11,6 +11,8 @@ use std::time::Duration;
 
 #[derive(Default)]
 pub(super) struct Shutdown {
+    /// No service is brought down while this is set.
+    services_wait: bool,
     /// Set once the activities have gone. A service that stops after that stays stopped, so no
     /// guest can keep the host up.
     stopped: Option<HashSet<ServiceKey>>,
@@ -61,8 +63,19 @@ impl<B: Binder> Manager<B> {
     /// Activities are destroyed and commands killed. Then services are brought down one at a time,
     /// each before those that it uses. Nothing restarts.
     pub fn shutdown(&mut self, now: Duration) {
+        self.begin_shutdown(now, false);
+    }
+
+    /// Begins to shut down, but leaves services running until [`shutdown`](Self::shutdown).
+    pub fn shut_down_activities(&mut self, now: Duration) {
+        if self.shutdown.is_none() {
+            self.begin_shutdown(now, true);
+        }
+    }
+
+    fn begin_shutdown(&mut self, now: Duration, services_wait: bool) {
         self.request(now, |this| {
-            this.shutdown.get_or_insert_default();
+            this.shutdown.get_or_insert_default().services_wait = services_wait;
             let waiting = this
                 .services
                 .iter()
@@ -88,9 +101,14 @@ impl<B: Binder> Manager<B> {
         });
     }
 
-    /// Whether [`shutdown`](Self::shutdown) has been called.
+    /// Whether a shutdown has begun.
     pub fn is_shutting_down(&self) -> bool {
         self.shutdown.is_some()
+    }
+
+    /// Whether any activity or command has yet to end.
+    pub fn has_activities(&self) -> bool {
+        !self.activities.is_empty()
     }
 
     /// Whether there is no activity, no service that runs or is on its way, and no lifecycle
@@ -120,7 +138,7 @@ impl<B: Binder> Manager<B> {
         let Some(shutdown) = self
             .shutdown
             .as_mut()
-            .filter(|_| self.activities.is_empty())
+            .filter(|it| !it.services_wait && self.activities.is_empty())
         else {
             return false;
         };

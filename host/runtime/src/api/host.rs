@@ -8,9 +8,10 @@ use bindery_manager::{ActivityOutcome, ComponentName, ContextId, ManagerError};
 use futures::Stream;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
+use tokio::time::{Instant, timeout_at};
 
 use crate::process::Process;
-use crate::system::{Manager, System};
+use crate::system::{Manager, Records, System};
 use crate::{BindOptions, Cause, Connection, Error, Event, EventKind, HostBuilder, Intent, Result};
 
 /// How often a shutdown looks whether everything has stopped.
@@ -38,8 +39,10 @@ struct Shared {
 impl Drop for Shared {
     fn drop(&mut self) {
         self.system.close();
-        if let Some(network) = self.system.network.get() {
-            drop(network.leave());
+        if let Some(network) = self.system.network.get().cloned() {
+            let system = self.system.clone();
+            self.system
+                .spawn(async move { network.leave(&system).await });
         }
     }
 }
@@ -263,33 +266,85 @@ impl Host {
         })
     }
 
-    /// Ends the activities, then stops each service after its clients. Whatever has not stopped
-    /// within `timeouts.shutdown` is killed.
+    /// Ends the activities, runs the one-way calls that are queued, then stops each service after
+    /// its clients. Whatever has not stopped within `timeouts.shutdown` is killed. One-way calls to
+    /// other hosts then have as long again to arrive. An event reports those that are dropped.
     ///
     /// From now on, a request to load, bind, start or launch is [`Error::Unavailable`].
     pub async fn shutdown(&self) {
         let system = self.system();
+        let (start, allowed) = (Instant::now(), system.config.timeouts.shutdown);
+        // Services keep half of the time, however many calls there are to wait for.
+        let services_turn = start + allowed / 2;
         if let Some(network) = system.network.get() {
             network.withdraw().await;
         }
+        system.manage(|manager, now| manager.shut_down_activities(now));
+        if let Some(network) = system.network.get() {
+            network.unbind_clients(services_turn).await;
+        }
+        let _ = timeout_at(services_turn, self.finish_queued_calls()).await;
         system.manage(|manager, now| manager.shutdown(now));
-        let quiet = async {
-            while !self.is_quiet() {
-                tokio::time::sleep(SHUTDOWN_POLL).await;
-            }
-        };
-        let _ = tokio::time::timeout(system.config.timeouts.shutdown, quiet).await;
+        let _ = timeout_at(start + allowed, until(|| is_quiet(&system.records()))).await;
+        self.report_unfinished_calls();
         system.close();
         self.reaped().await;
         if let Some(network) = system.network.get() {
-            let _ = tokio::time::timeout(system.config.timeouts.lease, network.leave()).await;
+            network.leave(system).await;
         }
     }
 
-    fn is_quiet(&self) -> bool {
-        let records = self.system().records();
-        records.manager.is_quiet() && records.processes.values().all(|process| process.is_idle())
+    /// Waits for the one-way calls that are queued once the activities have gone. They may use
+    /// services that their process has not bound yet, which the order of stopping cannot know.
+    async fn finish_queued_calls(&self) {
+        until(|| !self.system().records().manager.has_activities()).await;
+        let posted = |process: Arc<Process>| {
+            let posted = process.lock().lanes.posted;
+            (process, posted)
+        };
+        let queues: Vec<_> = self.local_processes().into_iter().map(posted).collect();
+        for (process, posted) in queues {
+            until(|| process.is_dead() || process.lock().lanes.finished >= posted).await;
+        }
     }
+
+    fn report_unfinished_calls(&self) {
+        for process in self.local_processes() {
+            if process.lock().lanes.is_running_one() {
+                let message = "the shutdown cut a one-way call short; see `timeouts.shutdown`";
+                process.emit(|| EventKind::Warning {
+                    message: message.into(),
+                });
+            }
+        }
+    }
+
+    fn local_processes(&self) -> Vec<Arc<Process>> {
+        let records = self.system().records();
+        let local = records.processes.values().filter(|it| it.peer.is_none());
+        local.cloned().collect()
+    }
+}
+
+async fn until(is_so: impl Fn() -> bool) {
+    while !is_so() {
+        tokio::time::sleep(SHUTDOWN_POLL).await;
+    }
+}
+
+/// Processes are looked at one by one, so a call can pass from one that has not been seen yet to
+/// one that has. A second look that finds no new call rules that out.
+fn is_quiet(records: &Records) -> bool {
+    let posted_if_idle = || -> Option<u64> {
+        let processes = records.processes.values();
+        processes
+            .map(|process| {
+                let posted = process.lock().lanes.posted;
+                process.is_idle().then_some(posted)
+            })
+            .sum()
+    };
+    records.manager.is_quiet() && posted_if_idle().is_some_and(|it| posted_if_idle() == Some(it))
 }
 
 impl std::fmt::Debug for Host {

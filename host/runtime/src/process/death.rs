@@ -194,8 +194,12 @@ impl Process {
         self.system.process_ended(self, cause, blamed.as_deref());
         lanes.close();
         for job in nested.into_iter().chain(jobs) {
-            if let Job::Call { request, call } = job {
-                call.return_unsent(request);
+            match job {
+                Job::Call { request, call } => call.return_unsent(request),
+                Job::OneWay {
+                    request, sender, ..
+                } => crate::route::abandon_one_way(&sender, &request),
+                _ => {}
             }
         }
     }

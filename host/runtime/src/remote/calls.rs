@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::Mailbox;
 use super::checks::{checked, malformed, request};
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Stage};
 use super::framing::Violation;
 use super::session::Session;
 use super::wire::{Delivery, HostName, Message, Reference, Reply, Values};
+use super::{Mailbox, warn};
 use crate::RemoteError;
 
 use crate::parcel::Parcel;
@@ -21,6 +21,8 @@ pub(super) struct Pending {
     session: u64,
     /// It keeps its place in the sender's lane, and its handles, until it is answered or taken.
     job: Job,
+    /// The position in the session's stream at which it ends.
+    end: u64,
 }
 
 /// What a two-way call has to do with other hosts.
@@ -116,8 +118,18 @@ impl Exchange {
             delivery,
             args,
         });
-
-        self.pending.insert(number, Pending { session: id, job });
+        let end = session.position();
+        if matches!(job, Job::OneWay { .. }) {
+            session.one_way_end = end;
+        }
+        self.pending.insert(
+            number,
+            Pending {
+                session: id,
+                job,
+                end,
+            },
+        );
     }
 
     pub fn cancel_call(&mut self, call: &Arc<Call>) {
@@ -131,6 +143,36 @@ impl Exchange {
         }
     }
 
+    /// The receiver of each one-way call that is not known to have reached the other host.
+    fn unconfirmed(&self, session: &Session) -> impl Iterator<Item = &Arc<Process>> {
+        let (id, arrived) = (session.id, session.window.arrived());
+        let pending = self.pending.values();
+        pending
+            .filter(move |it| it.session == id && it.end > arrived)
+            .filter_map(|it| match &it.job {
+                Job::OneWay { request, .. } => Some(&request.target().owner),
+                _ => None,
+            })
+    }
+
+    pub fn report_unconfirmed(&self, session: &Session, is_client: bool, failure: Option<&str>) {
+        // It is usual for a client to die while callbacks are on their way to it.
+        let matters = |receiver: &&Arc<Process>| is_client || !receiver.is_dead();
+        let calls = match self.unconfirmed(session).filter(matters).count() {
+            0 => return,
+            1 => "1 one-way call".to_owned(),
+            count => format!("{count} one-way calls"),
+        };
+        let why = match (failure, self.stage) {
+            (Some(_), _) => "that host was lost",
+            (None, Stage::Joined) => "that host stopped first",
+            (None, _) => "this host is stopping; to wait longer, raise `timeouts.shutdown`",
+        };
+        let host = session.host.text();
+        let message = format!("{calls} to the host {host} may have been dropped: {why}");
+        warn(&self.system, message);
+    }
+
     pub fn fail_calls(&mut self, session: u64) {
         for (_, pending) in self
             .pending
@@ -142,14 +184,16 @@ impl Exchange {
         }
     }
 
-    fn take_pending(&mut self, session: &Session, number: u64) -> Option<Job> {
+    fn take_pending(&mut self, session: &mut Session, number: u64) -> Option<Job> {
         self.pending
             .get(&number)
             .filter(|pending| pending.session == session.id)?;
-        self.pending.remove(&number).map(|pending| pending.job)
+        let pending = self.pending.remove(&number)?;
+        session.window.confirm(pending.end);
+        Some(pending.job)
     }
 
-    pub fn one_way_taken(&mut self, session: &Session, number: u64) -> Result<(), Violation> {
+    pub fn one_way_taken(&mut self, session: &mut Session, number: u64) -> Result<(), Violation> {
         match self.take_pending(session, number) {
             Some(Job::OneWay {
                 request, sender, ..
@@ -234,6 +278,7 @@ impl Exchange {
         );
         match delivery {
             Delivery::OneWay => {
+                session.took_one_way = true;
                 let receipt = Box::new(Receipt {
                     mailbox: self.network.mailbox.clone(),
                     session: session.id,
@@ -330,5 +375,6 @@ impl Exchange {
                 });
             }
         }
+        session.reply_end = session.position();
     }
 }

@@ -37,8 +37,8 @@ impl Directory {
         self.hosts.remove(host);
     }
 
-    pub fn forget_silent(&mut self, lease: Duration) {
-        self.hosts.retain(|_, (_, heard)| heard.elapsed() <= lease);
+    pub fn forget_silent(&mut self, horizon: Instant, lease: Duration) {
+        self.hosts.retain(|_, (_, heard)| horizon - *heard <= lease);
     }
 }
 
@@ -57,12 +57,13 @@ impl Exchange {
         }
     }
 
-    /// A package is offered only while it is loaded.
+    /// A package is offered only while it is loaded, and while clients can reach this host.
     pub fn announce(&mut self) {
         let records = self.system.records();
         let packages = self
             .offered
             .iter()
+            .filter(|_| self.liveness.is_reachable())
             .filter(|name| records.packages.contains_key(name.as_str()))
             .cloned()
             .collect();

@@ -7,13 +7,14 @@ use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::bindings::Bindings;
 use super::calls::Pending;
 use super::directory::Directory;
 use super::framing::Violation;
+use super::liveness::{BEATS_PER_LEASE, Liveness};
 use super::session::Session;
 use super::transport::{Incoming, Outgoing, Transport};
 use super::wire::{HostName, Message, Packet};
@@ -23,8 +24,6 @@ use crate::system::System;
 use crate::{Cause, EventKind};
 
 const MOST_SESSIONS: usize = 4096;
-/// How many times in one lease a host shows that it is alive.
-pub(super) const BEATS_PER_LEASE: u32 = 5;
 /// How much work is done before what it wrote is sent.
 const BATCH: usize = 64;
 /// Room for a message's own fields and its handles, or for an interface's types.
@@ -47,8 +46,17 @@ pub(super) struct Exchange {
     /// One proxy for each node of another host, by its home, however it came here.
     pub proxies: HashMap<(HostName, u64), WeakNode>,
     last_number: u64,
-    transport: Transport,
-    left: bool,
+    pub transport: Transport,
+    pub liveness: Liveness,
+    pub stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stage {
+    Joined,
+    /// No process runs any more, and what they sent is being delivered.
+    Leaving,
+    Left,
 }
 
 pub(super) fn random() -> u64 {
@@ -82,7 +90,8 @@ impl Exchange {
             proxies: HashMap::new(),
             last_number: 0,
             transport,
-            left: false,
+            liveness: Liveness::new(Instant::now()),
+            stage: Stage::Joined,
         };
         system.spawn(exchange.run(work, incoming));
         network
@@ -97,7 +106,7 @@ impl Exchange {
         let mut beat = tokio::time::interval(self.system.config.timeouts.lease / BEATS_PER_LEASE);
         beat.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.look_around();
-        while !self.left {
+        while self.stage != Stage::Left {
             tokio::select! {
                 Some(first) = work.recv() => first(&mut self),
                 Some(incoming) = incoming.next() => self.receive(incoming),
@@ -143,37 +152,65 @@ impl Exchange {
     fn receive(&mut self, incoming: Incoming) {
         match incoming {
             Incoming::Nobody { session } => self.close(session, "it has left"),
-            Incoming::Connected { largest_packet } => {
-                self.transport.largest_packet = largest_packet;
+            Incoming::Connected => {
+                self.send_echo();
                 self.look_around();
             }
-            // What cannot be read names no sender. If it was a frame, the gap ends its session.
-            Incoming::Packet(bytes) => match Packet::decode(&bytes) {
-                Ok(Packet::Who) => self.announce_if_offering(),
-                Ok(Packet::Offers { host, packages }) => self.note_offers(host, packages),
-                Ok(Packet::Frame {
-                    from,
-                    session,
-                    number,
-                    bytes,
-                }) => {
-                    if let Err(Violation(why)) = self.read_frame(from, session, number, bytes) {
-                        self.close(session, why);
-                    }
+            Incoming::Unreachable => {
+                if self.liveness.set_unreachable() {
+                    self.announce_if_offering();
                 }
-                Ok(Packet::Close {
-                    from,
-                    session,
-                    leaving,
-                }) if self
-                    .sessions
-                    .get(&session)
-                    .is_some_and(|it| it.host == from) =>
-                {
+            }
+            // What cannot be read names no sender. If it was a frame, the gap ends its session.
+            Incoming::Packet(bytes) => {
+                if let Ok(packet) = Packet::decode(&bytes) {
+                    self.read_packet(packet);
+                }
+            }
+        }
+    }
+
+    fn read_packet(&mut self, packet: Packet) {
+        match packet {
+            Packet::Who => self.announce_if_offering(),
+            Packet::Offers { host, packages } => self.note_offers(host, packages),
+            Packet::Frame {
+                from,
+                session,
+                number,
+                bytes,
+            } => {
+                if let Err(Violation(why)) = self.read_frame(from, session, number, bytes) {
+                    self.close(session, why);
+                }
+            }
+            Packet::Close {
+                from,
+                session,
+                leaving,
+            } => match self.sessions.get(&session) {
+                Some(known) if known.host == from => {
                     self.end(session, (!leaving).then_some("it ended the session"));
                 }
-                Ok(Packet::Close { .. }) | Err(_) => {}
+                _ => self.ping_answered(&from, session),
             },
+            Packet::Echo(stamp) => {
+                if self.liveness.note_echo(stamp, Instant::now()) {
+                    self.look_around();
+                }
+                self.expire_leases();
+            }
+        }
+    }
+
+    fn ping_answered(&mut self, from: &HostName, token: u64) {
+        // A window doubles in one round trip, so queues stay within about one beat.
+        let max_delay = self.system.config.timeouts.lease / BEATS_PER_LEASE / 2;
+        let now = Instant::now();
+        for session in self.sessions.values_mut().filter(|it| it.host == *from) {
+            if session.window.answered(token, now, max_delay) {
+                return self.transport.send_unsent(&self.me, session);
+            }
         }
     }
 
@@ -184,6 +221,8 @@ impl Exchange {
         number: u64,
         bytes: &[u8],
     ) -> Result<(), Violation> {
+        let now = Instant::now();
+        self.liveness.note_packet(now);
         if number == 0 && !self.offered.is_empty() && self.sessions.len() < MOST_SESSIONS {
             self.sessions
                 .entry(id)
@@ -201,7 +240,7 @@ impl Exchange {
             return Err(Violation("a frame from it was lost"));
         }
         session.frames_read += 1;
-        session.last_heard = Instant::now();
+        session.last_heard = now;
         let mut reader = mem::take(&mut session.reader);
         let limit = self.system.config.largest_message() + MESSAGE_OVERHEAD;
         reader.read(bytes, limit, |message| self.handle(id, message))?;
@@ -225,6 +264,10 @@ impl Exchange {
     }
 
     fn handle(&mut self, id: u64, message: Message) -> Result<(), Violation> {
+        // The manager's records have gone by then, and there is nobody left to tell.
+        if self.stage != Stage::Joined && !matches!(message, Message::Taken { .. }) {
+            return Ok(());
+        }
         let handled = self.with_session(id, |this, session| match message {
             Message::Process {
                 process,
@@ -263,38 +306,35 @@ impl Exchange {
         handled.unwrap_or(Ok(()))
     }
 
-    fn flush(&mut self) {
+    pub fn flush(&mut self) {
+        let mut is_held_back = false;
         for id in mem::take(&mut self.written) {
-            let Some(session) = self.sessions.get_mut(&id) else {
-                continue;
-            };
-            // Each sender is bounded by itself, but there may be very many of them.
-            if self.transport.queued() > self.system.config.limits.total_memory / 4 {
-                self.close(
-                    id,
-                    "too much is waiting to be sent; see `limits.total-memory`",
-                );
-                continue;
+            if let Some(session) = self.sessions.get_mut(&id) {
+                self.transport.send_unsent(&self.me, session);
+                is_held_back |= !session.unsent().is_empty();
             }
-            self.transport.send_unsent(&self.me, session);
+        }
+        if is_held_back {
+            self.limit_unsent();
         }
     }
 
-    fn beat(&mut self) {
-        let lease = self.system.config.timeouts.lease;
-        let silent = self
-            .sessions
-            .values()
-            .filter(|it| it.last_heard.elapsed() > lease);
-        for id in silent.map(|session| session.id).collect::<Vec<_>>() {
-            self.close(id, "it was silent for too long; see `timeouts.lease`");
+    /// Each sender is bounded by itself, but there may be very many of them.
+    /// The session that has most waiting is the one to end, and never for one message alone.
+    fn limit_unsent(&mut self) {
+        let config = &self.system.config;
+        let limit =
+            (config.limits.total_memory / 4).max(config.largest_message() + MESSAGE_OVERHEAD);
+        let unsent = self.sessions.values().map(|it| (it.unsent().len(), it.id));
+        let total: usize = unsent.clone().map(|(bytes, _)| bytes).sum();
+        if total > limit
+            && let Some((_, id)) = unsent.max()
+        {
+            self.close(
+                id,
+                "too much is waiting to be sent; see `limits.total-memory`",
+            );
         }
-        self.flush();
-        for session in self.sessions.values_mut() {
-            self.transport.send_frame(&self.me, session, &[]);
-        }
-        self.directory.forget_silent(lease);
-        self.announce_if_offering();
     }
 
     fn say_closed(&self, host: HostName, session: u64) {
@@ -311,7 +351,7 @@ impl Exchange {
         }
     }
 
-    fn close(&mut self, id: u64, why: &str) {
+    pub fn close(&mut self, id: u64, why: &str) {
         if let Some(session) = self.sessions.get(&id) {
             self.say_closed(session.host.clone(), id);
             self.end(id, Some(why));
@@ -320,14 +360,16 @@ impl Exchange {
 
     /// To this host, it is as if every process of the other had died.
     /// `failure` is none if either host is stopping in order.
-    fn end(&mut self, id: u64, failure: Option<&str>) {
+    pub fn end(&mut self, id: u64, failure: Option<&str>) {
         let Some(session) = self.sessions.remove(&id) else {
             return;
         };
-        if !self.left {
+        // The last frames of a host that is leaving must still go.
+        if self.stage == Stage::Joined || failure.is_some() {
             session.open.store(false, Relaxed);
         }
-        if self.opened.get(&session.host) == Some(&id) {
+        let is_client = self.opened.get(&session.host) == Some(&id);
+        if is_client {
             self.opened.remove(&session.host);
             self.directory.forget(&session.host);
             // The host may be alive, and hold instances that must not be made again elsewhere.
@@ -344,35 +386,12 @@ impl Exchange {
             }
             None => (Cause::Stopped, "its host or this one stopped".to_owned()),
         };
+        self.report_unconfirmed(&session, is_client, failure);
         session.running.values().for_each(|(task, _)| task.abort());
         for peer in session.peers.values() {
             peer.end_peer(cause, reason.clone());
         }
         self.fail_calls(id);
         self.orphan_bindings(id, cause.into());
-    }
-
-    /// What has been written still leaves, so that the last one-way calls arrive.
-    pub fn leave(&mut self, done: oneshot::Sender<()>) {
-        self.withdraw();
-        self.flush();
-        self.left = true;
-        let sessions: Vec<_> = self
-            .sessions
-            .values()
-            .map(|it| (it.id, it.host.clone()))
-            .collect();
-        for (session, host) in sessions {
-            self.transport.send_to(
-                host,
-                &Packet::Close {
-                    from: self.me.clone(),
-                    session,
-                    leaving: true,
-                },
-            );
-            self.end(session, None);
-        }
-        self.transport.send(Outgoing::Flush(done));
     }
 }

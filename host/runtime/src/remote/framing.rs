@@ -91,6 +91,10 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
+    pub fn is_within_a_message(&self) -> bool {
+        !self.unfinished.is_empty()
+    }
+
     /// Passes on each message that `piece` completes. None may take more than `limit` bytes.
     pub fn read(
         &mut self,

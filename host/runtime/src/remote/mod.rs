@@ -11,6 +11,8 @@ mod checks;
 mod directory;
 mod exchange;
 mod framing;
+mod leaving;
+mod liveness;
 #[cfg(feature = "nats")]
 mod nats;
 mod peers;
@@ -22,6 +24,7 @@ mod session;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod window;
 mod wire;
 
 use std::collections::BTreeSet;
@@ -36,7 +39,9 @@ pub use nats::Nats;
 pub(crate) use peers::Peer;
 pub(crate) use references::Proxy;
 
+use crate::EventKind;
 use crate::process::Process;
+use crate::system::System;
 use exchange::Exchange;
 
 type Work = Box<dyn FnOnce(&mut Exchange) + Send>;
@@ -90,16 +95,8 @@ impl Network {
         self.mailbox
             .run(move |exchange| exchange.forget_binding(connection));
     }
+}
 
-    /// Takes back every offer, so that clients move to other hosts while services stop here.
-    pub async fn withdraw(&self) {
-        self.mailbox.get(Exchange::withdraw).await;
-    }
-
-    /// Ends every session. The future is ready when the other hosts have been told.
-    pub fn leave(&self) -> impl Future<Output = ()> + use<> {
-        let (done, told) = oneshot::channel();
-        self.mailbox.run(move |exchange| exchange.leave(done));
-        async move { told.await.unwrap_or_default() }
-    }
+fn warn(system: &System, message: String) {
+    system.announce(system.event(None, EventKind::Warning { message }));
 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::Network;
 use super::bindings::{Answered, Wish};
-use super::exchange::BEATS_PER_LEASE;
+use super::liveness::BEATS_PER_LEASE;
 use super::wire::{Answer, HostName, Question};
 use crate::process::Process;
 use crate::system::{Records, System, package_of};

@@ -135,22 +135,4 @@ impl Exchange {
         }
         Ok(())
     }
-
-    pub fn withdraw(&mut self) {
-        if std::mem::take(&mut self.offered).is_empty() {
-            return;
-        }
-        self.announce();
-        for id in self.sessions.keys().copied().collect::<Vec<_>>() {
-            self.with_session(id, |this, session| {
-                for (connection, link) in std::mem::take(&mut session.served) {
-                    session.send(&Message::Event {
-                        connection,
-                        event: Event::Evicted,
-                    });
-                    link.unbind(&this.system);
-                }
-            });
-        }
-    }
 }

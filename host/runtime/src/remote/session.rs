@@ -11,7 +11,9 @@ use tokio::task::AbortHandle;
 use tokio::time::Instant;
 
 use super::Mailbox;
+use super::exchange::random;
 use super::framing::{self, Reader};
+use super::window::Window;
 use super::wire::{Answer, HostName, Message};
 use crate::load::Offer;
 use crate::process::Process;
@@ -26,11 +28,19 @@ pub(super) struct Session {
     /// Cleared at the end, so that frames which are still queued stay unsent.
     pub open: Arc<AtomicBool>,
 
-    pub unsent: Vec<u8>,
+    /// The end of the stream, of which the bytes before `unsent_from` have left.
+    written: Vec<u8>,
+    unsent_from: usize,
+    pub window: Window,
+    /// The positions in the stream at which the last one-way call and the last reply end.
+    pub one_way_end: u64,
+    pub reply_end: u64,
     pub frames_sent: u64,
     pub reader: Reader,
     pub frames_read: u64,
     pub last_heard: Instant,
+    /// Set by each one-way call that comes.
+    pub took_one_way: bool,
 
     /// This host's processes that the other knows, by serial.
     pub introduced: HashSet<u64>,
@@ -64,11 +74,16 @@ impl Session {
             host,
             mailbox,
             open: Arc::new(AtomicBool::new(true)),
-            unsent: Vec::new(),
+            written: Vec::new(),
+            unsent_from: 0,
+            window: Window::new(random()),
+            one_way_end: 0,
+            reply_end: 0,
             frames_sent: 0,
             reader: Reader::default(),
             frames_read: 0,
             last_heard: Instant::now(),
+            took_one_way: false,
             introduced: HashSet::new(),
             described: HashMap::new(),
             exports: HashMap::new(),
@@ -83,6 +98,31 @@ impl Session {
 
     /// It leaves when the exchange has no more work in hand, so a burst shares its frames.
     pub fn send(&mut self, message: &Message) {
-        framing::append(&mut self.unsent, message);
+        framing::append(&mut self.written, message);
+    }
+
+    /// The bytes that wait for room in the window.
+    pub fn unsent(&self) -> &[u8] {
+        &self.written[self.unsent_from..]
+    }
+
+    pub fn mark_sent(&mut self, count: usize) {
+        self.unsent_from += count;
+        // Moving the rest only when it is the smaller part keeps the total cost linear.
+        if self.unsent_from >= self.unsent().len() {
+            self.written = self.unsent().to_vec();
+            self.unsent_from = 0;
+        }
+    }
+
+    /// The position in the stream at which the last message ends.
+    pub fn position(&self) -> u64 {
+        self.window.sent() + self.unsent().len() as u64
+    }
+
+    /// Whether it may end with nothing lost. A reply need only have left, since its caller is
+    /// told if it does not come.
+    pub fn is_delivered(&self) -> bool {
+        self.window.arrived() >= self.one_way_end && self.window.sent() >= self.reply_end
     }
 }

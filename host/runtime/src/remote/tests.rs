@@ -1,5 +1,7 @@
 //! A host's side of the wire, against a peer that the test plays by hand.
 
+mod slow_links;
+
 use std::time::Duration;
 
 use bindery_manager::{BindFlags, ComponentName, Identity, Intent};
@@ -24,7 +26,7 @@ fn name(text: &str) -> HostName {
     text.to_owned().try_into().unwrap()
 }
 
-fn introduction() -> Message<'static> {
+fn introduction(process: u64) -> Message<'static> {
     let identity = Identity {
         package_name: "client".into(),
         ..Identity::operator(0)
@@ -35,22 +37,23 @@ fn introduction() -> Message<'static> {
         one_way_bytes: 1000,
     };
     Message::Process {
-        process: 1,
+        process,
         identity,
         asks_for: vec!["a".into()],
         limits,
     }
 }
 
-fn bind() -> Message<'static> {
+/// The process, the connection and the question all have this number.
+fn bind(number: u64) -> Message<'static> {
     let question = Question::Bind {
-        connection: 1,
+        connection: number,
         flags: BindFlags::AUTO_CREATE.bits(),
         instance: None,
     };
     Message::Ask {
-        ask: 1,
-        process: 1,
+        ask: number,
+        process: number,
         intent: Intent::to(ComponentName::new("counter", "main")),
         question,
     }
@@ -80,7 +83,7 @@ impl Peer {
         host.load(file).await.unwrap();
         let (to_host, incoming) = futures::channel::mpsc::unbounded();
         let (system, packages) = (host.system(), (["counter".to_owned()].into(), [].into()));
-        let (transport, from_host) = Transport::new(140);
+        let (transport, from_host) = Transport::new(|| 140);
         system
             .network
             .get_or_init(|| Exchange::start(system, name("host"), packages, transport, incoming));
@@ -98,8 +101,15 @@ impl Peer {
             service: 0,
             function,
         };
-        peer.send(&[introduction(), bind()]);
-        let service = peer.heard(|message| match message {
+        peer.bind().await;
+        peer
+    }
+
+    /// Opens the session, and connects to the service.
+    async fn bind(&mut self) {
+        (self.reader, self.frames, self.closed) = Default::default();
+        self.send(&[introduction(1), bind(1)]);
+        let service = self.heard(|message| match message {
             Message::Event {
                 event:
                     Event::Up {
@@ -110,8 +120,19 @@ impl Peer {
             } => Some(node),
             _ => None,
         });
-        peer.service = service.await.unwrap();
-        peer
+        self.service = service.await.unwrap();
+    }
+
+    async fn close(&mut self) {
+        let close = Packet::Close {
+            from: name("peer"),
+            session: SESSION,
+            leaving: true,
+        };
+        self.to_host
+            .unbounded_send(Incoming::Packet(close.encode().into()))
+            .unwrap();
+        self.heard(|_| Some(())).await;
     }
 
     fn send(&mut self, messages: &[Message]) {
@@ -265,51 +286,45 @@ async fn a_peer_that_names_what_it_was_not_given_is_cut_off() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn damaged_messages_never_harm_the_host_or_its_guests() {
+async fn damaged_messages_never_harm_the_host_or_its_guests_and_leave_nothing_behind() {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut peer = Peer::bound().await;
     let local = peer.host.bind("counter/main").await.unwrap();
+    let count = async || local.call::<u32>("count", ('a',)).await.unwrap();
+    let held = |host: &Host| {
+        let left = host.snapshot();
+        let bindings = left.services.iter().flat_map(|it| &it.bindings);
+        let connections: usize = bindings.map(|it| it.connections.len()).sum();
+        (left.processes.len(), connections)
+    };
+    peer.close().await;
+    let (before, mut calls) = (held(&peer.host), count().await);
+    let (mut served, mut cut_off) = (0, 0);
     for _ in 0..500 {
+        peer.bind().await;
         let mut stream = Vec::new();
         let release = Message::Release {
             node: peer.service,
             times: 1,
         };
-        for message in [
-            introduction(),
-            bind(),
-            peer.call_with(peer.function, LETTER, vec![]),
-            release,
-        ] {
+        let call = peer.call_with(peer.function, LETTER, vec![]);
+        for message in [introduction(2), bind(2), call, release] {
             append(&mut stream, &message);
         }
         let place = rng.usize(..stream.len());
         stream[place] = rng.u8(..);
-        let close = Packet::Close {
-            from: name("peer"),
-            session: SESSION,
-            leaving: false,
-        };
-        peer.to_host
-            .unbounded_send(Incoming::Packet(close.encode().into()))
-            .unwrap();
-        peer.frames = 0;
         peer.send_bytes(&stream);
-        tokio::time::sleep(Duration::from_millis(1)).await;
+        peer.heard(|_| Some(())).await;
+        cut_off += u32::from(peer.closed);
+
+        peer.close().await;
+        assert_eq!(held(&peer.host), before, "after {stream:?}");
+        // The service has kept its state, and run the call at most once.
+        let earlier = std::mem::replace(&mut calls, count().await);
+        assert!(matches!(calls - earlier, 1 | 2), "after {stream:?}");
+        served += calls - earlier - 1;
     }
-    assert!(
-        peer.host
-            .system()
-            .network
-            .get()
-            .unwrap()
-            .mailbox
-            .get(|it| it.sessions.len())
-            .await
-            .unwrap()
-            <= 1
-    );
-    assert!(local.binder().unwrap().is_alive());
+    assert!(served > 50 && cut_off > 50, "{served} and {cut_off}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -340,6 +355,19 @@ async fn a_call_that_finds_its_callee_dead_is_given_back_unsent() {
     assert!(unsent.await.is_some());
 }
 
+/// Hosts of every release rely on this to learn what has arrived.
+#[tokio::test(start_paused = true)]
+async fn a_frame_of_an_unknown_session_is_answered_and_harms_no_other() {
+    let mut peer = Peer::bound().await;
+    let ping = Incoming::Packet(b"\x01\x02\x04peer\x63\x01\0"[..].into());
+    peer.to_host.unbounded_send(ping).unwrap();
+    let Some(Outgoing::ToHost { packet, .. }) = peer.from_host.next().await else {
+        panic!("the ping was not answered");
+    };
+    assert_eq!(packet, b"\x01\x03\x04host\x63\0");
+    assert_eq!(peer.call(peer.function, LETTER, vec![]).await, Some(Ok(1)));
+}
+
 #[test]
 fn the_wire_format_is_that_of_its_version() {
     let mut stream = Vec::new();
@@ -363,7 +391,7 @@ fn the_wire_format_is_that_of_its_version() {
         process: 1,
         cause: bindery_manager::Cause::Other,
     };
-    [introduction(), bind(), call, reply, died]
+    [introduction(1), bind(1), call, reply, died]
         .iter()
         .for_each(|message| append(&mut stream, message));
     let packet = Packet::Frame {

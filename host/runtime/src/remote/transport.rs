@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
 
 use super::session::Session;
 use super::wire::{HostName, Packet};
@@ -20,14 +21,16 @@ pub(super) enum Incoming {
     Nobody {
         session: u64,
     },
-    /// The carrier is connected again, and takes packets up to this size.
-    Connected {
-        largest_packet: usize,
-    },
+    /// The carrier is connected again.
+    Connected,
+    /// The carrier is not connected, or is refused what sessions need. It reports that itself.
+    Unreachable,
 }
 
 pub(super) enum Outgoing {
     ToAll(Vec<u8>),
+    /// Only the latest is sent.
+    ToSelf(Vec<u8>),
     ToHost {
         host: HostName,
         packet: Vec<u8>,
@@ -36,7 +39,7 @@ pub(super) enum Outgoing {
         /// The session to name in an [`Incoming::Nobody`].
         probe: Option<u64>,
     },
-    /// Signalled once everything else has left.
+    /// Signalled once the carrier has taken everything else.
     Flush(oneshot::Sender<()>),
 }
 
@@ -44,13 +47,15 @@ pub(super) enum Outgoing {
 pub(super) struct Transport {
     outgoing: mpsc::UnboundedSender<Outgoing>,
     queued: Arc<AtomicUsize>,
-    pub largest_packet: usize,
+    /// A server may change its limit at any time.
+    max_packet: Box<dyn Fn() -> usize + Send + Sync>,
 }
 
 /// The carrier's end. Hosts take turns, so a large message to one delays no other's signs of life.
 pub(super) struct Outbox {
     outgoing: mpsc::UnboundedReceiver<Outgoing>,
     queued: Arc<AtomicUsize>,
+    to_self: Option<Outgoing>,
     broadcasts: VecDeque<Outgoing>,
     hosts: VecDeque<(HostName, VecDeque<Outgoing>)>,
     flushes: Vec<Outgoing>,
@@ -60,18 +65,19 @@ impl Outgoing {
     fn size(&self) -> usize {
         match self {
             Self::ToHost { packet, .. } => packet.len() + size_of::<Self>(),
-            Self::ToAll(_) | Self::Flush(_) => 0,
+            Self::ToAll(_) | Self::ToSelf(_) | Self::Flush(_) => 0,
         }
     }
 }
 
 impl Transport {
-    pub fn new(largest_packet: usize) -> (Self, Outbox) {
+    pub fn new(max_packet: impl Fn() -> usize + Send + Sync + 'static) -> (Self, Outbox) {
         let ((sender, receiver), queued) =
             (mpsc::unbounded_channel(), Arc::<AtomicUsize>::default());
         let outbox = Outbox {
             outgoing: receiver,
             queued: queued.clone(),
+            to_self: None,
             broadcasts: VecDeque::new(),
             hosts: VecDeque::new(),
             flushes: Vec::new(),
@@ -80,7 +86,7 @@ impl Transport {
             Self {
                 outgoing: sender,
                 queued,
-                largest_packet,
+                max_packet: Box::new(max_packet),
             },
             outbox,
         )
@@ -105,27 +111,65 @@ impl Transport {
         });
     }
 
+    /// Sends as much as the session's window allows.
     pub fn send_unsent(&self, me: &HostName, session: &mut Session) {
-        let piece = self.largest_packet.saturating_sub(FRAME_OVERHEAD).max(1);
-        for bytes in std::mem::take(&mut session.unsent).chunks(piece) {
-            self.send_frame(me, session, bytes);
+        let max_frame = (self.max_packet)().saturating_sub(FRAME_OVERHEAD).max(1);
+        loop {
+            if session.window.is_ping_due() {
+                self.ping(me, session);
+            }
+            let count = session.window.take(session.unsent().len().min(max_frame));
+            if count == 0 {
+                return;
+            }
+            self.send_frame(me, session, count);
         }
     }
 
-    pub fn send_frame(&self, me: &HostName, session: &mut Session, bytes: &[u8]) {
+    /// Shows the other host that this one is alive.
+    pub fn send_beat(&self, me: &HostName, session: &mut Session) {
+        self.send_frame(me, session, 0);
+        // A host with much to send leaves pings unanswered.
+        if let Some(token) = session.window.unanswered() {
+            self.send_ping(me, session, token);
+        }
+    }
+
+    /// Asks the other host to say when it has read what has been sent so far.
+    pub fn ping(&self, me: &HostName, session: &mut Session) {
+        let token = session.window.ping(Instant::now());
+        self.send_ping(me, session, token);
+    }
+
+    fn send_ping(&self, me: &HostName, session: &Session, token: u64) {
+        let ping = Packet::Frame {
+            from: me.clone(),
+            session: token,
+            number: 1,
+            bytes: &[],
+        };
+        self.send_for(session, &ping, true);
+    }
+
+    fn send_frame(&self, me: &HostName, session: &mut Session, count: usize) {
         let number = session.frames_sent;
+        let frame = Packet::Frame {
+            from: me.clone(),
+            session: session.id,
+            number,
+            bytes: &session.unsent()[..count],
+        };
+        self.send_for(session, &frame, number == 0 || count == 0);
         session.frames_sent += 1;
+        session.mark_sent(count);
+    }
+
+    fn send_for(&self, session: &Session, packet: &Packet, probe: bool) {
         self.send(Outgoing::ToHost {
             host: session.host.clone(),
-            packet: Packet::Frame {
-                from: me.clone(),
-                session: session.id,
-                number,
-                bytes,
-            }
-            .encode(),
+            packet: packet.encode(),
             open: Some(session.open.clone()),
-            probe: (number == 0 || bytes.is_empty()).then_some(session.id),
+            probe: probe.then_some(session.id),
         });
     }
 }
@@ -146,8 +190,9 @@ impl Outbox {
         while let Ok(outgoing) = self.outgoing.try_recv() {
             self.sort(outgoing);
         }
-        self.broadcasts
-            .pop_front()
+        self.to_self
+            .take()
+            .or_else(|| self.broadcasts.pop_front())
             .or_else(|| self.next_for_a_host())
             .or_else(|| self.flushes.pop())
     }
@@ -174,6 +219,7 @@ impl Outbox {
     fn sort(&mut self, outgoing: Outgoing) {
         match &outgoing {
             Outgoing::Flush(_) => self.flushes.push(outgoing),
+            Outgoing::ToSelf(_) => self.to_self = Some(outgoing),
             Outgoing::ToAll(_) => {
                 if self.broadcasts.len() == MOST_BROADCASTS {
                     self.broadcasts.pop_front();
@@ -196,7 +242,7 @@ mod tests {
 
     #[test]
     fn hosts_take_turns_and_an_ended_sessions_frames_stay_unsent() {
-        let (transport, mut outbox) = Transport::new(1000);
+        let (transport, mut outbox) = Transport::new(|| 1000);
         let closed = Some(Arc::new(AtomicBool::new(false)));
         for (host, byte, open) in [
             ("a", 1, None),
@@ -216,7 +262,7 @@ mod tests {
         transport.send(Outgoing::ToAll(vec![0]));
         let sent = std::iter::from_fn(|| outbox.next_now()).flat_map(|outgoing| match outgoing {
             Outgoing::ToAll(packet) | Outgoing::ToHost { packet, .. } => packet,
-            Outgoing::Flush(_) => Vec::new(),
+            Outgoing::ToSelf(_) | Outgoing::Flush(_) => Vec::new(),
         });
         assert_eq!(sent.collect::<Vec<_>>(), [0, 1, 4, 2, 3]);
         assert_eq!(transport.queued(), 0);

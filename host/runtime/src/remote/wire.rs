@@ -1,7 +1,9 @@
 //! What hosts say to each other, encoded with postcard.
 //!
 //! Cases and fields are told apart by their place. Any change here, in the types used here, or in
-//! the layout of parcels needs a new [`VERSION`].
+//! the layout of parcels needs a new [`VERSION`], unless no host of an earlier release can see it.
+
+use std::time::Duration;
 
 use bindery_manager::{Cause, ComponentName, Identity, Intent, ManagerError};
 use serde::{Deserialize, Serialize};
@@ -50,6 +52,9 @@ pub(crate) enum Packet<'a> {
     },
     /// The next bytes of a session's stream of messages. Number 0 opens the session, and an empty
     /// frame keeps it alive.
+    ///
+    /// Any later frame of a session that the receiver does not have is answered with `Close`. So
+    /// one that names a made-up session is a ping, which hosts of every release answer.
     Frame {
         from: HostName,
         session: u64,
@@ -63,6 +68,8 @@ pub(crate) enum Packet<'a> {
         session: u64,
         leaving: bool,
     },
+    /// From a host to itself, and never to another. It carries the time when it was sent.
+    Echo(Duration),
 }
 
 /// One item of a session's stream. Processes, offers, references, connections and calls go by

@@ -21,7 +21,9 @@ pub(crate) use call::{Call, Failure, Outcome, Reply};
 pub(crate) use handles::{Handle, Handles};
 pub(crate) use import::{Site, call_import};
 pub(crate) use node::{Node, NodeKind, NodeRef, WeakNode};
-pub(crate) use one_way::{Lanes, leave_lane, post_from_operator, post_from_peer, serve_one_way};
+pub(crate) use one_way::{
+    Lanes, abandon_one_way, leave_lane, post_from_operator, post_from_peer, serve_one_way,
+};
 pub(crate) use request::{Request, too_large};
 pub(crate) use send::{call_from_operator, call_from_peer};
 pub(crate) use serve::serve;

@@ -27,6 +27,9 @@ const OVERHEAD: usize = size_of::<Job>() + Parcel::<Handle>::EMPTY_SIZE;
 pub(crate) struct Lanes {
     by_sender: FxHashMap<u64, Lane>,
     bytes: usize,
+    /// How many calls have ever been queued, and how many of those have run to their end.
+    pub posted: u64,
+    pub finished: u64,
 }
 
 struct Lane {
@@ -57,6 +60,12 @@ impl Lanes {
                 lane.calls <= calls / 2 && lane.bytes <= bytes / 2 && lane.bytes + size <= bytes
             }
         }
+    }
+
+    /// Whether a call has left the queue, and not yet ended.
+    pub fn is_running_one(&self) -> bool {
+        let queued: usize = self.by_sender.values().map(|lane| lane.calls).sum();
+        self.posted > self.finished + queued as u64
     }
 
     /// Gives the senders back their share, and lets those who wait see that the receiver is dead.
@@ -114,6 +123,7 @@ fn try_post(
         let why = "the one-way calls queued for the receiver, or by the sender's package, passed `limits.memory`";
         return Err(RemoteError::TooLarge(why.into()).into());
     }
+    lanes.posted += 1;
     lanes.bytes += size;
     sender.bytes_sent.fetch_add(size, Relaxed);
     let lane = lanes
@@ -181,7 +191,9 @@ pub(super) async fn post_from_guest(
     let receiver = &args.handles[0].node.owner.clone();
     let request = Request::new(sender, None, function, args);
     let posted = match request.and_then(|request| try_post(sender, receiver, request, None)) {
-        Ok(Some(request)) => Box::pin(post_when_there_is_room(sender, serving, request)).await?,
+        Ok(Some(request)) => {
+            Box::pin(post_when_there_is_room(sender, receiver, serving, request)).await?
+        }
         posted => posted.map(drop),
     };
     if let Err(error) = posted {
@@ -192,10 +204,11 @@ pub(super) async fn post_from_guest(
 
 async fn post_when_there_is_room(
     sender: &Arc<Process>,
+    receiver: &Arc<Process>,
     serving: &Caller,
     request: Request,
 ) -> Result<Result<(), Failure>, Ended> {
-    let (system, receiver) = (&sender.system, request.target().owner.clone());
+    let system = &sender.system;
     let is_client = match &receiver.peer {
         Some(peer) => peer.has_client(sender),
         None => system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id)),
@@ -205,7 +218,7 @@ async fn post_when_there_is_room(
     } else {
         (Room::Half, PATIENCE)
     };
-    let Some(waiting) = Waiting::unless_ring(sender, serving.call(), &receiver)? else {
+    let Some(waiting) = Waiting::unless_ring(sender, serving.call(), receiver)? else {
         return Ok(Err(RemoteError::Deadlock.into()));
     };
     let has_room = poll_fn(|cx| poll_room(room, sender, &request, cx));
@@ -221,7 +234,7 @@ async fn post_when_there_is_room(
             lane.shedding = true;
         }
     }
-    Ok(try_post(sender, &receiver, request, None)
+    Ok(try_post(sender, receiver, request, None)
         .and_then(|left| left.map_or(Ok(()), |_| Err(queue_full()))))
 }
 
@@ -280,7 +293,20 @@ pub(crate) async fn serve_one_way(
         let export = &receiver.package().components[component].exports[index];
         report_drop(&sender, receiver, &export.function, &error);
     }
+    receiver.lock().lanes.finished += 1;
     Ok(())
+}
+
+/// For a call that was still queued when its receiver died. That is reported only in a shutdown,
+/// when the death itself is not news.
+pub(crate) fn abandon_one_way(sender: &Process, request: &Request) {
+    let target = request.target();
+    let is_shutting_down = sender.system.records().manager.is_shutting_down();
+    if let (true, Some(function)) = (is_shutting_down, target.offer.at(request.function)) {
+        let why = "the host shut down before its turn came; see `timeouts.shutdown`";
+        let error = RemoteError::Unavailable(why.into());
+        report_drop(sender, &target.owner, function, &error);
+    }
 }
 
 /// Makes room for the next call, as this one begins.

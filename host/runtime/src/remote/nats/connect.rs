@@ -1,0 +1,216 @@
+//! Connects to one of the servers, and says which to try when that is lost.
+
+use std::io;
+use std::path::Path;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::{
+    Client, ConnectError, ConnectErrorKind, ConnectOptions, Event, ReconnectToServer,
+};
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+use super::Nats;
+use super::servers::{Login, Server};
+use super::warnings::explain;
+use crate::remote::exchange::random;
+use crate::remote::wire::HostName;
+use crate::{Error, Result};
+
+/// Packets that may wait to be read. Each can be as large as the server's payload limit.
+const UNREAD_PACKETS: usize = 8192;
+/// Few, so that little is sent after a reconnect on behalf of sessions that ended meanwhile.
+const UNSENT_PACKETS: usize = 64;
+const UNREAD_EVENTS: usize = 256;
+/// How long a server has to greet this host before it is suspected of waiting for TLS.
+const GREETING_TIME: Duration = Duration::from_millis(300);
+
+pub(super) struct Connection {
+    pub client: Client,
+    pub events: mpsc::Receiver<Event>,
+}
+
+struct Dialer<'a> {
+    nats: &'a Nats,
+    servers: Arc<[Server]>,
+    /// The text of the credentials file.
+    credentials: Option<String>,
+    me: &'a HostName,
+    lease: Duration,
+}
+
+/// The client library has one set of credentials, so it is told which server to try, and then
+/// asks how to sign in there.
+struct Rotation {
+    servers: Arc<[Server]>,
+    next: usize,
+    /// The listed server that was tried last. Those that it has told of share its credentials.
+    current: usize,
+}
+
+pub(super) async fn connect(nats: &Nats, me: &HostName, lease: Duration) -> Result<Connection> {
+    let dialer = Dialer {
+        nats,
+        servers: Server::parse_list(&nats.url)?.into(),
+        credentials: read_files(nats).await?,
+        me,
+        lease,
+    };
+    // Starting anywhere spreads hosts over the servers.
+    let (count, mut failures) = (dialer.servers.len(), Vec::new());
+    let start = random() as usize % count;
+    for place in (start..count).chain(0..start) {
+        match dialer.dial(place).await {
+            Ok(connection) => return Ok(connection),
+            Err(error) => {
+                failures.push(dialer.servers[place].failure(&explain(&error.to_string())))
+            }
+        }
+    }
+    failures.rotate_right(start);
+    let failures = failures.join("; nor ");
+    Err(Error::Failed(format!("cannot reach NATS {failures}")))
+}
+
+/// Checks that each file is there, and gives the text of the credentials.
+async fn read_files(nats: &Nats) -> Result<Option<String>> {
+    // A name that leads nowhere may be the secret itself, given in place of its file.
+    let unreadable =
+        |what: &str, error: io::Error| Error::failed(&format!("read the NATS {what} file"), error);
+    let (certificate, key) = nats.client_certificate.clone().unzip();
+    for (what, file) in [
+        ("certificate authority", &nats.root_certificate),
+        ("certificate", &certificate),
+        ("key", &key),
+    ] {
+        if let Some(Err(error)) = file.as_deref().map(Path::metadata) {
+            return Err(unreadable(what, error));
+        }
+    }
+    let Some(file) = &nats.credentials else {
+        return Ok(None);
+    };
+    let path = file.clone();
+    let text = tokio::task::spawn_blocking(|| std::fs::read_to_string(path))
+        .await
+        .unwrap_or_else(|error| Err(error.into()))
+        .map_err(|error| unreadable("credentials", error))?;
+    // The library's error may quote the file.
+    if ConnectOptions::with_credentials(&text).is_err() {
+        return Err(Error::failed(
+            &format!("use the credentials in {}", file.display()),
+            "it must hold a user's JWT and then their seed, as `nsc generate creds` writes them",
+        ));
+    }
+    Ok(Some(text))
+}
+
+impl Dialer<'_> {
+    /// A server with `handshake_first` says nothing until TLS has begun, and any other refuses a
+    /// client that begins with it. Only trying tells them apart.
+    async fn dial(&self, place: usize) -> Result<Connection, ConnectError> {
+        let wants_tls =
+            self.nats.has_certificates() || self.servers.iter().any(|it| it.address.tls_required());
+        let mut usual = pin!(self.attempt(place, false));
+        let early = async {
+            tokio::time::sleep(GREETING_TIME).await;
+            self.attempt(place, true).await
+        };
+        let error = tokio::select! {
+            outcome = &mut usual => match outcome {
+                Ok(connection) => return Ok(connection),
+                Err(error) => error,
+            },
+            Ok(connection) = early, if wants_tls => return Ok(connection),
+        };
+        let was_silent =
+            error.kind() == ConnectErrorKind::TimedOut || error.to_string().contains("got nothing");
+        if was_silent {
+            self.attempt(place, true).await
+        } else {
+            Err(error)
+        }
+    }
+
+    async fn attempt(&self, place: usize, tls_first: bool) -> Result<Connection, ConnectError> {
+        let rotation = Arc::new(Mutex::new(Rotation {
+            servers: self.servers.clone(),
+            next: place,
+            current: place,
+        }));
+        let (sender, events) = mpsc::channel(UNREAD_EVENTS);
+        let (signing_in, listener) = (self.signing_in(place, &rotation)?, sender.clone());
+        let mut options = signing_in
+            .name(format!("bindery {}", self.me.text()))
+            .subscription_capacity(UNREAD_PACKETS)
+            .client_capacity(UNSENT_PACKETS)
+            // By default it would take minutes to give up on a server that has fallen silent.
+            .ping_interval(self.lease)
+            .event_callback(move |event| {
+                let _ = sender.try_send(event);
+                async {}
+            })
+            .reconnect_to_server_callback(move |pool, _| {
+                let (next, has_left) = (rotation.lock().advance(&pool), listener.is_closed());
+                async move {
+                    // The library would go on dialling for a host that has gone.
+                    if has_left {
+                        std::future::pending::<()>().await;
+                    }
+                    next
+                }
+            })
+            .require_tls(self.nats.has_certificates());
+        if let Some(file) = self.nats.root_certificate.clone() {
+            options = options.add_root_certificates(file);
+        }
+        if let Some((certificate, key)) = self.nats.client_certificate.clone() {
+            options = options.add_client_certificate(certificate, key);
+        }
+        if tls_first {
+            options = options.tls_first();
+        }
+        let addresses: Vec<_> = self.servers.iter().map(|it| it.address.clone()).collect();
+        let client = options.connect(addresses).await?;
+        Ok(Connection { client, events })
+    }
+
+    fn signing_in(
+        &self,
+        place: usize,
+        rotation: &Arc<Mutex<Rotation>>,
+    ) -> io::Result<ConnectOptions> {
+        let Some(credentials) = &self.credentials else {
+            let rotation = rotation.clone();
+            return Ok(ConnectOptions::with_auth_callback(move |_| {
+                let rotation = rotation.lock();
+                let login = rotation.servers[rotation.current].login.as_ref();
+                std::future::ready(Ok(login.map(Login::auth).unwrap_or_default()))
+            }));
+        };
+        // A callback would replace the file's credentials too.
+        let options = ConnectOptions::with_credentials(credentials)?;
+        Ok(match self.servers[place].login.clone() {
+            Some(Login::Password { user, password }) => options.user_and_password(user, password),
+            Some(Login::Token(token)) => options.token(token),
+            None => options,
+        })
+    }
+}
+
+impl Rotation {
+    /// `pool` has the listed servers in their order, and then those that they have told of.
+    fn advance(&mut self, pool: &[async_nats::Server]) -> Option<ReconnectToServer> {
+        let place = self.next.checked_rem(pool.len())?;
+        self.next = place + 1;
+        if place < self.servers.len() {
+            self.current = place;
+        }
+        Some(ReconnectToServer {
+            addr: pool[place].addr.clone(),
+            delay: None,
+        })
+    }
+}
