@@ -131,7 +131,15 @@ impl Problem {
 impl Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(source) = &self.0.source {
-            f.write_str(&printable(&source.path().to_string_lossy()))?;
+            let path = source.path().to_string_lossy();
+            // A URL that was typed in place of a path may hold a password.
+            let after_login = path
+                .split_once(":/")
+                .and_then(|(_, url)| url.rsplit_once('@'));
+            match after_login {
+                Some((_, host)) => write!(f, "***@{}", printable(host))?,
+                None => f.write_str(&printable(&path))?,
+            }
             if let Some(offset) = self.offset() {
                 let (line, column) = source.line_and_column(offset);
                 write!(f, ":{line}:{column}")?;
@@ -249,6 +257,12 @@ mod tests {
             Problem::at("f", "é", backwards, "bad").to_string(),
             "f:1:2: bad"
         );
+    }
+
+    #[test]
+    fn a_url_in_place_of_a_path_shows_no_password() {
+        let problem = Problem::in_file(Path::new("nats://user:p@ss@host:1"), "bad");
+        assert_eq!(problem.to_string(), "***@host:1: bad");
     }
 
     #[test]

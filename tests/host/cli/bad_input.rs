@@ -163,7 +163,12 @@ fn no_report_on_a_config_or_a_transcript_shows_a_granted_variable() {
     let config = format!("config\n  | {}", section.replace('\n', "\n  | "));
     cli.write("bad.transcript", format!("{config}\n  | dns = 'yes'"));
     cli.write("differs.transcript", format!("{config}\nps"));
+    cli.write("no-bar.transcript", "ps\n  env = { KEY = 'ZZZZ' }");
+    cli.write("comment.transcript", "# | env.KEY = 'ZZZZ'\nnonsense");
     for (args, shown) in [
+        (["test", "--", "no-bar.transcript"], "env ="),
+        (["test", "--", "comment.transcript"], "env.KEY ="),
+        (["test", "--", "host.toml"], "env ="),
         (["serve", "--config", "host.toml"], "│ dns = 'yes'"),
         (["test", "--", "bad.transcript"], "| dns = 'yes'"),
         (["test", "--", "differs.transcript"], "| [package.a]"),

@@ -115,3 +115,21 @@ fn an_output_that_was_left_non_blocking_loses_nothing() {
     );
     running.wait().expect_code(0);
 }
+
+#[test]
+fn a_slow_reader_gets_all_that_is_written_during_a_shutdown() {
+    let (cli, package) = (Cli::new(), TestPackage::probe("a"));
+    let (mut reader, writer) = std::io::pipe().unwrap();
+    let script = "on destroy: hoard 3000 output; warn ready";
+    let running = Running::spawn(
+        cli.command(["run", package.path(), "--", script])
+            .stdout(writer),
+    );
+    running.wait_for("ready");
+    running.signal(Signal::TERM);
+    let slow_read = || {
+        std::thread::sleep(std::time::Duration::from_millis(40));
+        Some(reader.read(&mut [0; 4096]).unwrap()).filter(|length| *length > 0)
+    };
+    assert_eq!(std::iter::from_fn(slow_read).sum::<usize>(), 3000 * 80);
+}

@@ -16,6 +16,7 @@ pub(super) struct Operator<'a> {
     pub host: Host,
     pub log: &'a Log,
     pub client: &'a mut OwnedWriteHalf,
+    pub takes_warnings: bool,
 }
 
 impl Operator<'_> {
@@ -80,7 +81,7 @@ impl Operator<'_> {
     }
 
     async fn warn(&mut self, warnings: Vec<String>) -> anyhow::Result<()> {
-        for warning in warnings {
+        for warning in warnings.into_iter().filter(|_| self.takes_warnings) {
             send(self.client, &Reply::Warning(warning)).await?;
         }
         Ok(())

@@ -21,6 +21,9 @@ pub struct Envelope {
     protocol: u32,
     pub user: Option<u32>,
     pub request: Request,
+    /// False from the first release, which cannot read a [`Reply::Warning`].
+    #[serde(default)]
+    pub takes_warnings: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -88,6 +91,7 @@ impl Envelope {
             protocol: VERSION,
             user,
             request,
+            takes_warnings: true,
         }
     }
 

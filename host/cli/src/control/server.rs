@@ -88,7 +88,12 @@ async fn answer(
     let line = line
         .context("no request came in time")??
         .context("the request was cut short")?;
-    let Envelope { user, request, .. } = Envelope::parse(&line)?;
+    let Envelope {
+        user,
+        request,
+        takes_warnings,
+        ..
+    } = Envelope::parse(&line)?;
     drop(line);
     // The others change the host in several steps, and are never left half done.
     let only_waits = matches!(
@@ -99,6 +104,7 @@ async fn answer(
         host: own_host::as_user(host, user)?,
         log,
         client: to,
+        takes_warnings,
     };
     tokio::select! {
         biased;

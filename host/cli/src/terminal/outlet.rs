@@ -11,7 +11,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{FileType, OFlags, fstat};
 use rustix::io::Errno;
 
-/// How long, in all, each stream waits for its reader once the program has been asked to stop.
+/// How long one message waits for its reader once the program has been asked to stop.
 const GRACE: Duration = Duration::from_secs(1);
 /// How often a writer that waits looks whether that has happened.
 const CHECK_INTERVAL: Timespec = Timespec {
@@ -68,6 +68,8 @@ impl Outlet {
                 Err(error) => return Err(error.into()),
             }
         }
+        // After a failure this is left as it is, so that later messages do not each wait again.
+        self.waited_while_stopping = Duration::ZERO;
         Ok(())
     }
 }

@@ -77,7 +77,10 @@ pub fn redact(text: &str) -> String {
     for step in lines.chunk_by(|_, next| !is_command(next)) {
         // Manifests have no secrets. Any other command's TOML may be a mistyped `config`.
         if ["load", "update"].iter().any(|it| step[0].starts_with(it)) {
-            shown.extend(step.iter().copied());
+            shown.extend(step.iter().map(|line| match is_toml(line) {
+                true => (*line).to_owned(),
+                false => without_value(line),
+            }));
             continue;
         }
         let toml = step.iter().copied().filter(is_toml);
@@ -90,9 +93,21 @@ pub fn redact(text: &str) -> String {
                     let rest = redacted.next().and_then(|it| it.get(bar + 1..));
                     shown.extend([&line[..=bar], rest.unwrap_or_default()]);
                 }
-                None => shown.push_str(line),
+                None => shown.push_str(&without_value(line)),
             }
         }
     }
     shown
+}
+
+/// Hides the value in a line of TOML that has lost its `|`, or has been commented out.
+fn without_value(line: &str) -> String {
+    let is_key = |key: &str| !key.trim_matches(['#', '|', ' ', '\t']).contains(' ');
+    match line.split_once('=').filter(|(key, _)| is_key(key)) {
+        Some((key, value)) => {
+            let hidden = value.bytes().map(|it| if it == b'\n' { '\n' } else { '*' });
+            key.chars().chain(['=']).chain(hidden).collect()
+        }
+        None => line.to_owned(),
+    }
 }

@@ -20,6 +20,7 @@ impl<B: Binder> Manager<B> {
         args: Vec<String>,
         now: Duration,
     ) -> Result<ActivityId> {
+        self.check_takes_work_from(self.operator_context(user)?)?;
         self.request(now, |this| this.launch_activity(name, user, args))
     }
 
@@ -66,12 +67,6 @@ impl<B: Binder> Manager<B> {
             );
         };
         self.check_user_exists(user)?;
-        if self.shutdown.is_some() {
-            refuse!(
-                Unavailable,
-                "{name} cannot be launched: the host is shutting down"
-            );
-        }
         let account = package.name.clone();
         let key = ProcessKey {
             package: account.clone(),

@@ -44,6 +44,7 @@ impl<B: Binder> Manager<B> {
             delivery,
             origin,
         } = request;
+        self.check_takes_work_from(context)?;
         let flags = options.flags;
         let auto_create = flags.contains(BindFlags::AUTO_CREATE);
         let caller = self.caller(context)?;

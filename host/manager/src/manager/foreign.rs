@@ -42,6 +42,7 @@ impl<B: Binder> Manager<B> {
         service: &ComponentName,
         intent: &Intent,
     ) -> Result<()> {
+        self.check_takes_work_from(context)?;
         let caller = self.caller(context)?;
         self.check_intent_size(intent)?;
         self.check_firewall(&caller, service)?;

@@ -106,6 +106,14 @@ impl<B: Binder> Manager<B> {
         self.shutdown.is_some()
     }
 
+    /// Guests may still bind and start while they stop, but the operator gets no new work done.
+    pub(super) fn check_takes_work_from(&self, context: ContextId) -> Result<()> {
+        if self.shutdown.is_some() && self.operator_contexts.values().any(|it| *it == context) {
+            refuse!(Unavailable, "the host is shutting down, or has shut down");
+        }
+        Ok(())
+    }
+
     /// Whether any activity or command has yet to end.
     pub fn has_activities(&self) -> bool {
         !self.activities.is_empty()

@@ -78,6 +78,7 @@ impl<B: Binder> Manager<B> {
         intent: Intent,
         now: Duration,
     ) -> Result<ComponentName> {
+        self.check_takes_work_from(context)?;
         self.request(now, |this| this.start_service(context, intent))
     }
 

@@ -125,13 +125,6 @@ impl Host {
         &self.shared.system
     }
 
-    pub(super) fn check_running(&self) -> Result<()> {
-        if self.system().records().manager.is_shutting_down() {
-            return Err(Error::Unavailable("the host has been shut down".into()));
-        }
-        Ok(())
-    }
-
     fn request<T>(
         &self,
         request: impl FnOnce(&mut Manager, Duration) -> Result<T, ManagerError>,
@@ -152,13 +145,11 @@ impl Host {
         service: impl Into<Intent>,
         options: BindOptions,
     ) -> Result<Connection> {
-        self.check_running()?;
         Connection::bind(self, service.into(), options).await
     }
 
     /// Starts a service, which then runs until it is stopped. Gives its name.
     pub async fn start_service(&self, service: impl Into<Intent>) -> Result<String> {
-        self.check_running()?;
         let started = self
             .operator
             .start_service(self.context, service.into().0)
@@ -188,7 +179,6 @@ impl Host {
         activity: &str,
         args: impl IntoIterator<Item: Into<String>>,
     ) -> Result<Activity> {
-        self.check_running()?;
         let Some((package, name)) = activity.split_once('/') else {
             return Err(Error::Invalid("name the activity as PACKAGE/NAME".into()));
         };

@@ -170,6 +170,16 @@ impl Host {
             .collect()
     }
 
+    /// Comes before the slow work of reading a package, and before anything is stored.
+    fn check_running(&self) -> Result<()> {
+        if self.system().records().manager.is_shutting_down() {
+            return Err(Error::Unavailable(
+                "the host is shutting down, or has shut down".into(),
+            ));
+        }
+        Ok(())
+    }
+
     fn tell_other_hosts(&self) {
         if let Some(network) = self.system().network.get() {
             network.packages_changed();

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use super::secrets::may_be_url;
 use crate::problem::{Problem, quoted};
 
 /// A package's `network` list. Empty, it allows nothing.
@@ -39,10 +40,10 @@ struct Block {
 
 impl Pattern {
     pub(super) fn parse(text: &str) -> Result<Self, Problem> {
-        if text.contains(['@', '?']) {
+        if may_be_url(text) {
             // Not quoted, since a URL may hold a password or a token.
             return Err(Problem::new("this is not an address and port")
-                .with_help("write ADDRESS:PORT alone, with no user, password or query"));
+                .with_help("write ADDRESS:PORT alone, and not a URL"));
         }
         Self::parts(text).map_err(|cure| {
             Problem::new(format!("{} is not an address and port", quoted(text))).with_help(cure)

@@ -211,6 +211,8 @@ fn no_mistake_shows_a_secret() {
         "network = ['user:ZZZZ@127.0.0.1:1']",
         "network = 'nats://ZZZZ@127.0.0.1:1'",
         "network = ['https://127.0.0.1/?token=ZZZZ']",
+        "network = ['https://127.0.0.1/ZZZZ']",
+        "'TOKEN=ZZZZ' = true",
         "deny = { env = { KEY = 'ZZZZ' } }",
     ];
     for line in lines {
@@ -247,4 +249,8 @@ fn harmless_lines_are_still_shown() {
         problems.iter().next().unwrap().source_text().unwrap(),
         "[limits]\nmemroy = '1 GiB'\n[package.p]\n************\ndns = 1      \n"
     );
+    let malformed = "[package.a.b]\n[limits]\nmemory = 1 GiB\n";
+    assert_eq!(Config::redact(malformed), malformed);
+    let list = Config::redact("network = [\n'*:1',\n]\ndns = 1");
+    assert_eq!(list, "network = [\n******\n*\ndns = 1");
 }

@@ -347,7 +347,7 @@ impl Network {
 /// `TimedOut` stands for any host that gave no answer.
 async fn wait(caller: &Process, answered: Option<Answered>) -> Result<Answer> {
     let answer = timeout(
-        caller.system.config.timeouts.call,
+        caller.timeouts.call,
         answered.ok_or(ManagerError::TimedOut)?,
     )
     .await;

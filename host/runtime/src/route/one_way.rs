@@ -214,7 +214,7 @@ async fn post_when_there_is_room(
         None => system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id)),
     };
     let (room, patience) = if is_client {
-        (Room::Any, system.config.timeouts.call)
+        (Room::Any, sender.call_timeout(receiver))
     } else {
         (Room::Half, PATIENCE)
     };
@@ -256,7 +256,7 @@ pub(crate) async fn post_from_operator(
             }
         }
     };
-    let timeout = operator.system.config.timeouts.call;
+    let timeout = operator.call_timeout(receiver);
     Box::pin(tokio::time::timeout(timeout, posted))
         .await
         .unwrap_or_else(|_| Err(RemoteError::TimedOut.into()))

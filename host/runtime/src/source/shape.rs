@@ -25,7 +25,7 @@ impl Shape {
         self
     }
 
-    pub(super) fn has(&self, key: &str) -> bool {
+    pub(crate) fn has(&self, key: &str) -> bool {
         self.keys.contains(&key)
     }
 
@@ -60,6 +60,11 @@ impl Shape {
             }
             _ => format!("the keys of {} are {}", self.name, self.keys.join(", ")),
         };
-        Problem::new(format!("unknown key {} in {}", quoted(written), self.name)).with_help(help)
+        // What follows `=` was meant as a value, which may be a secret.
+        let key = match written.split_once('=') {
+            Some((key, _)) => quoted(&format!("{key}=...")),
+            None => quoted(written),
+        };
+        Problem::new(format!("unknown key {key} in {}", self.name)).with_help(help)
     }
 }
