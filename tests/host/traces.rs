@@ -2,10 +2,14 @@
 
 use std::fs;
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{Cli, Running, TestPackage, assert_in_order, guest};
+use crate::support::{
+    Cli, PATIENCE, Running, TestPackage, assert_in_order, binary, code_cache, guest,
+};
 
 /// Runs packages, and gives the trace that was written to `file`.
 fn trace(file: &str, args: &[&str]) -> String {
@@ -318,4 +322,100 @@ fn a_page_that_is_cut_short_or_full_opens_and_says_so() {
         script,
     );
     assert_in_order(full.as_str().unwrap(), &["leaves out the last 7 events"]);
+}
+
+/// Reads a trace that a host is writing, until it passes the test.
+fn wait_for_trace(cli: &Cli, file: &str, test: impl Fn(&str) -> bool) -> String {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        let bytes = fs::read(cli.dir().join(file)).unwrap();
+        let trace = String::from_utf8_lossy(&bytes);
+        if test(&trace) {
+            return trace.into();
+        }
+        assert!(Instant::now() < deadline, "the trace is still:\n{trace}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// The trace of a host that is killed in the middle of a call.
+fn killed(file: &str) -> String {
+    let (cli, package) = (Cli::new(), TestPackage::probe("app"));
+    let host = cli.serve(&["--trace-out", file, package.path()]);
+    // `$round` keeps the printed text from matching the call's own arguments.
+    let _caller = cli.spawn(["call", "app/svc", r#"do("repeat 1 print é$round; sleep")"#]);
+    wait_for_trace(&cli, file, |trace| trace.contains("é1"));
+    host.stop(Signal::KILL);
+    fs::read_to_string(cli.dir().join(file)).unwrap()
+}
+
+#[test]
+fn a_killed_hosts_json_is_an_array_which_perfetto_reads_even_if_cut() {
+    let entries: Vec<Value> = serde_json::from_str(&killed("t.json")).unwrap();
+    assert!(entries.iter().any(|it| it["ph"] == "B"));
+    assert_eq!(entries.last().unwrap()["args"]["text"], "é1\n");
+}
+
+#[test]
+fn a_killed_hosts_lines_are_whole_events() {
+    let trace = killed("t.jsonl");
+    let events: Vec<bindery::Event> = (trace.lines().map(serde_json::from_str))
+        .collect::<Result<_, _>>()
+        .unwrap();
+    assert_eq!(events.last().unwrap().kind.to_string(), "é1");
+}
+
+#[test]
+fn a_killed_hosts_page_opens_even_with_no_event() {
+    let page = killed("t.html");
+    let script = "press('End'); return texts('#notice') + picked();";
+    let seen = in_browser(&page, script);
+    assert_in_order(seen.as_str().unwrap(), &["unfinished", "é1"]);
+    let seen = in_browser(&page[..page.find(r#"{"time""#).unwrap()], script);
+    assert_in_order(seen.as_str().unwrap(), &["unfinished"]);
+}
+
+#[test]
+fn a_running_hosts_json_is_an_array_and_becomes_an_object_when_it_stops() {
+    let (cli, package) = (Cli::new(), TestPackage::probe("app"));
+    let host = cli.serve(&["--trace-out", "t.json", package.path()]);
+    cli.ok(["call", "app/svc", "add(1, 2)"]);
+    let parse = |trace: &str| serde_json::from_str::<Vec<Value>>(trace);
+    let has_return = |entries: Vec<Value>| entries.iter().any(|it| it["ph"] == "E");
+    let early = wait_for_trace(&cli, "t.json", |it| parse(it).is_ok_and(has_return));
+
+    host.stop(Signal::TERM).expect_code(0);
+    let finished = fs::read(cli.dir().join("t.json")).unwrap();
+    let finished: Value = serde_json::from_slice(&finished).unwrap();
+    let entries = finished["traceEvents"].as_array().unwrap();
+    assert!(entries.starts_with(&parse(&early).unwrap()));
+}
+
+/// A limit on the size of files cuts a write short, as a full disk does.
+#[test]
+fn a_write_that_is_cut_short_leaves_the_events_before_it() {
+    let package = TestPackage::probe("app");
+    // The limit would also stop the compiled probe from being cached.
+    Cli::new().ok(["check", package.path()]);
+    for file in ["t.json", "t.jsonl"] {
+        let cli = Cli::new();
+        let mut limited = Command::new("sh");
+        limited
+            .args(["-c", r#"trap '' XFSZ; ulimit -f 4001; exec "$@""#, "sh"])
+            .arg(binary())
+            .args(["run", "--state", "state", "--trace-out", file])
+            .args([package.path(), "--", "repeat 30000 print $round; finish"])
+            .current_dir(cli.dir())
+            .env("BINDERY_CACHE", code_cache())
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped());
+        (Running::spawn(&mut limited).wait())
+            .expect_code(1)
+            .expect_said(&["cannot write the trace"]);
+        let trace = fs::read_to_string(cli.dir().join(file)).unwrap();
+        assert!(trace.len() > 1 << 20);
+        for value in serde_json::Deserializer::from_str(&trace).into_iter::<Value>() {
+            value.unwrap();
+        }
+    }
 }

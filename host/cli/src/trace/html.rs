@@ -4,11 +4,11 @@ use std::io::{self, Write};
 
 use bindery::Event;
 
-use super::recorder::Format;
+use super::file::Format;
 
 /// What a browser opens in a few seconds. The first events are kept, since the page replays them.
-pub(super) const MOST_EVENTS: usize = 100_000;
-const MOST_BYTES: usize = 48 << 20;
+pub(super) const MAX_EVENTS: usize = 100_000;
+const MAX_BYTES: usize = 48 << 20;
 
 /// Each module comes after those that it imports.
 const MODULES: [&str; 8] = [
@@ -53,7 +53,7 @@ impl Format for Page {
     }
 
     fn event(&mut self, event: &Event, out: &mut dyn Write) -> io::Result<()> {
-        if self.events == MOST_EVENTS || self.bytes >= MOST_BYTES {
+        if self.events == MAX_EVENTS || self.bytes >= MAX_BYTES {
             self.omitted += 1;
             return Ok(());
         }

@@ -1,5 +1,6 @@
 //! Shows the host's events as lines, and records them in files.
 
+mod file;
 mod html;
 mod perfetto;
 mod recorder;

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use bindery::{Event, EventKind, Identity};
 use serde_json::{Value, json};
 
-use super::recorder::Format;
+use super::file::{Format, Provisional};
 use crate::printable::printable;
 
 /// A local process's track is its pid. Perfetto takes 0 for the kernel, so the operator's is moved.
@@ -18,6 +18,9 @@ const FIRST_REMOTE: u64 = HOST + 2;
 /// Past this many, tracks are forgotten. Naming one again does no harm.
 const REMEMBERED_TRACKS: usize = 1 << 16;
 const LONGEST_NAME: usize = 120;
+
+const OBJECT_HEADER: &[u8; 16] = br#"{"traceEvents":["#;
+const ARRAY_HEADER: &[u8; 16] = b"[               ";
 
 #[derive(Default)]
 pub(super) struct Perfetto {
@@ -31,7 +34,16 @@ pub(super) struct Perfetto {
 
 impl Format for Perfetto {
     fn begin(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        write!(out, r#"{{"traceEvents":["#)
+        out.write_all(OBJECT_HEADER)
+    }
+
+    /// Perfetto reads a bare array that is cut anywhere, but refuses an object that lacks its end.
+    /// The footer is for stricter readers.
+    fn provisional(&self) -> Provisional {
+        Provisional {
+            header: ARRAY_HEADER,
+            footer: b"]",
+        }
     }
 
     fn event(&mut self, event: &Event, out: &mut dyn Write) -> io::Result<()> {

@@ -1,7 +1,7 @@
 //! Streams events to a file, on a thread of its own.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
@@ -10,24 +10,12 @@ use std::thread::{self, JoinHandle};
 use anyhow::{Context, Result, anyhow, bail};
 use bindery::Event;
 
+use super::file::{Format, TraceFile};
 use super::html::Page;
 use super::perfetto::Perfetto;
 
 /// How many events may wait for the disk. Past that the host waits, so that none is lost.
 const BACKLOG: usize = 1024;
-
-/// A kind of trace file.
-pub(super) trait Format: Send {
-    fn begin(&mut self, _out: &mut dyn Write) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn event(&mut self, event: &Event, out: &mut dyn Write) -> io::Result<()>;
-
-    fn end(&mut self, _out: &mut dyn Write) -> io::Result<()> {
-        Ok(())
-    }
-}
 
 struct JsonLines;
 
@@ -62,11 +50,12 @@ impl Recorder {
             ),
         };
         let file = File::create(&path)
+            .and_then(|file| TraceFile::begin(file, format))
             .with_context(|| format!("cannot create the trace {}", path.display()))?;
         let (queue, events) = sync_channel(BACKLOG);
         let writer = thread::Builder::new()
             .name("trace".into())
-            .spawn(move || write(format, &events, file))?;
+            .spawn(move || write(&events, file))?;
         Ok(Self {
             path,
             queue,
@@ -92,23 +81,17 @@ impl Recorder {
     }
 }
 
-fn write(
-    mut format: Box<dyn Format>,
-    events: &Receiver<Option<Event>>,
-    file: File,
-) -> io::Result<()> {
-    let mut out = BufWriter::with_capacity(64 << 10, file);
-    format.begin(&mut out)?;
+fn write(events: &Receiver<Option<Event>>, mut file: TraceFile) -> io::Result<()> {
     loop {
         let mut next = events.try_recv().ok();
         if next.is_none() {
             // The file is up to date whenever the host is quiet, for `tail -f` and for `kill -9`.
-            out.flush()?;
+            file.flush()?;
             next = events.recv().ok();
         }
-        let Some(event) = next.flatten() else { break };
-        format.event(&event, &mut out)?;
+        match next.flatten() {
+            Some(event) => file.add(&event)?,
+            None => return file.finish(),
+        }
     }
-    format.end(&mut out)?;
-    out.flush()
 }

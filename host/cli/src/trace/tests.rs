@@ -1,7 +1,9 @@
 use bindery::Event;
 use serde_json::{Value, json};
 
-use super::html::MOST_EVENTS;
+use super::file::TraceFile;
+use super::html::MAX_EVENTS;
+use super::perfetto::Perfetto;
 use super::{Recorder, line};
 
 fn process(pid: u64) -> Value {
@@ -136,8 +138,33 @@ fn an_event_adds_no_markup_to_the_page() {
 fn the_page_counts_the_events_that_it_leaves_out() {
     let page = recorded(
         "t.html",
-        std::iter::repeat_n(&output("again"), MOST_EVENTS + 7),
+        std::iter::repeat_n(&output("again"), MAX_EVENTS + 7),
     );
-    assert_eq!(page.matches(r#""text":"again""#).count(), MOST_EVENTS);
+    assert_eq!(page.matches(r#""text":"again""#).count(), MAX_EVENTS);
     assert!(page.contains(r#"id="omitted" value="7""#));
+}
+
+#[test]
+fn a_busy_host_writes_only_whole_events() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let format = Box::new(Perfetto::default());
+    let mut trace = TraceFile::begin(file.reopen().unwrap(), format).unwrap();
+    for _ in 0..200 {
+        trace.add(&output(&"x".repeat(1000))).unwrap();
+    }
+    let written = std::fs::read(&file).unwrap();
+    let entries: Vec<Value> = serde_json::from_slice(&written).unwrap();
+    assert!(entries.len() > 100);
+}
+
+#[test]
+fn a_pipe_gets_the_finished_form_from_the_start() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    let pipe = std::os::fd::OwnedFd::from(writer).into();
+    let mut trace = TraceFile::begin(pipe, Box::new(Perfetto::default())).unwrap();
+    trace.flush().unwrap();
+    trace.add(&output("line")).unwrap();
+    trace.finish().unwrap();
+    let trace: Value = serde_json::from_reader(reader).unwrap();
+    assert_eq!(trace["traceEvents"][2]["args"]["text"], "line");
 }
