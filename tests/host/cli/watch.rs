@@ -1,10 +1,13 @@
 //! `--watch`, in `serve` and in `run`.
 
 use std::fs;
+use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 
-use crate::support::{Cli, Running, TestPackage, assert_in_order, probe};
+use crate::support::{
+    Cli, Running, TestPackage, assert_in_order, binary, code_cache, guest, probe,
+};
 
 const STAY_BOUND: &str = "log connected disconnected; bind 1 b/svc auto-create";
 
@@ -147,4 +150,245 @@ fn run_launches_a_finished_activity_again_after_any_update() {
     running.wait_for("a/main finished with code 4");
     service.edit("1.0.0", "2.0.0");
     running.wait_for_times("a/main finished with code 4", 2);
+}
+
+/// A host that watches `b`, in a working folder that scripts then change.
+struct Workbench {
+    host: Running,
+    cli: Cli,
+    /// A package whose update shows that the host has dealt with all that came before.
+    marker: TestPackage,
+    marks: usize,
+}
+
+/// Says what is in `src`.
+const SHOW_SOURCES: &str = "echo saw $(cat $(find -L src -type f | sort) /dev/null).";
+const SERVE: &str = r#"exec "$BINDERY" serve --watch --build b "$MARKER""#;
+
+fn shell(cli: &Cli, script: &str) -> Command {
+    let mut shell = Command::new("bash");
+    (shell.args(["-ec", script]).current_dir(cli.dir()))
+        .env("BINDERY", binary())
+        .env("BINDERY_STATE", cli.state())
+        .env("BINDERY_CACHE", code_cache())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    shell
+}
+
+impl Workbench {
+    fn new(build: &str, set_up: &str) -> Self {
+        Self::started_by(SERVE, build, set_up)
+    }
+
+    fn started_by(serve: &str, build: &str, set_up: &str) -> Self {
+        let (cli, marker) = (Cli::new(), TestPackage::probe("marker"));
+        let package = TestPackage::probe_with("b", &format!("[build]\ncommand = '''{build}'''"));
+        let script = format!("cp -r {} b; mkdir b/src\n{set_up}\n{serve}", package.path());
+        let host = Running::spawn(shell(&cli, &script).env("MARKER", marker.path()));
+        host.wait_for("serving ");
+        let mut bench = Self {
+            host,
+            cli,
+            marker,
+            marks: 0,
+        };
+        bench.settle();
+        bench
+    }
+
+    #[track_caller]
+    fn sh(&self, script: &str) {
+        (Running::spawn(&mut shell(&self.cli, script)).wait()).expect_code(0);
+    }
+
+    /// Waits until the host has nothing left to build.
+    #[track_caller]
+    fn settle(&mut self) {
+        self.marks += 1;
+        let version = format!("1.0.{}", self.marks);
+        let previous = format!("1.0.{}", self.marks - 1);
+        self.marker.edit(&previous, &version);
+        self.host.wait_for(&format!("updated marker to {version}"));
+    }
+
+    /// Runs a script, after which a build must see these sources.
+    #[track_caller]
+    fn change(&mut self, script: &str, sources: &str) {
+        self.sh(script);
+        self.host.wait_for(&format!("saw {sources}."));
+        self.settle();
+    }
+
+    fn builds(&self) -> usize {
+        self.host.output().matches("building b").count()
+    }
+}
+
+#[test]
+fn files_in_new_remade_and_renamed_folders_are_seen() {
+    let mut bench = Workbench::new(SHOW_SOURCES, "");
+    for (folders, file, sources) in [
+        ("mkdir -p b/src/x/y", "b/src/x/y/f", "1"),
+        ("rm -r b/src/x; mkdir -p b/src/x/y", "b/src/x/y/f", "2"),
+        ("mv b/src/x b/src/z", "b/src/z/y/f", "3"),
+        ("mkdir -p n/y; rm -r b/src; mv n b/src", "b/src/y/f", "4"),
+        ("cp -a b new; mv b old; mv new b", "b/src/y/f", "5"),
+        ("rm -r b/src/y; mkdir b/src/target", "b/src/target/f", "6"),
+    ] {
+        bench.sh(folders);
+        bench.settle();
+        bench.change(&format!("echo {sources} > {file}"), sources);
+    }
+}
+
+#[test]
+fn saves_that_keep_the_size_and_the_time_are_seen() {
+    let mut bench = Workbench::new(SHOW_SOURCES, "echo 0 > b/src/f");
+    let twin = |text| format!("echo {text} > twin; touch -r b/src/f twin");
+    bench.change(&format!("{}; cp -p twin b/src/f", twin(1)), "1");
+    bench.change(&format!("{}; mv twin b/src/f", twin(2)), "2");
+}
+
+#[test]
+fn changes_behind_links_are_seen() {
+    let set_up = "mkdir -p far/one far/two; cd far; echo 1 | tee one/f hard soft; echo 2 > two/f
+                  ln -s one current; cd ../b/src; ln ../../far/hard a; ln -s ../../far/soft b
+                  ln -s ../../far/current c; ln -s ../../far/later d; ln -s .. loop; cd ../..";
+    let mut bench = Workbench::new("echo saw $(cat src/a src/b src/c/f src/d).", set_up);
+    bench.change("echo 2 > far/hard", "2 1 1");
+    bench.change("echo 2 > far/new; mv far/new far/soft", "2 2 1");
+    bench.change("ln -sfn two far/current", "2 2 2");
+    bench.change("echo 3 > far/two/f", "2 2 3");
+    bench.change("echo 4 > far/later", "2 2 3 4");
+}
+
+#[test]
+fn a_package_is_followed_when_a_link_above_it_is_retargeted() {
+    let serve = r#"exec "$BINDERY" serve --watch live/deep/b live/lone.wasm "$MARKER""#;
+    let set_up = "mkdir -p v1/deep; mv b v1/deep; ln -s deep/b/probe.wasm v1/lone.wasm
+                  cp -a v1 v2; sed -i s/1.0.0/2.0.0/ v2/deep/b/bindery.toml; ln -s v1 live";
+    let mut bench = Workbench::started_by(serve, "true", set_up);
+    bench.sh("ln -sfn v2 live");
+    bench.host.wait_for("updated b to 2.0.0");
+    bench.host.wait_for("updated lone");
+    bench.settle();
+    bench.sh("touch v2/deep/b/probe.wasm");
+    bench.host.wait_for_times("updated lone", 2);
+}
+
+#[test]
+fn the_working_folder_may_be_replaced() {
+    let serve = r#"cd b; exec "$BINDERY" serve --watch --build . "$MARKER""#;
+    let mut bench = Workbench::started_by(serve, SHOW_SOURCES, "");
+    bench.change("cp -a b new; echo 1 > new/src/f; mv b old; mv new b", "1");
+}
+
+#[test]
+fn a_component_that_is_copied_in_is_loaded_with_no_build() {
+    let mut bench = Workbench::new("true", "cp -p b/probe.wasm copy");
+    bench.sh("cp -p copy b/probe.wasm");
+    bench.host.wait_for("updated b");
+    bench.settle();
+    assert_eq!(bench.builds(), 1);
+}
+
+/// Each build runs the next line of `.saves` after it has read the sources, as an editor might.
+fn saving_during_builds() -> String {
+    format!(r#"{SHOW_SOURCES}; eval "$(head -n 1 .saves)"; sed -i 1d .saves"#)
+}
+
+#[test]
+fn a_save_during_the_first_build_or_during_many_in_a_row_is_built() {
+    let set_up = "echo 0 > b/src/f; echo 'echo 1 > src/f' > b/.saves";
+    let mut bench = Workbench::new(&saving_during_builds(), set_up);
+    assert!(bench.host.output().contains("saw 1."));
+    let saves = r#"for n in 3 4 5 6 7; do echo "echo $n > src/f"; done > b/.saves"#;
+    bench.change(&format!("{saves}; echo 2 > b/src/f"), "7");
+}
+
+#[test]
+fn an_edit_that_a_build_read_and_that_was_undone_is_built_again() {
+    let stash = "[ ! -e .stash ] || echo stashed > src/f";
+    let build = format!("{stash}; {}", saving_during_builds());
+    let mut bench = Workbench::new(&build, "echo 0 > b/src/f; touch b/.saves");
+    let pop = "echo 'rm .stash; echo 0 > src/f' > b/.saves";
+    bench.change(&format!("{pop}; touch b/.stash; echo 1 > b/src/g"), "0 1");
+}
+
+#[test]
+fn files_that_each_build_rewrites_cause_no_more_builds() {
+    let rewrite = "sed -i '' src/f; echo same > generated; date +%N > stamp";
+    let set_up = "echo 0 > b/src/f; echo same > b/generated";
+    let mut bench = Workbench::new(&format!("{SHOW_SOURCES}; {rewrite}"), set_up);
+    assert_eq!(bench.builds(), 1);
+    bench.change("echo 1 > b/src/f", "1");
+    assert_eq!(bench.builds(), 2);
+}
+
+#[test]
+fn a_build_that_always_makes_a_new_file_is_not_repeated_for_ever() {
+    let mut bench = Workbench::new(&format!("{SHOW_SOURCES}; mktemp -p ."), "");
+    bench.change("echo 1 > b/src/f", "1");
+    bench.host.wait_for("changed during 10 builds in a row");
+    bench.settle();
+    assert_eq!(bench.builds(), 11);
+}
+
+#[test]
+fn the_hosts_output_may_go_to_a_log_among_the_sources() {
+    let serve = format!("{SERVE} > >(tee -a b/host.log) 2>&1");
+    let mut bench = Workbench::started_by(&serve, SHOW_SOURCES, "touch b/host.log");
+    let at_first = bench.builds();
+    bench.change("echo 1 > b/src/f", "1");
+    bench.settle();
+    assert_eq!(bench.builds(), at_first + 1);
+}
+
+#[test]
+fn a_package_that_did_not_load_is_tried_again_after_another_is_updated() {
+    let plain = |name| fs::read(guest(&format!("tests/guests/plain/{name}.wasm"))).unwrap();
+    let service = |name: &str| {
+        format!("[[service]]\nname = '{name}'\ncomponent = '{name}.wasm'\nexported = true\n")
+    };
+    let provider = TestPackage::probe("provider").with("store.wasm", plain("store"));
+    let client = TestPackage::probe("client").with("keeper.wasm", plain("keeper"));
+    let cli = Cli::new();
+    let host = cli.serve(&["--watch", client.path(), provider.path()]);
+
+    let uses = "[uses]\n'test:plain/counters' = 'provider/store'\n";
+    let added = format!("{uses}{}[[activity]]", service("keeper"));
+    client.edit("[[activity]]", &added);
+    host.wait_for("its old version still runs");
+    provider.edit("[[activity]]", &format!("{}[[activity]]", service("store")));
+    host.wait_for("updated client");
+}
+
+/// A user namespace has limits of its own, so no other program goes short.
+#[test]
+fn an_exhausted_limit_of_the_os_is_named_and_no_change_is_missed() {
+    for (limit, count) in [("watches", 2), ("instances", 0)] {
+        let lower = format!("echo {count} > /proc/sys/user/max_inotify_{limit}");
+        let serve = format!("exec unshare --map-root-user sh -ec '{lower}; {SERVE}'");
+        let mut bench = Workbench::started_by(&serve, SHOW_SOURCES, "");
+        bench.change("echo 1 > b/src/f", "1");
+        let name = format!("fs.inotify.max_user_{limit}");
+        assert_eq!(bench.host.output().matches(&name).count(), 1);
+    }
+}
+
+#[test]
+fn a_change_is_seen_among_more_notices_than_the_os_queues() {
+    let mut bench = Workbench::new(SHOW_SOURCES, "");
+    bench.host.signal(Signal::STOP);
+    bench.sh("for n in $(seq 10000); do : > b/.one; : > b/.two; done; echo 1 > b/src/f");
+    bench.host.signal(Signal::CONT);
+    bench.change("", "1");
+}
+
+#[test]
+fn a_package_with_too_many_files_gets_a_warning() {
+    let bench = Workbench::new("true", "(cd b/src; seq 20000 | xargs touch)");
+    let warnings = bench.host.output().matches("more than 20000 files").count();
+    assert_eq!(warnings, 1);
 }

@@ -1,80 +1,46 @@
 //! `--watch`: updates packages when their files change.
 //!
-//! The system's notices only say when to look. What has changed is found by comparing scans, so
-//! a lost or repeated notice does no harm.
+//! What has changed is found by comparing scans, so a lost or repeated notice does no harm.
 
+mod alarm;
+mod file_state;
+mod outputs;
+mod package;
 mod scan;
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::Context;
 use bindery::{Host, PackageInfo};
-use notify::{RecommendedWatcher, RecursiveMode, Watcher};
-use tokio::sync::Notify;
 
-use self::scan::{Scan, Scanner};
+use self::alarm::Alarm;
+use self::package::{Need, Watched};
 use crate::options::HostOptions;
-use crate::{building, progress, report, terminal};
+use crate::{progress, report, terminal};
 
 /// How long files must stay the same before they are used.
 const QUIET: Duration = Duration::from_millis(150);
-/// A file that changes during this many builds in a row is taken to be the build's own.
-const BUILDS_IN_A_ROW: usize = 3;
+/// A file that never stays the same holds other changes back for no longer than this.
+const MAX_DELAY: Duration = Duration::from_secs(3);
 
 pub struct Watch {
     packages: Vec<Watched>,
-    build: bool,
-    watcher: RecommendedWatcher,
-    stirred: Arc<Notify>,
-}
-
-struct Watched {
-    path: PathBuf,
-    scanner: Scanner,
-    /// Its files as they were when it was last built or loaded.
-    seen: Scan,
-    /// The files that its build writes.
-    outputs: BTreeSet<PathBuf>,
+    alarm: Alarm,
 }
 
 impl Watch {
     /// Begins before the first load so that no change is missed, and does the first `--build`.
     pub async fn begin(paths: &[PathBuf], options: &HostOptions) -> anyhow::Result<Self> {
-        let stirred = Arc::new(Notify::new());
-        let notices = stirred.clone();
-        let watcher = notify::recommended_watcher(move |notice: notify::Result<notify::Event>| {
-            // Scanning would otherwise wake itself.
-            if !notice.is_ok_and(|it| it.kind.is_access()) {
-                notices.notify_one();
-            }
-        });
-        let watcher = watcher.context("cannot watch files")?;
-        let mut packages = Vec::new();
-        for path in paths {
-            let scanner = Scanner::new(path, options)?;
-            let (seen, outputs) = (scanner.scan(), BTreeSet::new());
-            let mut package = Watched {
-                path: path.clone(),
-                scanner,
-                seen,
-                outputs,
-            };
-            if options.build {
-                building::build(path).await?;
-                package.outputs = package.rescan();
-            }
-            packages.push(package);
-        }
+        let packages = paths.iter().map(|path| Watched::new(path, options));
         let mut watch = Self {
-            packages,
-            build: options.build,
-            watcher,
-            stirred,
+            packages: packages.collect::<anyhow::Result<_>>()?,
+            alarm: Alarm::new(),
         };
-        watch.renew_watches().context("cannot watch files")?;
+        watch.build().await;
+        for package in &mut watch.packages {
+            package.failure.take().map_or(Ok(()), Err)?;
+            package.need = Need::Nothing;
+        }
         Ok(watch)
     }
 
@@ -82,105 +48,91 @@ impl Watch {
     /// Failures are reported here, and leave the old versions running.
     pub async fn next_update(&mut self, host: &Host) -> Vec<PackageInfo> {
         loop {
-            let mut ready = Vec::new();
-            for index in self.next_change().await {
-                let package = &mut self.packages[index];
-                match if self.build {
-                    package.rebuild().await
-                } else {
-                    Ok(())
-                } {
-                    Ok(()) => ready.push(package.path.clone()),
-                    Err(error) => report_failure(&package.path, &error),
+            self.next_change().await;
+            self.build().await;
+            for package in &mut self.packages {
+                if let Some(error) = package.failure.take() {
+                    report_failure(package.path(), &error);
+                    package.need = Need::Nothing;
                 }
             }
-            let updated = progress::compiling(load(host, &ready)).await;
+            let updated = progress::compiling(self.load(host)).await;
             if !updated.is_empty() {
                 return updated;
             }
         }
     }
 
-    /// Gives the indices of the packages that changed, once all have been quiet for a moment.
-    async fn next_change(&mut self) -> BTreeSet<usize> {
-        let mut changed = BTreeSet::new();
+    /// Returns once some package has changed, and all have been quiet for a moment.
+    async fn next_change(&mut self) {
         loop {
-            if let Err(error) = self.renew_watches() {
-                terminal::warn(format_args!("some changes will go unseen: {error}"));
+            let start = Instant::now();
+            if self.poll() {
+                break;
             }
-            let packages = self.packages.iter_mut().enumerate();
-            let moving: Vec<_> = packages
-                .filter_map(|(index, it)| (!it.rescan().is_empty()).then_some(index))
-                .collect();
-            if moving.is_empty() {
-                if !changed.is_empty() {
-                    return changed;
-                }
-                self.stirred.notified().await;
-            }
-            changed.extend(moving);
+            let folders = self.packages.iter().flat_map(|it| &it.seen.folders);
+            let folders = folders.cloned().collect();
+            self.alarm.wait(folders, start.elapsed()).await;
+        }
+        let deadline = Instant::now() + MAX_DELAY;
+        loop {
             tokio::time::sleep(QUIET).await;
+            if !self.poll() || Instant::now() > deadline {
+                return;
+            }
         }
     }
 
-    /// Each folder is watched by itself, since a recursive watch would take in `target` too.
-    fn renew_watches(&mut self) -> notify::Result<()> {
-        let folders = self
-            .packages
-            .iter()
-            .flat_map(|package| &package.seen.folders);
-        for folder in folders {
-            match self.watcher.watch(folder, RecursiveMode::NonRecursive) {
-                Err(error) if matches!(error.kind, notify::ErrorKind::MaxFilesWatch) => {
-                    return Err(error);
+    /// Scans every package. True if any has changed.
+    fn poll(&mut self) -> bool {
+        let polls = self.packages.iter_mut().map(Watched::poll);
+        polls.filter(|changed| *changed).count() > 0
+    }
+
+    /// Builds until no source has changed since the build that read it began.
+    async fn build(&mut self) {
+        while self.packages.iter().any(|it| it.need == Need::Build) {
+            for package in self.packages.iter_mut().filter(|it| it.need == Need::Build) {
+                package.build().await;
+            }
+            // The last lines of a build may still be on their way to a log.
+            tokio::time::sleep(QUIET).await;
+            self.packages.iter_mut().for_each(Watched::after_builds);
+        }
+    }
+
+    /// Packages that changed may fit only together. Failing that, each has its own chance.
+    async fn load(&mut self, host: &Host) -> Vec<PackageInfo> {
+        let mut due: Vec<_> = (self.packages.iter_mut())
+            .filter(|it| it.need != Need::Nothing)
+            .collect();
+        if due.iter().all(|it| it.need == Need::Retry) {
+            return Vec::new();
+        }
+        let paths: Vec<_> = due.iter().map(|it| it.path().to_owned()).collect();
+        if paths.len() > 1
+            && let Ok(updated) = host.load_all(&paths).await
+        {
+            due.iter_mut().for_each(|it| it.need = Need::Nothing);
+            return updated;
+        }
+        due.sort_by_key(|it| it.need == Need::Retry);
+        let mut updated = Vec::new();
+        for package in due {
+            match host.load(package.path()).await {
+                Ok(info) => {
+                    updated.push(info);
+                    package.need = Need::Nothing;
                 }
-                // A folder that is gone or closed has no files that a scan could see.
-                _ => {}
+                Err(_) if package.need == Need::Retry => {}
+                Err(error) => {
+                    report_failure(package.path(), &error.into());
+                    package.need = Need::Retry;
+                }
             }
         }
-        Ok(())
+        updated
     }
-}
-
-impl Watched {
-    /// Gives the files that have changed since the last scan.
-    fn rescan(&mut self) -> BTreeSet<PathBuf> {
-        let old = std::mem::replace(&mut self.seen, self.scanner.scan());
-        self.seen.changes_since(&old)
-    }
-
-    /// Builds again if a source was saved meanwhile, but not for the build's own files.
-    async fn rebuild(&mut self) -> anyhow::Result<()> {
-        let mut touched_each_time: Option<BTreeSet<PathBuf>> = None;
-        let mut built = Ok(());
-        for _ in 0..BUILDS_IN_A_ROW {
-            built = building::build(&self.path).await.map(drop);
-            let touched = &self.rescan() - &self.outputs;
-            if touched.is_empty() {
-                return built;
-            }
-            touched_each_time = Some(&touched & touched_each_time.as_ref().unwrap_or(&touched));
-        }
-        self.outputs.extend(touched_each_time.unwrap_or_default());
-        built
-    }
-}
-
-/// Packages that changed together may fit only together. Failing that, each has its own chance.
-async fn load(host: &Host, paths: &[PathBuf]) -> Vec<PackageInfo> {
-    if paths.len() > 1
-        && let Ok(updated) = host.load_all(paths).await
-    {
-        return updated;
-    }
-    let mut updated = Vec::new();
-    for path in paths {
-        match host.load(path).await {
-            Ok(package) => updated.push(package),
-            Err(error) => report_failure(path, &error.into()),
-        }
-    }
-    updated
 }
 
 fn report_failure(path: &Path, error: &anyhow::Error) {

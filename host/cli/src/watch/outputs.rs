@@ -1,0 +1,87 @@
+//! Tells the files that a build writes from those that a person saves while it runs.
+//!
+//! The OS does not say who wrote a file. So new contents call for another build, unless they come
+//! with every build.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use super::scan::Scan;
+
+/// A file whose contents change during this many builds in a row is taken for an output.
+const OUTPUT_STREAK: usize = 3;
+/// No package is built more often than this for one change, whatever its build writes.
+pub(super) const MAX_BUILDS_IN_A_ROW: usize = 10;
+
+#[derive(Default)]
+pub(super) struct Outputs {
+    /// For each file that changed during the last build, in how many builds in a row it has.
+    streaks: BTreeMap<PathBuf, usize>,
+    /// Files that were saved while no build ran. An editor may save one during many builds too.
+    edited: BTreeSet<PathBuf>,
+    /// Files that were written during the last build, if only with the contents that they had.
+    written: BTreeSet<PathBuf>,
+}
+
+impl Outputs {
+    fn contains(&self, path: &Path) -> bool {
+        let needed = if self.edited.contains(path) {
+            MAX_BUILDS_IN_A_ROW
+        } else {
+            OUTPUT_STREAK
+        };
+        self.streaks.get(path).is_some_and(|it| *it >= needed)
+    }
+
+    /// Whether what changed between two scans, while no build ran, calls for one.
+    pub fn needs_build(&mut self, old: &Scan, new: &Scan) -> bool {
+        let mut needs_build = false;
+        for path in new.sources_changed_since(old) {
+            let states = old.sources.get(path).zip(new.sources.get(path));
+            if !self.contains(path) {
+                self.edited.extend(states.map(|_| path.clone()));
+            } else if states.is_some_and(|(old, new)| new.is_appended_to(old, path)) {
+                // Such as this program's own output, through `tee`.
+                continue;
+            }
+            needs_build = true;
+        }
+        needs_build
+    }
+
+    /// Takes what a package's first build made or rewrote for its outputs, to spare it a second.
+    pub fn add_first_build(&mut self, old: &Scan, new: &Scan) {
+        self.written = new.sources_changed_since(old).cloned().collect();
+        let created = (new.sources.keys()).filter(|path| !old.sources.contains_key(*path));
+        (self.streaks).extend(created.map(|path| (path.clone(), OUTPUT_STREAK)));
+    }
+
+    /// The files that changed during a build and may be sources.
+    pub fn after_build(&mut self, old: &Scan, new: &Scan, succeeded: bool) -> Vec<PathBuf> {
+        let mut changed = new_contents(old, new);
+        let written: BTreeSet<_> = new.sources_changed_since(old).cloned().collect();
+        // The build may have read an edit that was then undone.
+        changed.extend(written.difference(&self.written).cloned());
+        // A build that failed may not have got as far as its outputs.
+        if succeeded {
+            self.streaks.retain(|path, _| changed.contains(path));
+            self.written.clear();
+        }
+        self.written.extend(written);
+        for path in &changed {
+            *self.streaks.entry(path.clone()).or_default() += 1;
+        }
+        let sources = changed.into_iter().filter(|path| !self.contains(path));
+        sources.collect()
+    }
+}
+
+/// Formatters and generators rewrite files as they were, which is no change.
+pub(super) fn new_contents(old: &Scan, new: &Scan) -> BTreeSet<PathBuf> {
+    let differs = |path: &&PathBuf| {
+        let states = old.sources.get(*path).zip(new.sources.get(*path));
+        states.is_none_or(|(old, new)| !new.has_contents_of(old))
+    };
+    let changed = new.sources_changed_since(old);
+    changed.filter(differs).cloned().collect()
+}
