@@ -25,7 +25,22 @@ demo: build (guests "guests/compute")
 test: lint guests language-guests browser
     cargo build --locked --workspace --all-targets
     tools/lint-rust-template.sh "{{ bin }}/bindery"
+    tools/compat/build.py
+    tools/compat/check_api.py
     cargo test --locked --workspace --no-fail-fast
+
+# Check that what was written for a past release, or stored by one, still works
+compat: tools
+    cargo build --locked --workspace --all-targets
+    tools/compat/build.py
+    tools/compat/check_api.py
+    cargo test --locked --workspace --test host compat::
+
+# Compare the library's API with each release's by cargo-semver-checks, which is slow to install
+semver-checks:
+    cargo install --quiet --debug --locked --root "$BINDERY_TOOLS" cargo-semver-checks@0.51.0
+    awk '/^[^#]/ { print $2 }' tests/releases.txt | \
+        xargs -n 1 cargo semver-checks --package bindery --all-features --release-type minor --baseline-rev
 
 # Install from git and from the packaged crates, and use each binary outside the checkout
 check-install:
@@ -38,8 +53,9 @@ soak calls="1000000" kills="10000" seed="1": (guests "tests/guests/probe")
 # Check formatting and lints
 lint: tools lint-languages lint-trace-page
     shellcheck just .ci/run tools/*.sh
-    ruff check --quiet --no-cache --config tools/lint/ruff.toml bench
-    mypy --strict --no-error-summary --cache-dir /dev/null bench/guests/python
+    ruff check --quiet --no-cache --config tools/lint/ruff.toml bench tools/compat
+    ruff format --quiet --no-cache --config tools/lint/ruff.toml --diff tools/compat
+    mypy --strict --no-error-summary --cache-dir /dev/null bench/guests/python tools/compat
     cargo fmt --all --check
     cargo fmt --check --manifest-path fuzz/Cargo.toml
     cargo fmt --all --check --manifest-path guests/Cargo.toml

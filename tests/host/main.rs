@@ -4,6 +4,7 @@ mod support;
 
 mod calls;
 mod cli;
+mod compat;
 mod embedding;
 mod examples;
 mod guards;

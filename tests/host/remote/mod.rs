@@ -6,7 +6,7 @@ mod credentials;
 mod exits;
 mod failures;
 mod refusals;
-mod server;
+pub mod server;
 mod signing_in;
 mod spreading;
 

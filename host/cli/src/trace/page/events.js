@@ -27,7 +27,7 @@ import { duration } from "./dom.js";
  *   | {event: "limit-reached", reason: string}
  *   | {event: "host-lost", host: string, reason: string}
  *   | {event: "warning", message: string}
- *   | {event: "output", stream: string, text: string}
+ *   | {event: "output" | "partial-output", stream: string, text: string}
  * )} HostEvent
  */
 
@@ -93,6 +93,8 @@ export const lookOf = (e) => {
       return look("problems", "note", "warning", e.message);
     case "output":
       return look("output", "note", "", e.text.replace(/\r?\n$/, ""));
+    case "partial-output":
+      return look("output", "note", "", `${e.text}…`);
     default:
       return look("lifecycle", "note", /** @type {{event: string}} */ (e).event);
   }
