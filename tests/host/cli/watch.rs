@@ -156,8 +156,7 @@ fn run_launches_a_finished_activity_again_after_any_update() {
 struct Workbench {
     host: Running,
     cli: Cli,
-    /// A package whose update shows that the host has dealt with all that came before.
-    marker: TestPackage,
+    /// The version of `marker`, whose update shows that the host has dealt with all before it.
     marks: usize,
 }
 
@@ -184,13 +183,14 @@ impl Workbench {
     fn started_by(serve: &str, build: &str, set_up: &str) -> Self {
         let (cli, marker) = (Cli::new(), TestPackage::probe("marker"));
         let package = TestPackage::probe_with("b", &format!("[build]\ncommand = '''{build}'''"));
-        let script = format!("cp -r {} b; mkdir b/src\n{set_up}\n{serve}", package.path());
-        let host = Running::spawn(shell(&cli, &script).env("MARKER", marker.path()));
+        // A package's parent is watched, and in a shared one other tests would wake the host.
+        let copy = format!("cp -r {} b; cp -r {} marker", package.path(), marker.path());
+        let script = format!("{copy}; mkdir b/src\n{set_up}\n{serve}");
+        let host = Running::spawn(shell(&cli, &script).env("MARKER", cli.dir().join("marker")));
         host.wait_for("serving ");
         let mut bench = Self {
             host,
             cli,
-            marker,
             marks: 0,
         };
         bench.settle();
@@ -207,8 +207,9 @@ impl Workbench {
     fn settle(&mut self) {
         self.marks += 1;
         let version = format!("1.0.{}", self.marks);
-        let previous = format!("1.0.{}", self.marks - 1);
-        self.marker.edit(&previous, &version);
+        self.sh(&format!(
+            "sed -i 's/1[.]0[.][0-9]*/{version}/' marker/bindery.toml"
+        ));
         self.host.wait_for(&format!("updated marker to {version}"));
     }
 
@@ -250,17 +251,28 @@ fn saves_that_keep_the_size_and_the_time_are_seen() {
     bench.change(&format!("{}; mv twin b/src/f", twin(2)), "2");
 }
 
+/// A scan that an earlier notice set off would also find a change that gives none. No test needs
+/// this pause to pass, only to be able to fail.
+fn outlast_pending_scans() {
+    std::thread::sleep(std::time::Duration::from_millis(300));
+}
+
 #[test]
 fn changes_behind_links_are_seen() {
     let set_up = "mkdir -p far/one far/two; cd far; echo 1 | tee one/f hard soft; echo 2 > two/f
                   ln -s one current; cd ../b/src; ln ../../far/hard a; ln -s ../../far/soft b
                   ln -s ../../far/current c; ln -s ../../far/later d; ln -s .. loop; cd ../..";
     let mut bench = Workbench::new("echo saw $(cat src/a src/b src/c/f src/d).", set_up);
-    bench.change("echo 2 > far/hard", "2 1 1");
-    bench.change("echo 2 > far/new; mv far/new far/soft", "2 2 1");
-    bench.change("ln -sfn two far/current", "2 2 2");
-    bench.change("echo 3 > far/two/f", "2 2 3");
-    bench.change("echo 4 > far/later", "2 2 3 4");
+    for (script, sources) in [
+        ("echo 2 > far/hard", "2 1 1"),
+        ("echo 2 > far/new; mv far/new far/soft", "2 2 1"),
+        ("ln -sfn two far/current", "2 2 2"),
+        ("echo 3 > far/two/f", "2 2 3"),
+        ("echo 4 > far/later", "2 2 3 4"),
+    ] {
+        outlast_pending_scans();
+        bench.change(script, sources);
+    }
 }
 
 #[test]
@@ -269,10 +281,12 @@ fn a_package_is_followed_when_a_link_above_it_is_retargeted() {
     let set_up = "mkdir -p v1/deep; mv b v1/deep; ln -s deep/b/probe.wasm v1/lone.wasm
                   cp -a v1 v2; sed -i s/1.0.0/2.0.0/ v2/deep/b/bindery.toml; ln -s v1 live";
     let mut bench = Workbench::started_by(serve, "true", set_up);
+    outlast_pending_scans();
     bench.sh("ln -sfn v2 live");
     bench.host.wait_for("updated b to 2.0.0");
     bench.host.wait_for("updated lone");
     bench.settle();
+    outlast_pending_scans();
     bench.sh("touch v2/deep/b/probe.wasm");
     bench.host.wait_for_times("updated lone", 2);
 }
