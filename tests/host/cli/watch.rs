@@ -322,6 +322,19 @@ fn a_save_during_the_first_build_or_during_many_in_a_row_is_built() {
 }
 
 #[test]
+fn a_new_source_that_is_saved_during_many_builds_is_built() {
+    let mut bench = Workbench::new(&saving_during_builds(), "touch b/.saves");
+    let saves = r#"for n in 1 2 3 4; do echo "echo $n > src/new"; done > b/.saves"#;
+    bench.change(&format!("{saves}; echo 0 > b/src/new"), "4");
+}
+
+#[test]
+fn an_append_to_a_file_that_the_first_build_made_is_built() {
+    let build = format!("[ -e src/made ] || echo 0 > src/made; {SHOW_SOURCES}");
+    Workbench::new(&build, "").change("echo 1 >> b/src/made", "0 1");
+}
+
+#[test]
 fn an_edit_that_a_build_read_and_that_was_undone_is_built_again() {
     let stash = "[ ! -e .stash ] || echo stashed > src/f";
     let build = format!("{stash}; {}", saving_during_builds());

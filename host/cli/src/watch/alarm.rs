@@ -16,6 +16,7 @@ use tokio::sync::Notify;
 use crate::terminal;
 
 const MIN_POLL_INTERVAL: Duration = Duration::from_millis(500);
+const MIN_REST_AFTER_NOTICE: Duration = Duration::from_millis(150);
 /// Polling rests this many times as long as a scan takes, so a large tree costs little CPU.
 const REST_PER_SCAN: u32 = 20;
 
@@ -48,7 +49,13 @@ impl Alarm {
 
     /// Returns when these folders are worth scanning again.
     pub async fn wait(&mut self, folders: BTreeSet<PathBuf>, scan_time: Duration) {
-        if std::mem::take(&mut self.may_have_lost_watches) || folders != self.folders {
+        let rest = scan_time * REST_PER_SCAN;
+        let was_woken = std::mem::take(&mut self.may_have_lost_watches);
+        if was_woken {
+            // A busy file next to the package would otherwise keep the scans running.
+            tokio::time::sleep(MIN_REST_AFTER_NOTICE.max(rest)).await;
+        }
+        if was_woken || folders != self.folders {
             if let Err(error) = self.watch(folders) {
                 warn_of_polling(&error);
                 // The user's other programs need the watches more.
@@ -57,7 +64,7 @@ impl Alarm {
             // What changed between the last scan and now gave no notice.
             return;
         }
-        let interval = MIN_POLL_INTERVAL.max(scan_time * REST_PER_SCAN);
+        let interval = MIN_POLL_INTERVAL.max(rest);
         let notice = tokio::time::timeout(interval, self.noticed.notified()).await;
         self.may_have_lost_watches = notice.is_ok();
     }
@@ -102,4 +109,20 @@ fn warn_of_polling(error: &notify::Error) {
     terminal::warn(format_args!(
         "changes are found by polling, which is slower: {cause}"
     ));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn endless_notices_leave_time_to_rest() {
+        let (mut alarm, start) = (Alarm::new(), tokio::time::Instant::now());
+        let scan_time = Duration::from_millis(50);
+        for _ in 0..10 {
+            alarm.noticed.notify_one();
+            alarm.wait(BTreeSet::new(), scan_time).await;
+        }
+        assert_eq!(start.elapsed(), scan_time * REST_PER_SCAN * 5);
+    }
 }

@@ -21,6 +21,8 @@ pub(super) struct Outputs {
     edited: BTreeSet<PathBuf>,
     /// Files that were written during the last build, if only with the contents that they had.
     written: BTreeSet<PathBuf>,
+    /// Files that only grew during the last build, as a log does.
+    logs: BTreeSet<PathBuf>,
 }
 
 impl Outputs {
@@ -37,10 +39,11 @@ impl Outputs {
     pub fn needs_build(&mut self, old: &Scan, new: &Scan) -> bool {
         let mut needs_build = false;
         for path in new.sources_changed_since(old) {
-            let states = old.sources.get(path).zip(new.sources.get(path));
             if !self.contains(path) {
-                self.edited.extend(states.map(|_| path.clone()));
-            } else if states.is_some_and(|(old, new)| new.is_appended_to(old, path)) {
+                if new.sources.contains_key(path) {
+                    self.edited.insert(path.clone());
+                }
+            } else if self.logs.contains(path) && was_appended_to(path, old, new) {
                 // Such as this program's own output, through `tee`.
                 continue;
             }
@@ -59,6 +62,8 @@ impl Outputs {
     /// The files that changed during a build and may be sources.
     pub fn after_build(&mut self, old: &Scan, new: &Scan, succeeded: bool) -> Vec<PathBuf> {
         let mut changed = new_contents(old, new);
+        let logs = changed.iter().filter(|it| was_appended_to(it, old, new));
+        self.logs = logs.cloned().collect();
         let written: BTreeSet<_> = new.sources_changed_since(old).cloned().collect();
         // The build may have read an edit that was then undone.
         changed.extend(written.difference(&self.written).cloned());
@@ -74,6 +79,11 @@ impl Outputs {
         let sources = changed.into_iter().filter(|path| !self.contains(path));
         sources.collect()
     }
+}
+
+fn was_appended_to(path: &Path, old: &Scan, new: &Scan) -> bool {
+    let states = old.sources.get(path).zip(new.sources.get(path));
+    states.is_some_and(|(old, new)| new.is_appended_to(old, path))
 }
 
 /// Formatters and generators rewrite files as they were, which is no change.
