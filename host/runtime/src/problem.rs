@@ -132,12 +132,8 @@ impl Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(source) = &self.0.source {
             let path = source.path().to_string_lossy();
-            // A URL that was typed in place of a path may hold a password.
-            let after_login = path
-                .split_once(":/")
-                .and_then(|(_, url)| url.rsplit_once('@'));
-            match after_login {
-                Some((_, host)) => write!(f, "***@{}", printable(host))?,
+            match host_after_login(&path) {
+                Some(host) => write!(f, "***@{}", printable(host))?,
                 None => f.write_str(&printable(&path))?,
             }
             if let Some(offset) = self.offset() {
@@ -152,6 +148,12 @@ impl Display for Problem {
             None => Ok(()),
         }
     }
+}
+
+/// A URL that was typed in place of a path may hold a password or a token, and may lack a scheme.
+fn host_after_login(path: &str) -> Option<&str> {
+    let (login, host) = path.rsplit_once('@')?;
+    (login.contains(':') || host.contains(':')).then_some(host)
 }
 
 // `unwrap` and `main` print this form, and the text of the whole file would drown the message.
@@ -261,8 +263,15 @@ mod tests {
 
     #[test]
     fn a_url_in_place_of_a_path_shows_no_password() {
-        let problem = Problem::in_file(Path::new("nats://user:p@ss@host:1"), "bad");
-        assert_eq!(problem.to_string(), "***@host:1: bad");
+        let shown = |path| Problem::in_file(Path::new(path), "bad").to_string();
+        for url in [
+            "nats://user:p@ss@host:1",
+            "user:pass@host:1",
+            "token@host:1",
+        ] {
+            assert_eq!(shown(url), "***@host:1: bad");
+        }
+        assert_eq!(shown("plugins/@acme/a"), "plugins/@acme/a: bad");
     }
 
     #[test]

@@ -147,6 +147,19 @@ async fn a_lost_server_a_refused_return_and_the_recovery_are_reported() {
         .await;
     assert_eq!(host.log().matches("again: authorization").count(), 1);
     assert!(!host.log().contains("sesame"));
+    assert_eq!(host.log().matches("lost the connection").count(), 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_plain_address_that_hangs_up_is_not_blamed_on_tls() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("nats://{}", listener.local_addr().unwrap());
+    tokio::spawn(async move { while listener.accept().await.is_ok() {} });
+    let joined = TestHost::new(CONFIG)
+        .join(Nats::new(url).remote("far"))
+        .await;
+    let said = joined.unwrap_err().to_string();
+    assert!(said.contains("got nothing"), "{said}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -176,8 +176,11 @@ impl Carrier {
                     explain(&error.to_string())
                 )
             }
-            Event::Disconnected => "lost the connection to NATS; trying to connect again".into(),
-            Event::Connected => "connected to NATS again".into(),
+            Event::Disconnected => {
+                let message = "lost the connection to NATS; trying to connect again";
+                return self.warnings.report_state(message);
+            }
+            Event::Connected => return self.warnings.report_state("connected to NATS again"),
             Event::SlowConsumer(_) => "packets from NATS were dropped, since this host is a slow \
                                        consumer; give it more processor time or fewer calls"
                 .into(),

@@ -127,11 +127,21 @@ impl Dialer<'_> {
         };
         let was_silent =
             error.kind() == ConnectErrorKind::TimedOut || error.to_string().contains("got nothing");
-        if was_silent {
-            self.attempt(place, true).await
-        } else {
-            Err(error)
+        if !was_silent {
+            return Err(error);
         }
+        self.attempt(place, true).await.map_err(|tls_error| {
+            // TLS was a guess, and is not to blame if nothing answered it either.
+            let was_unanswered = tls_error.kind() == ConnectErrorKind::TimedOut
+                || ["handshake eof", "reset by peer", "Broken pipe"]
+                    .iter()
+                    .any(|words| tls_error.to_string().contains(words));
+            if was_unanswered && !wants_tls {
+                error
+            } else {
+                tls_error
+            }
+        })
     }
 
     async fn attempt(&self, place: usize, tls_first: bool) -> Result<Connection, ConnectError> {

@@ -96,6 +96,11 @@ impl Warnings {
         }
     }
 
+    /// A change of state is never held back, or the last line would name the wrong state.
+    pub fn report_state(&self, message: &str) {
+        crate::remote::warn(&self.system, message.to_owned());
+    }
+
     pub fn warn(&self, message: impl Into<String>) {
         let admitted = self.throttle.lock().admit(message.into(), Instant::now());
         if let Some(message) = admitted {
