@@ -212,6 +212,23 @@ async fn a_service_that_keeps_calling_itself_does_not_hold_up_a_shutdown() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn services_that_a_shutdown_has_no_time_for_are_reported() {
+    let probes = Probes::simulated("timeouts.shutdown = '1s'").await;
+    let (client, _service) = probes.pair().await;
+    client.gives("on destroy: sleep 3s", "").await;
+    probes.shutdown().await;
+    let log = probes.log();
+    for warning in [
+        "client:remote: the shutdown cut a call or a callback short",
+        "service:remote: the shutdown had no time left for `on-destroy`",
+    ] {
+        assert!(log.contains(warning), "{log}");
+    }
+    let has_backtrace = |event: &bindery::Event| matches!(&event.kind, bindery::EventKind::ProcessDied { backtrace, .. } if !backtrace.is_empty());
+    assert!(probes.recorded().iter().any(has_backtrace), "{log}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn calls_that_a_shutdown_has_no_time_for_are_reported() {
     let probes = Probes::simulated("").await;
     let (client, service) = probes.pair().await;

@@ -1,6 +1,7 @@
 //! The host, and the operator's requests about services and processes.
 
 use std::collections::BTreeMap;
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -275,8 +276,10 @@ impl Host {
         }
         let _ = timeout_at(services_turn, self.finish_queued_calls()).await;
         system.manage(|manager, now| manager.shutdown(now));
-        let _ = timeout_at(start + allowed, until(|| is_quiet(&system.records()))).await;
-        self.report_unfinished_calls();
+        let stopping = until(|| is_quiet(&system.records()));
+        if timeout_at(start + allowed, stopping).await.is_err() {
+            self.report_unfinished_work();
+        }
         system.close();
         self.reaped().await;
         if let Some(network) = system.network.get() {
@@ -298,14 +301,23 @@ impl Host {
         }
     }
 
-    fn report_unfinished_calls(&self) {
+    fn report_unfinished_work(&self) {
+        let services = self.snapshot().services;
+        let pids_with_services: HashSet<_> = services.iter().filter_map(|it| it.pid).collect();
         for process in self.local_processes() {
-            if process.lock().lanes.is_running_one() {
-                let message = "the shutdown cut a one-way call short; see `timeouts.shutdown`";
-                process.emit(|| EventKind::Warning {
-                    message: message.into(),
-                });
-            }
+            let is_in_one_way_call = process.lock().lanes.is_running_one();
+            let loss = if is_in_one_way_call {
+                "cut a one-way call short"
+            } else if !process.is_idle() && !process.is_dead() {
+                "cut a call or a callback short"
+            } else if pids_with_services.contains(&process.identity.pid) {
+                "had no time left for `on-destroy`"
+            } else {
+                continue;
+            };
+            process.emit(|| EventKind::Warning {
+                message: format!("the shutdown {loss}; see `timeouts.shutdown`"),
+            });
         }
     }
 
