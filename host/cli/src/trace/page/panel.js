@@ -51,7 +51,8 @@ function eventCard({ event, group, partner }) {
   const { time, event: kind, ...fields } = event;
   const facts = el("dl", "");
   for (const [name, value] of Object.entries(fields)) {
-    const lines = linesOf(name, value);
+    // How a line was split on its way here says nothing about the guest.
+    const lines = name === "already-sent" ? [] : linesOf(name, value);
     if (lines.length) facts.append(el("dt", "", name), el("dd", "", ...lines.map((line) => el("div", "", line))));
   }
   if (partner) {
