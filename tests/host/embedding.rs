@@ -445,3 +445,31 @@ async fn an_interface_behind_a_permission_keeps_out_packages_without_it() {
         &["isolated service holds no permissions"],
     );
 }
+
+/// Never run: it compiles only while each public future can be given to `tokio::spawn`.
+#[expect(dead_code)]
+fn futures_are_send(host: &Host, connection: &bindery::Connection, binder: &Binder) {
+    fn is_send(_: impl Future + Send) {}
+    is_send(host.load(""));
+    is_send(host.load_all([""]));
+    is_send(host.install(""));
+    is_send(host.restore([""]));
+    is_send(host.uninstall(""));
+    is_send(host.remove_data(""));
+    is_send(host.check([""]));
+    is_send(host.bind(""));
+    is_send(host.bind_with("", BindOptions::default()));
+    is_send(host.start_service(""));
+    is_send(host.stop_service(""));
+    is_send(host.query(""));
+    is_send(host.kill(0));
+    is_send(host.force_stop(""));
+    is_send(host.join(bindery::Nats::new("")));
+    is_send(host.shutdown());
+    is_send(host.launch("", [""]).unwrap().wait());
+    is_send(connection.ready());
+    is_send(connection.functions());
+    is_send(connection.call::<()>("", ()));
+    is_send(connection.call_wave(""));
+    is_send(binder.call::<()>("", ()));
+}

@@ -78,6 +78,24 @@ fn todays_host_uses_a_released_one() {
 }
 
 #[test]
+fn one_way_calls_sent_just_before_an_exit_reach_a_released_host() {
+    for release in releases() {
+        let server = Server::start("");
+        let (url, provider) = (server.url(), release.bindery());
+        let (near, far) = (release.probe("near", ""), release.probe("far", ""));
+        let folders = [Cli::new(), Cli::new()];
+        let offer = ["--nats", &url, "--offer", "far", far.path()];
+        let there = provider.serve(&folders[0], &offer);
+        there.ok(&["start", "far/svc"]);
+        let script = "connect 1 far/svc auto-create timeout=2m; flood 1 500; \
+                      tell 1 { print the last one }; finish";
+        let run = ["run", "--nats", &url, "--remote", "far", near.path()];
+        folders[1].ok([&run[..], &["--", script]].concat());
+        there.running.wait_for("| the last one");
+    }
+}
+
+#[test]
 fn a_released_host_uses_todays() {
     for release in releases() {
         work_together(&release, &release.bindery(), &Bindery::today());
