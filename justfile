@@ -63,6 +63,7 @@ lint: tools lint-languages lint-trace-page
     cargo clippy --locked --workspace --all-targets --release --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR" -- -D warnings
     # The library as an embedder gets it, without NATS.
     cargo clippy --locked --package bindery -- -D warnings
+    RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --document-private-items --package bindery --features nats
     # Naming a libFuzzer spares its build, and clippy links nothing.
     CUSTOM_LIBFUZZER_PATH=/dev/null cargo clippy --locked --all-targets --manifest-path fuzz/Cargo.toml -- -D warnings
 

@@ -15,7 +15,6 @@ mod socket;
 mod startup;
 
 use anyhow::{Result, bail};
-
 use measure::{Case, Figures, measure};
 
 const GUESTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/guests");

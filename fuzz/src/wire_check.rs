@@ -1,8 +1,7 @@
 //! What must hold of the wire format's reader, whatever it is given.
 
-use crate::parcel::Parcel;
-use crate::remote::framing::{Reader, append};
-use crate::remote::wire::{Message, Packet};
+use bindery_parcel::Parcel;
+use bindery_wire::{Message, Packet, Reader, append};
 
 const LIMIT: usize = 1 << 16;
 

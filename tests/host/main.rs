@@ -9,6 +9,7 @@ mod embedding;
 mod examples;
 mod guards;
 mod languages;
+mod layers;
 mod plain;
 mod python;
 mod remote;

@@ -7,24 +7,37 @@ Signatures must stay as they were: a more general one can break a caller's type 
 
 import json
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import rustdoc_json
 from releases import releases
 
 Item = dict[str, Any]
+Facts = dict[str, object]
 
 # The compiler implements these, and stable Rust cannot name them.
 UNSTABLE_TRAITS = {"Freeze", "UnsafeUnpin", "StructuralPartialEq", "TrivialClone"}
 
 
-class Api:
-    def __init__(self, package: str) -> None:
-        crate = json.loads((rustdoc_json.FOLDER / package / "bindery.json").read_text())
+def api_of(package_name: Callable[[str], str]) -> Facts:
+    """`package_name` says what a package of the workspace is called on this side."""
+    crate = Crate("bindery", package_name, {})
+    crate.add("bindery", crate.root)
+    return crate.facts
+
+
+class Crate:
+    """Adds the facts about one crate's items to a table."""
+
+    def __init__(self, name: str, package_name: Callable[[str], str], facts: Facts) -> None:
+        folder = rustdoc_json.FOLDER / package_name(name.replace("_", "-"))
+        crate = json.loads((folder / f"{name}.json").read_text())
         self.index: dict[str, Item] = crate["index"]
         self.paths: dict[str, Item] = crate["paths"]
-        self.facts: dict[str, object] = {}
-        self.add("bindery", self.index[str(crate["root"])])
+        self.root = self.index[str(crate["root"])]
+        self.package_name = package_name
+        self.facts = facts
 
     def items(self, ids: list[int | None]) -> list[Item]:
         """Private and hidden items are not in the index."""
@@ -38,8 +51,9 @@ class Api:
             return value
         if "id" in value and "path" in value:
             path = self.paths.get(str(value["id"]), {}).get("path") or [value["path"]]
-            # The standard library's types move between its three crates.
+            # Types move between the standard library's crates, and between ours.
             crate = "std" if path[0] in ("core", "alloc") else path[0]
+            crate = "bindery" if rustdoc_json.is_ours(crate) else crate
             return {"path": f"{crate}::{path[-1]}", "args": self.plain(value["args"])}
         if "is_c_variadic" in value:
             value = value | {"inputs": [kind for _, kind in value["inputs"]]}
@@ -74,7 +88,16 @@ class Api:
             elif targets := self.items([use["id"]]):
                 self.add(parent if use["is_glob"] else f"{parent}::{use['name']}", targets[0])
             else:
-                self.facts[f"{parent}::{use['name']}"] = use["source"]
+                self.add_from_other_crate(f"{parent}::{use['name']}", use)
+
+    def add_from_other_crate(self, name: str, use: Item) -> None:
+        path = self.paths.get(str(use["id"]), {}).get("path", [""])
+        if not rustdoc_json.is_ours(path[0]):
+            self.facts[name] = use["source"]
+            return
+        other = Crate(path[0], self.package_name, self.facts)
+        ids = [int(key) for key, it in other.paths.items() if it["path"] == path]
+        other.add(name, other.items([*ids])[0])
 
     def add_type(self, name: str, item: Item, kind: str, inner: Item) -> None:
         form, members, has_private = members_of(inner)
@@ -128,10 +151,10 @@ def brief(value: Any) -> str:
 
 def main() -> None:
     rustdoc_json.write_all()
-    today = Api("bindery").facts
+    today = api_of(lambda package: package)
     breaks = []
     for release in releases():
-        facts = Api(release.rename("bindery")).facts
+        facts = api_of(release.rename)
         if "bindery::Host::bind" not in facts:
             sys.exit("rustdoc's JSON has changed its format: bring check_api.py up to date")
         print(f"comparing {len(facts)} facts of the API of release {release.version}")

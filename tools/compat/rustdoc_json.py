@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Has rustdoc describe today's library and each release's, as JSON.
+"""Has rustdoc describe today's libraries and each release's, as JSON.
 
 `cargo doc` would first check every dependency again. For doctests, cargo passes those that are
 already built. So this file stands in for rustdoc under `cargo test --doc`, to learn its arguments.
@@ -20,8 +20,12 @@ PACKAGE_VARIABLES = ("CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR")
 DOCTEST_OPTIONS = ["--test-run-directory", "--test-args", "--crate-type"]
 
 
+def is_ours(crate: str) -> bool:
+    return crate.split("_")[0] == "bindery"
+
+
 def write_all() -> None:
-    """Writes FOLDER/PACKAGE/bindery.json for each."""
+    """Writes FOLDER/PACKAGE/CRATE.json for each."""
     shutil.rmtree(FOLDER, ignore_errors=True)
     FOLDER.mkdir()
     workspace.cargo(
@@ -55,7 +59,7 @@ def write(recorded: Path) -> None:
     )
 
 
-if __name__ == "__main__" and sys.argv[sys.argv.index("--crate-name") + 1] == "bindery":
+if __name__ == "__main__" and is_ours(sys.argv[sys.argv.index("--crate-name") + 1]):
     file = Path(os.environ["BINDERY_API_DIR"], f"{os.environ['CARGO_PKG_NAME']}.arguments")
     of_cargo = {name: it for name, it in os.environ.items() if name.startswith(PACKAGE_VARIABLES)}
     file.write_text(json.dumps([sys.argv[1:], of_cargo]))

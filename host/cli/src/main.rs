@@ -1,26 +1,17 @@
 //! The `bindery` command.
 
-mod building;
-mod calls;
-mod commands;
-mod console;
-mod control;
-mod exit;
-mod loading;
-mod log;
+// The layers, lowest first. Each imports only from those before it, and a test holds them to that.
+mod output;
+
 mod options;
-mod own_host;
-mod printable;
-mod progress;
-mod report;
-mod signals;
-mod systemd;
-mod terminal;
-mod trace;
+
+mod host;
+
+mod control;
+
 mod transcript;
-mod unknown_name;
-mod view;
-mod watch;
+
+mod commands;
 
 use std::process::ExitCode;
 
@@ -29,6 +20,8 @@ use clap::Parser;
 use rustix::process::{Resource, getrlimit, setrlimit};
 
 use crate::commands::Cli;
+use crate::host::signals;
+use crate::output::{debug_log, exit};
 
 fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| options::hide_credentials(error).exit());
@@ -37,6 +30,7 @@ fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    debug_log::start()?;
     let runtime = tokio::runtime::Runtime::new()
         .context("cannot start threads; see `ulimit -u` and `ulimit -n`")?;
     let outcome = runtime.block_on(async {

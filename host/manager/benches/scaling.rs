@@ -2,8 +2,9 @@
 //!
 //! Run it with `cargo bench -p bindery-manager`.
 
-use bindery_manager::*;
 use std::time::{Duration, Instant};
+
+use bindery_manager::*;
 
 const FEW: usize = 10;
 const MANY: usize = 50_000;
@@ -110,7 +111,7 @@ impl Host {
                     }
                     self.manager.finish_callback(
                         process,
-                        Answer::Binder(Some(Object(process))),
+                        CallbackResult::Binder(Some(Object(process))),
                         NOW,
                     );
                 }
@@ -120,7 +121,7 @@ impl Host {
     }
 }
 
-/// The two sizes take turns, and the best round of each counts, so that noise cancels out.
+/// The two sizes alternate, and only the fastest round of each counts, to reduce noise.
 fn compare(name: &str, from_client: bool, work: impl Fn(&mut Host)) {
     let mut hosts = [FEW, MANY].map(|size| (Host::new(size, from_client), Duration::MAX));
     for _ in 0..ROUNDS {

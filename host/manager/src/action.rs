@@ -1,8 +1,9 @@
 //! What the manager asks its caller to do.
 
-use crate::{ActivityId, ConnectionId, Identity, ProcessId, Report};
 use std::fmt;
 use std::sync::Arc;
+
+use crate::{ActivityId, ConnectionId, Identity, ProcessId, Report};
 
 /// A reference to an object. Two are equal when they reach the same object.
 ///
@@ -20,7 +21,7 @@ pub enum Action<B> {
     StartProcess {
         /// The new process.
         process: ProcessId,
-        /// Who it is.
+        /// Its identity.
         identity: Arc<Identity>,
         /// The component that is needed first.
         component: usize,
@@ -49,8 +50,8 @@ pub enum Action<B> {
         /// What happened.
         event: ConnectionEvent<B>,
     },
-    /// A connection made by [`bind_foreign`](crate::Manager::bind_foreign) has been unbound.
-    ForeignUnbound(ConnectionId),
+    /// A connection made by [`bind_remote`](crate::Manager::bind_remote) has been unbound.
+    RemoteUnbound(ConnectionId),
     /// An activity or a command is over.
     ActivityEnded {
         /// What [`launch`](crate::Manager::launch) returned.
@@ -58,11 +59,11 @@ pub enum Action<B> {
         /// How it ended.
         outcome: ActivityOutcome,
     },
-    /// Something worth tracing. It needs no answer.
+    /// An event for traces. The manager expects no reply.
     Report(Report),
 }
 
-/// What a client hears about a connection.
+/// An event that a client receives about a connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ConnectionEvent<B> {
     /// The service gave this binder.
@@ -85,8 +86,11 @@ pub enum ActivityOutcome {
     Died(Cause),
 }
 
-/// Why a process or a connection ended. It mirrors `cause` in `bindery:os`, and prints as there.
+/// Why a process or a connection ended. It prints as in the WIT, such as `not-responding`.
+// The crate `bindery` re-exports this type, so it is stable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Cause {
     /// It was no longer needed.
     Stopped,
@@ -94,7 +98,7 @@ pub enum Cause {
     Crashed,
     /// It passed a deadline.
     NotResponding,
-    /// It was ended by the operator, or to make room.
+    /// It was killed by the operator, or to free capacity.
     Killed,
     /// Its package was updated.
     Updated,
@@ -102,9 +106,9 @@ pub enum Cause {
     Uninstalled,
     /// Its host cannot be reached.
     Unreachable,
-    /// The same key is getting another binder from the service.
+    /// The same connection is getting another binder from the service.
     Replaced,
-    /// This client may no longer use the service.
+    /// The client may no longer use the service.
     Barred,
     /// Anything else.
     Other,

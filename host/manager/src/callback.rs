@@ -1,8 +1,9 @@
 //! Callbacks for guests, and their answers.
 
-use crate::{ComponentName, ConnectionEvent, ContextId, Intent};
 use std::sync::Arc;
 use std::time::Duration;
+
+use crate::{ComponentName, ConnectionEvent, ContextId, Intent};
 
 /// A callback to run now.
 #[derive(Clone, Debug)]
@@ -50,7 +51,7 @@ pub enum CallbackKind<B> {
         /// The activity.
         name: ComponentName,
     },
-    /// `wasi:cli/run`. Answer with [`Answer::Exit`].
+    /// `wasi:cli/run`. CallbackResult with [`CallbackResult::Exit`].
     RunCommand {
         /// The command.
         name: ComponentName,
@@ -69,17 +70,17 @@ pub enum CallbackKind<B> {
 pub enum ServiceCall {
     /// `on-create`.
     Create,
-    /// `on-bind`. Answer with [`Answer::Binder`].
+    /// `on-bind`. CallbackResult with [`CallbackResult::Binder`].
     Bind(Arc<Intent>),
-    /// `on-unbind`. Answer with [`Answer::Rebind`].
+    /// `on-unbind`. CallbackResult with [`CallbackResult::Rebind`].
     Unbind(Arc<Intent>),
     /// `on-rebind`.
     Rebind(Arc<Intent>),
-    /// `on-start-command`. Answer with [`Answer::Start`].
+    /// `on-start-command`. CallbackResult with [`CallbackResult::Start`].
     StartCommand {
         /// None when a sticky service is restarted.
         intent: Option<Arc<Intent>>,
-        /// Whether, and why, this start has come before.
+        /// Whether this start has been delivered before, and why it is repeated.
         flags: StartFlags,
         /// Counted from 1 for each service record.
         start_id: u32,
@@ -88,7 +89,7 @@ pub enum ServiceCall {
     Destroy,
 }
 
-/// Whether, and why, a start has come before.
+/// Whether a start has been delivered before, and why it is repeated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct StartFlags {
     /// It was answered with [`StartMode::RedeliverIntent`] and not finished.
@@ -108,9 +109,10 @@ pub enum StartMode {
     RedeliverIntent,
 }
 
-/// What a callback returned. An answer of the wrong kind counts as none, false, not sticky or 0.
+/// What a callback returned. A variant that does not match the callback is read as that callback's
+/// default: no binder, no rebind, not sticky, or exit code 0.
 #[derive(Clone, Debug)]
-pub enum Answer<B> {
+pub enum CallbackResult<B> {
     /// The callback returns nothing.
     Done,
     /// From `on-bind`.

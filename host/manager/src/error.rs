@@ -12,13 +12,13 @@ pub enum ManagerError {
     /// The request makes no sense, or names something that has gone.
     #[error("{0}")]
     Invalid(String),
-    /// The request would pass a limit.
+    /// The request would exceed a limit.
     #[error("{0}")]
     LimitReached(String),
     /// The service cannot run now.
     #[error("{0}")]
     Unavailable(String),
-    /// `connect` ran out of time. Only the manager's caller, which keeps that time, makes this.
+    /// `connect` timed out. The manager never returns this: its caller runs that timeout.
     #[error("the service gave no binder in time")]
     TimedOut,
     /// `connect` reached a service that gave no binder.

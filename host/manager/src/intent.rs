@@ -28,7 +28,7 @@ impl ComponentName {
 
 impl fmt::Display for ComponentName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // A guest may have made the name up, so control characters are escaped.
+        // The name may come from a guest, so control characters are escaped.
         write!(
             f,
             "{}/{}",
@@ -51,9 +51,9 @@ pub struct Intent {
     pub data: Option<String>,
     /// The type of the data.
     pub mime_type: Option<String>,
-    /// A set: order and repeats do not count.
+    /// Treated as a set, so order and duplicates are ignored.
     pub categories: Vec<String>,
-    /// Values for the service. They do not tell bindings apart.
+    /// Values for the service. Intents that differ only in these share a binding.
     pub extras: Vec<(String, Extra)>,
     /// Another user's copy of the service.
     pub user: Option<u32>,
@@ -113,7 +113,7 @@ impl Intent {
     }
 }
 
-/// An intent, compared by the parts that tell bindings apart.
+/// An intent as a map key. It compares only the fields that distinguish bindings.
 #[derive(Clone)]
 pub(crate) struct BindingKey(pub Arc<Intent>);
 

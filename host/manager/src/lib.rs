@@ -4,8 +4,8 @@
 //! `bindery` asks for one exact version. Use `bindery` itself.
 //!
 //! A [`Manager`] does no I/O and has no clock. Each method takes a request or a report, with the
-//! time since the host started, and leaves [`Action`]s for the caller to carry out in order. After
-//! any method that takes the time, drain [`Manager::poll_action`] and look at
+//! time since the host started, and queues [`Action`]s for the caller to carry out in order. After
+//! any method that takes the time, drain [`Manager::poll_action`] and check
 //! [`Manager::next_deadline`] again.
 //!
 //! An id stays safe to use after its record has gone: the request is refused or ignored.
@@ -60,21 +60,23 @@
 mod action;
 mod callback;
 mod error;
+mod escape;
 mod identity;
 mod ids;
 mod intent;
 mod manager;
+mod ordered_set;
 mod policy;
 mod records;
 mod report;
 mod request;
-mod roster;
 mod snapshot;
 mod spec;
 
 pub use action::{Action, ActivityOutcome, Binder, Cause, ConnectionEvent};
-pub use callback::{Answer, Callback, CallbackKind, ServiceCall, StartFlags, StartMode};
+pub use callback::{Callback, CallbackKind, CallbackResult, ServiceCall, StartFlags, StartMode};
 pub use error::ManagerError;
+pub use escape::{is_unprintable, printable, visible};
 pub use identity::{Identity, IdentityKind};
 pub use ids::{ActivityId, ConnectionId, ContextId, ProcessId};
 pub use intent::{ComponentName, Extra, Intent};

@@ -7,16 +7,16 @@ mod associations;
 mod bars;
 mod bind;
 mod binding;
+mod capacity;
 mod death;
-mod foreign;
 mod install;
-mod neglect;
 mod notify;
+mod oom_management;
 mod process;
 mod queue;
+mod remote;
 mod resolve;
 mod restart;
-mod room;
 mod scores;
 mod service;
 mod shutdown;
@@ -27,29 +27,28 @@ mod start;
 mod timers;
 mod unbind;
 
-pub(crate) use self::{
-    accounts::Charge,
-    notify::KeyRecord,
-    queue::Queue,
-    room::Tenancy,
-    scores::{Lift, Standing},
-    start::Starts,
-    timers::{GuestTimer, TimerKey},
-};
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
 
+use slotmap::SlotMap;
+
+pub(crate) use self::accounts::Charge;
+pub(crate) use self::capacity::ProcessUsage;
+pub(crate) use self::notify::KeyRecord;
+pub(crate) use self::queue::Queue;
+pub(crate) use self::scores::{BoostTarget, Priority};
+pub(crate) use self::start::Starts;
+pub(crate) use self::timers::{GuestTimer, TimerKey};
 use crate::ids::{AppBindId, IntentBindId, ServiceId};
+use crate::ordered_set::OrderedSet;
 use crate::records::{
     ActivityRecord, AppBindRecord, ConnectionRecord, ContextRecord, IntentBindRecord, ProcessKey,
     ProcessRecord, ServiceKey, ServiceRecord,
 };
-use crate::roster::Roster;
 use crate::{
     Action, ActivityId, Binder, ConnectionId, ContextId, PackageSpec, Policy, ProcessId, Report,
 };
-use slotmap::SlotMap;
-use std::collections::{BTreeMap, HashMap, VecDeque};
-use std::sync::Arc;
-use std::time::Duration;
 
 /// The records of one host, and every rule about their lifetime, restart and priority.
 ///
@@ -72,33 +71,33 @@ pub struct Manager<B> {
     operator_contexts: BTreeMap<u32, ContextId>,
     shared_processes: HashMap<ProcessKey, ProcessId>,
     services_by_key: HashMap<ServiceKey, ServiceId>,
-    pending_restarts: HashMap<ProcessKey, Roster<ServiceId>>,
+    pending_restarts: HashMap<ProcessKey, OrderedSet<ServiceId>>,
     updates: HashMap<Arc<str>, install::Update>,
     bars: bars::Bars,
     timers: timers::Timers,
     accounts: accounts::Accounts,
-    room: room::Room,
+    capacity: capacity::Capacity,
     associations: associations::Associations,
     shutdown: Option<shutdown::Shutdown>,
-    tally: Tally,
+    totals: Totals,
     last: Serials,
 
     /// Processes whose score may be out of date.
-    unscored: Vec<ProcessId>,
-    /// Retiring processes that may have run their last callback.
-    leaving: VecDeque<ProcessId>,
+    stale_scores: Vec<ProcessId>,
+    /// Retiring processes that may have run their last callback, and so may be ready to kill.
+    retire_queue: VecDeque<ProcessId>,
 }
 
-/// Totals that would otherwise take a walk over the records.
+/// Running totals, kept so that no request has to scan the records.
 #[derive(Default)]
-struct Tally {
+struct Totals {
     live_services: usize,
     services_awaiting_process: usize,
     lifecycle_callbacks: usize,
     destroys: usize,
 }
 
-/// The last number given out, of each kind.
+/// The last serial number issued, for each kind of record.
 #[derive(Default)]
 struct Serials {
     pid: u64,
@@ -136,13 +135,13 @@ impl<B: Binder> Manager<B> {
             bars: Default::default(),
             timers: Default::default(),
             accounts: Default::default(),
-            room: Default::default(),
+            capacity: Default::default(),
             associations: Default::default(),
             shutdown: None,
-            tally: Tally::default(),
+            totals: Totals::default(),
             last: Serials::default(),
-            unscored: Vec::new(),
-            leaving: VecDeque::new(),
+            stale_scores: Vec::new(),
+            retire_queue: VecDeque::new(),
         };
         manager.request(Duration::ZERO, Self::add_operator);
         manager
@@ -153,7 +152,8 @@ impl<B: Binder> Manager<B> {
         self.actions.pop_front()
     }
 
-    /// Does the work of one public method, and then all that follows from it.
+    /// Runs the body of a public method, then updates scores, kills finished or surplus processes
+    /// and advances a shutdown until nothing more changes.
     fn request<T>(&mut self, now: Duration, work: impl FnOnce(&mut Self) -> T) -> T {
         self.now = self.now.max(now);
         let result = work(self);

@@ -1,7 +1,8 @@
 //! The operator's settings.
 
-use crate::ComponentName;
 use std::time::Duration;
+
+use crate::ComponentName;
 
 /// The permission to name another user, and to run a `single-user` service once for all users.
 pub const CROSS_USER: &str = "bindery.permission.CROSS_USER";
@@ -19,7 +20,7 @@ pub struct Policy {
     pub total_memory: u64,
     /// `limits.processes`: how many may run.
     pub processes: usize,
-    /// `limits.cached-processes`: how many may stay with nothing to do.
+    /// `limits.cached-processes`: how many idle processes may be kept.
     pub cached_processes: usize,
     /// `limits.intent`: the largest [`Intent::size`](crate::Intent::size).
     pub intent_size: usize,
@@ -57,8 +58,8 @@ pub struct PackageLimits {
     pub connections: usize,
     /// `limits.timers`: timers set, for each process.
     pub timers: usize,
-    /// `limits.bindings`: bindings that the package was the first to ask for, until their service
-    /// has stopped and heard the last of them.
+    /// `limits.bindings`: bindings that the package created. Each counts until its service has
+    /// stopped and has run its last callback for that binding.
     pub bindings: usize,
     /// `limits.pending-starts`: starts not yet answered, or kept for redelivery.
     pub pending_starts: usize,
@@ -87,15 +88,15 @@ impl PackageLimits {
 /// The `[restart]` table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RestartPolicy {
-    /// The wait before the first restart.
+    /// The delay before the first restart.
     pub delay: Duration,
-    /// What each early death multiplies the wait by.
+    /// The factor by which each early death multiplies the delay.
     pub factor: u32,
-    /// The longest wait, and how long a bar lasts.
+    /// The maximum delay, which is also how long a bar lasts.
     pub max_delay: Duration,
-    /// How long a service must live for its death not to be early.
+    /// A death is early if the service had been running for less than this.
     pub reset_after: Duration,
-    /// How many early crashes in a row lead to a bar.
+    /// How many consecutive early crashes lead to a bar.
     pub crash_limit: u32,
 }
 

@@ -4,22 +4,24 @@
 //! [`AppBindRecord`] for each client [`ProcessRecord`], which has a [`ConnectionRecord`] for each
 //! bind. A connection also belongs to the [`ContextRecord`] that made it.
 
-use crate::ids::{AppBindId, IntentBindId, ServiceId};
-use crate::intent::BindingKey;
-use crate::manager::{
-    Charge, GuestTimer, KeyRecord, Lift, Queue, Standing, Starts, Tenancy, TimerKey,
-};
-use crate::roster::Roster;
-use crate::{
-    ActivityId, ActivityOutcome, Cause, ComponentName, ConnectionId, ConnectionInfo, ContextId,
-    Delivery, Identity, Intent, Origin, PackageSpec, ProcessId, ServiceInfo, ServiceSpec,
-};
-use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A process across its runs.
+use rustc_hash::FxHashMap;
+
+use crate::ids::{AppBindId, IntentBindId, ServiceId};
+use crate::intent::BindingKey;
+use crate::manager::{
+    BoostTarget, Charge, GuestTimer, KeyRecord, Priority, ProcessUsage, Queue, Starts, TimerKey,
+};
+use crate::ordered_set::OrderedSet;
+use crate::{
+    ActivityId, ActivityOutcome, Cause, ComponentName, ConnectionId, ConnectionInfo, ContextId,
+    Delivery, Identity, Intent, Origin, PackageSpec, ProcessId, ServiceInfo, ServiceSpec,
+};
+
+/// Identifies a process across restarts, unlike a [`ProcessId`], which names one run.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct ProcessKey {
     pub package: Arc<str>,
@@ -33,33 +35,33 @@ pub(crate) struct ProcessRecord<B> {
     pub identity: Arc<Identity>,
     pub key: ProcessKey,
     pub role: Role,
-    pub stage: Stage,
+    pub stage: ProcessStage,
     /// The version of the package that it was started from.
     pub package: Arc<PackageSpec>,
-    /// The package that its room and its requests count against.
+    /// The package that is charged for its capacity and its requests.
     pub account: Arc<str>,
-    pub born: Duration,
+    pub created_at: Duration,
     /// Set when it is to be killed after its last lifecycle callback.
     pub retiring: Option<Cause>,
-    /// Set when it runs an old version. It is killed at this deadline at the latest.
+    /// Set when an update has replaced its package. The timer kills it if it has not finished.
     pub superseded: Option<TimerKey>,
-    pub services: Roster<ServiceId>,
+    pub services: OrderedSet<ServiceId>,
     pub started_services: usize,
-    pub activities: Roster<ActivityId>,
-    pub contexts: Roster<ContextId>,
+    pub activities: OrderedSet<ActivityId>,
+    pub contexts: OrderedSet<ContextId>,
     pub application_contexts: BTreeMap<usize, ContextId>,
     pub connections: usize,
-    /// By component and key.
+    /// The connection keys in use, by component and key.
     pub keys: HashMap<(usize, u64), KeyRecord<B>>,
-    /// Where the latest `debug-unbind` keys were unbound.
+    /// Where recent `debug-unbind` keys were unbound, to explain a second unbind.
     pub unbound_keys: VecDeque<((usize, u64), Origin)>,
-    /// By component and token.
+    /// The guest's timers, by component and token.
     pub timers: HashMap<(usize, u64), GuestTimer>,
     /// The bindings whose binder lives in this process.
-    pub lent: Roster<IntentBindId>,
+    pub hosted_binders: OrderedSet<IntentBindId>,
     pub queue: Queue<B>,
-    pub standing: Standing,
-    pub tenancy: Tenancy,
+    pub priority: Priority,
+    pub usage: ProcessUsage,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,8 +80,8 @@ impl Role {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stage {
-    /// Not asked for yet: the package's old version is still on its way out.
+pub(crate) enum ProcessStage {
+    /// Not started yet, because processes of the package's old version are still running.
     Held {
         component: usize,
     },
@@ -94,7 +96,7 @@ pub(crate) struct ContextRecord {
     pub component: usize,
     pub name: ComponentName,
     pub kind: ContextKind,
-    pub connections: Roster<ConnectionId>,
+    pub connections: OrderedSet<ConnectionId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -109,10 +111,10 @@ pub(crate) struct ActivityRecord {
     pub name: ComponentName,
     pub process: ProcessId,
     pub component: usize,
-    pub life: ActivityLife,
+    pub stage: ActivityStage,
 }
 
-pub(crate) enum ActivityLife {
+pub(crate) enum ActivityStage {
     AwaitingProcess { args: Vec<String> },
     Command,
     Live(ContextId),
@@ -151,22 +153,22 @@ pub(crate) struct ServiceRecord {
     pub info: Arc<ServiceInfo>,
     pub declaration: Declaration,
     pub process_key: ProcessKey,
-    /// The package that its process counts against.
+    /// The package that is charged for its process.
     pub account: Arc<str>,
-    pub life: Life,
+    pub stage: ServiceStage,
     pub bindings: HashMap<BindingKey, IntentBindId>,
-    pub binding_order: Roster<IntentBindId>,
+    pub binding_order: OrderedSet<IntentBindId>,
     pub auto_creates: usize,
     pub starts: Starts,
-    /// Whether whoever is waiting for `on-create` is in the foreground.
+    /// Whether a foreground process is waiting for `on-create`.
     pub foreground: bool,
-    /// The last wait before a restart, unless it has been reset.
+    /// The previous restart delay, or `None` if the backoff has been reset.
     pub backoff: Option<Duration>,
     pub restarts: u32,
     pub last_request: Duration,
     /// Its `allow-oom-management` connections.
-    pub managed: Roster<ConnectionId>,
-    pub attention: Attention,
+    pub managed: OrderedSet<ConnectionId>,
+    pub oom_boost: Boost,
 }
 
 impl ServiceRecord {
@@ -176,8 +178,8 @@ impl ServiceRecord {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Life {
-    /// Only passive connections wait for it.
+pub(crate) enum ServiceStage {
+    /// Not running. The record exists only for connections without `auto-create`.
     Idle,
     AwaitingProcess(ProcessId),
     Running {
@@ -185,27 +187,28 @@ pub(crate) enum Life {
         context: ContextId,
         since: Duration,
     },
-    /// It has lost its instance, and the request that is under way will decide what follows.
-    Stranded,
+    /// Its instance has ended. This stage is temporary: before the current request returns, the
+    /// service is restarted or brought down.
+    Detached,
     Restarting(TimerKey),
 }
 
-impl Life {
+impl ServiceStage {
     pub fn process(self) -> Option<ProcessId> {
         match self {
             Self::AwaitingProcess(process) | Self::Running { process, .. } => Some(process),
-            Self::Idle | Self::Stranded | Self::Restarting(_) => None,
+            Self::Idle | Self::Detached | Self::Restarting(_) => None,
         }
     }
 }
 
-/// Whether `allow-oom-management` connections still lift a service.
+/// Whether a service's `allow-oom-management` connections still boost its priority.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Attention {
+pub(crate) enum Boost {
     /// It has no such connection.
-    Unwatched,
-    Watched(TimerKey),
-    Neglected,
+    Unmanaged,
+    Active(TimerKey),
+    Expired,
 }
 
 pub(crate) struct IntentBindRecord<B> {
@@ -213,30 +216,30 @@ pub(crate) struct IntentBindRecord<B> {
     pub intent: Arc<Intent>,
     pub charge: Charge,
     pub phase: BindPhase,
-    pub offer: Offer<B>,
-    /// Whether whoever last bound or unbound is in the foreground.
+    pub result: BindResult<B>,
+    /// Whether the client that last bound or unbound is in the foreground.
     pub foreground: bool,
     pub clients: FxHashMap<ProcessId, AppBindId>,
-    pub client_order: Roster<AppBindId>,
+    pub client_order: OrderedSet<AppBindId>,
 }
 
 /// What the service's instance has been told about a binding.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum BindPhase {
-    Unasked,
-    /// `on-unbind` is owed.
+    NotRequested,
+    /// It has received `on-bind` or `on-rebind`, so it must later receive `on-unbind`.
     Bound,
-    /// `on-unbind` has not answered yet.
+    /// `on-unbind` has not returned yet.
     Unbinding,
     WantsRebind,
-    /// `on-unbind` answered false: the instance hears no more.
-    Silent,
+    /// `on-unbind` returned false, so the instance gets no more callbacks for this binding.
+    RebindDeclined,
 }
 
-/// What a binding has for its clients.
+/// The result of `on-bind`, which is cached for every client of the binding.
 #[derive(Clone, PartialEq)]
-pub(crate) enum Offer<B> {
-    /// No answer yet, or a binder that has died.
+pub(crate) enum BindResult<B> {
+    /// `on-bind` has not returned yet, or its binder has died.
     Nothing,
     Null,
     Binder(B),
@@ -245,7 +248,7 @@ pub(crate) enum Offer<B> {
 pub(crate) struct AppBindRecord {
     pub binding: IntentBindId,
     pub client: ProcessId,
-    pub connections: Roster<ConnectionId>,
+    pub connections: OrderedSet<ConnectionId>,
 }
 
 pub(crate) struct ConnectionRecord<B> {
@@ -257,14 +260,14 @@ pub(crate) struct ConnectionRecord<B> {
     pub target: Target,
     /// The other host, if the service is not on this one.
     pub host: Option<Arc<str>>,
-    pub holds: Offer<B>,
-    /// The tickets of its latest such callbacks, which may still be queued.
+    pub holds: BindResult<B>,
+    /// The tickets of its latest connected and null-binding callbacks, which may still be queued.
     pub connected_ticket: Option<u64>,
     pub null_ticket: Option<u64>,
-    pub lift: Option<Lift>,
+    pub boost_target: Option<BoostTarget>,
     pub origin: Option<Origin>,
     pub since: Duration,
-    /// The account that the table of associations has it under, if there was room.
+    /// Its account in the table of associations, or `None` if the table was full.
     pub associated: Option<Arc<str>>,
 }
 
@@ -274,6 +277,6 @@ pub(crate) enum Target {
         service: ServiceId,
         app_bind: AppBindId,
     },
-    Foreign,
+    Remote,
     Dead,
 }

@@ -1,10 +1,11 @@
 //! What the manager tells traces and operators.
 
-use crate::{BindFlags, Cause, ComponentName, Identity};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Which service record is meant.
+use crate::{BindFlags, Cause, ComponentName, Identity};
+
+/// Identifies a service record.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ServiceInfo {
     /// The service.
@@ -17,7 +18,7 @@ pub struct ServiceInfo {
     pub process_name: Arc<str>,
 }
 
-/// Which connection is meant.
+/// Identifies a connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConnectionInfo {
     /// Counted from 1 and never reused.
@@ -57,7 +58,7 @@ pub enum Report {
         /// The id that its `on-start-command` will get.
         start_id: u32,
     },
-    /// A stop found a record, or a service stopped itself.
+    /// A stop was requested for a service that has a record, or a service stopped itself.
     StopRequested {
         /// Who asked.
         caller: Arc<Identity>,
@@ -71,7 +72,7 @@ pub enum Report {
         /// Why.
         cause: Cause,
     },
-    /// The answer of `on-bind` was kept for a binding's clients.
+    /// The result of `on-bind` was cached for a binding's clients.
     Published {
         /// The service.
         service: Arc<ServiceInfo>,
@@ -91,9 +92,9 @@ pub enum Report {
     Barred {
         /// The full name of the process.
         process_name: Arc<str>,
-        /// The one package that is refused, if its calls were to blame. None if the process is bad.
+        /// The one package that is barred, if its calls were to blame. `None` if all callers are.
         caller: Option<Arc<str>>,
-        /// How many crashes there were in a row.
+        /// The number of consecutive crashes.
         crashes: u32,
         /// How long the bar lasts.
         duration: Duration,

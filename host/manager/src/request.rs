@@ -1,8 +1,9 @@
 //! What a client passes to a bind.
 
-use crate::Intent;
 use std::fmt;
 use std::sync::Arc;
+
+use crate::Intent;
 
 bitflags::bitflags! {
     /// The flags of a bind, in the order of `bind-flags` in `bindery:os`.
@@ -12,19 +13,19 @@ bitflags::bitflags! {
         const AUTO_CREATE = 1 << 0;
         /// Remember where the key is unbound, to explain a second unbind.
         const DEBUG_UNBIND = 1 << 1;
-        /// Give the service's callbacks the background time.
+        /// Give the service's callbacks the background timeout.
         const NOT_FOREGROUND = 1 << 2;
         /// The service matters more than the client.
         const ABOVE_CLIENT = 1 << 3;
-        /// Stop lifting the service after 30 minutes without a bind or a start.
+        /// Stop boosting the service after 30 minutes without a bind or a start.
         const ALLOW_OOM_MANAGEMENT = 1 << 4;
-        /// Do not lift the service's score.
+        /// Do not boost the service's priority.
         const WAIVE_PRIORITY = 1 << 5;
         /// Give the service the client's own score.
         const IMPORTANT = 1 << 6;
         /// Give the service the score of the activity that binds it.
         const ADJUST_WITH_ACTIVITY = 1 << 7;
-        /// Lift the service no further than 250.
+        /// Boost the service to a score of 250 at best.
         const NOT_PERCEPTIBLE = 1 << 8;
         /// Among cached processes, kill the service's last.
         const TREAT_LIKE_ACTIVITY = 1 << 9;

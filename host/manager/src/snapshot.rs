@@ -1,9 +1,10 @@
 //! The records as plain data, for `ps` and `dump`. Every list is in a stable order.
 
-use crate::{ComponentName, ConnectionInfo, Identity, Intent, ServiceInfo};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
+
+use crate::{ComponentName, ConnectionInfo, Identity, Intent, ServiceInfo};
 
 /// Everything that the manager holds, at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,7 +17,7 @@ pub struct Snapshot {
     pub other_connections: Vec<ConnectionSnapshot>,
     /// Activities and commands, oldest first.
     pub activities: Vec<ActivitySnapshot>,
-    /// Bad processes and barred packages.
+    /// Barred processes, and packages barred from a process.
     pub barred: Vec<BarSnapshot>,
     /// Who has been bound to whom. Old pairs are forgotten when the table is full.
     pub associations: Vec<Association>,
@@ -50,7 +51,7 @@ pub enum ProcessState {
     Starting,
     /// It is up, and something needs it.
     Running,
-    /// It is up, and nothing lifts its score.
+    /// It is up, and nothing boosts its priority.
     Cached,
     /// It will be killed after its last lifecycle callback.
     Ending,
@@ -77,13 +78,13 @@ pub enum ScoreReason {
     Outside,
     /// It holds an activity or a command.
     Activity,
-    /// A lifecycle callback is owed or running.
+    /// A lifecycle callback is pending or running.
     Callback,
     /// It holds a started service.
     Started,
     /// This client is bound to it.
     BoundBy(Arc<Identity>),
-    /// Nothing lifts it.
+    /// Nothing boosts it.
     Cached,
 }
 
@@ -94,9 +95,7 @@ impl fmt::Display for ScoreReason {
             Self::Activity => f.pad("activity"),
             Self::Callback => f.pad("lifecycle callback"),
             Self::Started => f.pad("started service"),
-            Self::BoundBy(client) => {
-                f.pad(&format!("bound by {}", client.process_name.escape_debug()))
-            }
+            Self::BoundBy(client) => f.pad(&format!("bound by {}", client.process.escape_debug())),
             Self::Cached => f.pad("cached"),
         }
     }
@@ -122,7 +121,7 @@ pub struct ServiceSnapshot {
 /// Where a service record is in its life. It prints as one lower-case word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ServiceState {
-    /// Only passive connections wait for it.
+    /// It is not running, and has only connections without `auto-create`.
     Waiting,
     /// Its process is not up yet.
     Starting,
@@ -151,7 +150,7 @@ impl fmt::Display for ServiceState {
 pub struct BindingSnapshot {
     /// The intent of whoever bound first.
     pub intent: Arc<Intent>,
-    /// What a new connection would be at once.
+    /// The state that a new connection would have immediately.
     pub state: ConnectionState,
     /// The processes bound to it.
     pub clients: Vec<ClientSnapshot>,
@@ -180,13 +179,13 @@ pub struct ConnectionSnapshot {
 /// What a connection has from its service. It prints as one lower-case word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ConnectionState {
-    /// Nothing, for now.
+    /// No binder yet, but one may come.
     Waiting,
     /// A binder.
     Connected,
     /// A null binding.
     Null,
-    /// Nothing, for good.
+    /// No binder, and none will ever come.
     Dead,
 }
 
@@ -210,14 +209,14 @@ pub struct ActivitySnapshot {
     pub process: Arc<Identity>,
 }
 
-/// A bad process, or a package barred from a process.
+/// A barred process, or a package barred from a process.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct BarSnapshot {
     /// The full name of the process.
     pub process_name: Arc<str>,
     /// The user it runs as.
     pub user: u32,
-    /// The one package that is refused. None if all are.
+    /// The one package that is barred. `None` if all callers are.
     pub caller: Option<Arc<str>>,
     /// The time left.
     pub ends_in: Duration,

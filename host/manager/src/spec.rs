@@ -1,21 +1,22 @@
 //! What the manager needs to know of a package.
 
-use crate::{Intent, PackageLimits};
 use std::sync::Arc;
 use std::time::Duration;
+
+use crate::{Intent, PackageLimits};
 
 /// A package, as its manifest and the operator's settings describe it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PackageSpec {
     /// The package's name.
     pub name: Arc<str>,
-    /// The permissions that it holds: asked for, and granted.
+    /// The permissions that it both requested and was granted.
     pub permissions: Vec<String>,
     /// Its limits.
     pub limits: PackageLimits,
-    /// Its own time for foreground callbacks, in place of the policy's.
+    /// Overrides the policy's timeout for foreground callbacks.
     pub foreground: Option<Duration>,
-    /// Its own time for other callbacks, in place of the policy's.
+    /// Overrides the policy's timeout for background callbacks.
     pub background: Option<Duration>,
     /// Its services, in the manifest's order.
     pub services: Vec<ServiceSpec>,
@@ -57,7 +58,7 @@ pub struct ServiceSpec {
     pub exported: bool,
     /// What other packages must hold to use it.
     pub permission: Option<String>,
-    /// The intents that it answers without being named.
+    /// The intents that it matches when they do not name it.
     pub filter: Filter,
     /// Whether it gets a process to itself, with no permissions.
     pub isolated: bool,
@@ -98,7 +99,7 @@ pub struct ActivitySpec {
     pub command: bool,
 }
 
-/// The intents that a service answers. An empty filter matches nothing.
+/// The intents that a service matches. An empty filter matches nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Filter {
     /// An intent's action, if it has one, must be among these.

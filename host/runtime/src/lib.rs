@@ -15,39 +15,90 @@
 //! # }
 //! ```
 //!
+//! # A tour
+//!
+//! - **The host.** [`Host::new`] starts one on your tokio runtime. [`Host::builder`] also takes a
+//!   [`Config`] of limits and grants, and a state folder. End it with [`Host::shutdown`].
+//! - **Packages.** A package is a folder with a `bindery.toml` and its components, or a lone
+//!   `.wasm` file. [`Host::load`] uses one where it is, and [`Host::install`] copies it into the
+//!   state folder. Loading a name again updates the running package.
+//! - **Services.** An [`Intent`] describes the service that you want, by its name or by an action
+//!   that it declares. [`Host::query`] lists the matches, and [`Host::bind`] gives a [`Connection`],
+//!   which keeps the service running until it is dropped and follows it through restarts.
+//! - **Calls.** [`Connection::call`] takes and returns serde values, and checks them against the
+//!   function's WIT type. A [`Binder`] or a [`Resource`] in a result refers to an object in a guest.
+//! - **Programs.** [`Host::launch`] runs an [`Activity`] or a `wasi:cli` command.
+//! - **Your own interfaces.** [`HostBuilder::interface`] lets guests import functions of yours,
+//!   which see their caller as a [`Guest`].
+//! - **Looking inside.** The library never prints. [`Host::events`] streams what happens, guests'
+//!   output included, and [`Host::snapshot`] gives every process and binding. Its inner steps go to
+//!   `tracing`, under the target `bindery`.
+//!
+//! # Errors
+//!
+//! Everything returns an [`Error`]. A package or a config that is refused gives [`Problems`], each
+//! with its place in the file and a line of help. A guest that crashes or hangs fails only the
+//! calls that it was sent, with a [`RemoteError`]:
+//!
+//! ```no_run
+//! # async fn example(compute: bindery::Connection) -> bindery::Result<()> {
+//! use bindery::{Error, RemoteError};
+//!
+//! match compute.call::<i32>("add", (1, 1)).await {
+//!     Ok(sum) => println!("{sum}"),
+//!     Err(Error::Call(RemoteError::DeadObject)) => println!("it died, and will be restarted"),
+//!     Err(other) => return Err(other),
+//! }
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # Features
+//!
+//! `nats` adds `Host::join`, which binds services on other hosts through a NATS server. It is off
+//! by default.
+//!
+//! # Stability
+//!
 //! Later releases only add to what is documented here. Hidden items serve the `bindery` command
 //! and may change, as may the wording of messages.
 
 #![warn(missing_docs)]
+// Without other hosts, nothing uses the kernel's side of them.
+#![cfg_attr(not(feature = "nats"), allow(dead_code))]
+
+// The layers, lowest first. Each imports only from those before it, and a test holds them to that.
+mod model;
+
+mod package;
+
+mod component;
+
+mod kernel;
+
+mod capabilities;
+
+mod link;
+
+#[cfg(feature = "nats")]
+mod remote;
 
 mod api;
-mod code_cache;
-mod config;
-mod engine;
-mod load;
-mod manifest;
-mod os;
-mod os_limits;
-mod parcel;
-mod problem;
-mod process;
-mod remote;
-mod route;
-mod source;
-mod state;
-mod system;
-mod text;
-mod types;
 
-pub use api::*;
-pub use config::Config;
-pub use manifest::Package;
-pub use parcel::RemoteError;
-pub use problem::{Problem, Problems};
-pub use process::Guest;
+pub use api::{
+    Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder, Resource,
+};
+pub use kernel::process::Guest;
+pub use model::{
+    BindOptions, Cause, Error, Event, EventKind, Extra, FunctionInfo, Identity, IdentityKind,
+    Intent, PackageInfo, Problem, Problems, RemoteError, Result, ServiceInfo, StdStream, snapshot,
+};
+#[doc(hidden)]
+pub use model::{closest, nearest_first, visible};
+pub use package::manifest::Package;
+#[doc(hidden)]
+pub use package::toml::{parse_duration, read_text};
 #[cfg(feature = "nats")]
 pub use remote::Nats;
-#[doc(hidden)]
-pub use source::{parse_duration, read_text};
 /// The version of wasmtime that [`HostBuilder::interface`] takes a linker of.
 pub use wasmtime;

@@ -4,6 +4,7 @@ mod bad_input;
 mod build;
 mod call;
 mod control;
+mod debug_log;
 mod habits;
 mod install;
 mod run;

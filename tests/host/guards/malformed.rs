@@ -1,10 +1,10 @@
 //! A guest that sends what is not a value ends, and whoever it was meant for never sees it.
 
 use bindery::Cause;
+use wit_component::StringEncoding::{UTF8, UTF16};
 
 use crate::calls::HEAP;
 use crate::support::{Probes, from_wit_encoded};
-use wit_component::StringEncoding::{UTF8, UTF16};
 
 #[tokio::test(start_paused = true)]
 async fn a_malformed_result_ends_the_callee_alone() {

@@ -1,7 +1,8 @@
 //! Guests that spin or sleep. Only the spinners need real time.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bindery::{Cause, Intent};

@@ -11,10 +11,10 @@ mod signing_in;
 mod spreading;
 
 use bindery::{Connection, Nats};
-
-use crate::support::*;
 use credentials::Operator;
 use server::Server;
+
+use crate::support::*;
 
 /// Restarts are quick, and the lease long enough that a busy machine loses no host.
 const CONFIG: &str = "restart.delay = '10ms'\ntimeouts.lease = '20s'\n";

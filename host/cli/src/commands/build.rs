@@ -4,7 +4,8 @@ use std::process::ExitCode;
 use bindery::Host;
 use clap::Args;
 
-use crate::{building, progress, terminal};
+use crate::host::build_command;
+use crate::output::{progress, terminal};
 
 /// Run packages' build commands, and compile them so that they load quickly
 #[derive(Args)]
@@ -18,7 +19,7 @@ pub struct Build {
 impl Build {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         for path in &self.paths {
-            let package = building::build(path).await?;
+            let package = build_command::build(path).await?;
             progress::compiling(Host::new()?.compile(&package)).await?;
             terminal::say(format_args!(
                 "built {} {}",

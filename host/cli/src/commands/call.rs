@@ -6,12 +6,14 @@ use anyhow::{Context, ensure};
 use bindery::{Host, StdStream};
 use clap::Args;
 
-use crate::calls::{Calls, LONGEST_CALL};
-use crate::control::{self, Request};
-use crate::exit::Exit;
+use crate::control;
+use crate::control::Request;
+use crate::host::caller::{Calls, MAX_CALL_LEN};
+use crate::host::{own, startup};
 use crate::options::HostOptions;
-use crate::printable::shell_word;
-use crate::{loading, own_host, terminal};
+use crate::output::exit::Exit;
+use crate::output::quoting::shell_word;
+use crate::output::terminal;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -51,7 +53,7 @@ impl Call {
             return self.on_the_running_host(calls).await;
         }
         // Standard output is for the results alone, as it is with a running host.
-        own_host::attended(&self.options, StdStream::Stderr, async |host| {
+        own::attended(&self.options, StdStream::Stderr, async |host| {
             let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
             while let Some(result) = calls.next().await? {
                 terminal::print(result)?;
@@ -82,8 +84,8 @@ impl Call {
     async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
         let lone = self.lone_component().map(Path::to_owned);
         let paths: Vec<_> = lone.iter().chain(&self.load).cloned().collect();
-        loading::prepare(&paths, false, &self.options).await?;
-        let packages = loading::load(host, &paths, &self.options).await?;
+        startup::prepare(&paths, false, &self.options).await?;
+        let packages = startup::load(host, &paths, &self.options).await?;
         if lone.is_none() {
             return Ok(self.service.clone());
         }
@@ -124,11 +126,11 @@ fn read_call(argument: &str) -> anyhow::Result<String> {
 
 fn read_bounded(source: impl Read) -> anyhow::Result<String> {
     let mut bytes = Vec::new();
-    let length = source.take(LONGEST_CALL + 1).read_to_end(&mut bytes)?;
+    let length = source.take(MAX_CALL_LEN + 1).read_to_end(&mut bytes)?;
     ensure!(
-        length as u64 <= LONGEST_CALL,
+        length as u64 <= MAX_CALL_LEN,
         "it is over {}",
-        bytesize::ByteSize(LONGEST_CALL)
+        bytesize::ByteSize(MAX_CALL_LEN)
     );
     let text = String::from_utf8(bytes).context("it is not UTF-8")?;
     Ok(text.trim_start_matches('\u{feff}').trim().to_owned())

@@ -1,12 +1,11 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use bindery::{Host, PackageInfo, ServiceInfo};
+use bindery::{Host, PackageInfo, ServiceInfo, visible};
 use clap::Args;
 
 use crate::options::{ConfigOptions, package_name};
-use crate::printable::printable;
-use crate::{progress, report, terminal};
+use crate::output::{progress, report, terminal};
 
 /// List what packages offer and need, and report every problem. Runs no guest
 #[derive(Args)]
@@ -33,7 +32,7 @@ impl Check {
         let checked = host.check_with_remote(&self.paths, &self.remote);
         let checked = progress::compiling(checked).await;
         for line in checked.packages.iter().flat_map(describe) {
-            terminal::print(printable(&line))?;
+            terminal::print(visible(&line))?;
         }
         let mut found = checked.problems.iter().chain(&checked.warnings).peekable();
         if found.peek().is_some() {

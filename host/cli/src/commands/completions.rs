@@ -4,7 +4,7 @@ use clap::{Args, CommandFactory};
 use clap_complete::Shell;
 
 use super::Cli;
-use crate::terminal;
+use crate::output::terminal;
 
 /// Print a script that completes bindery's commands in a shell
 #[derive(Args)]

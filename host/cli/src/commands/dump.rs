@@ -2,8 +2,9 @@ use std::process::ExitCode;
 
 use clap::{Args, ValueEnum};
 
+use crate::control;
 use crate::options::StateOption;
-use crate::{control, terminal, view};
+use crate::output::{terminal, view};
 
 /// Show the running host's services, bindings, restarts, deaths, leaks and usage
 #[derive(Args)]

@@ -2,7 +2,8 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use crate::control::{self, Request};
+use crate::control;
+use crate::control::Request;
 use crate::options::{StateOption, package_name};
 
 /// Kill a package's processes and bring its services down, with no restart

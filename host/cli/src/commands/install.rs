@@ -4,8 +4,9 @@ use std::process::ExitCode;
 use bindery::Package;
 use clap::Args;
 
-use crate::building;
-use crate::control::{self, Request};
+use crate::control;
+use crate::control::Request;
+use crate::host::build_command;
 use crate::options::StateOption;
 
 /// Copy packages into the running host's state folder, or update them there
@@ -26,7 +27,7 @@ impl Install {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         for path in &self.paths {
             if self.build {
-                building::build(path).await?;
+                build_command::build(path).await?;
             }
             // Read here too, so that a bad manifest is reported under the path that was typed.
             Package::open(path)?;

@@ -2,7 +2,8 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use crate::control::{self, Request};
+use crate::control;
+use crate::control::Request;
 use crate::options::Target;
 
 /// Launch an activity on the running host. Its output goes to the log

@@ -2,7 +2,8 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use crate::control::{self, Request};
+use crate::control;
+use crate::control::Request;
 use crate::options::{StateOption, package_name};
 
 /// Show guests' latest output and the running host's events

@@ -9,12 +9,12 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context as _, Result, bail};
+use bindery::visible;
 use clap::{Args, ValueEnum};
 
 use self::names::Names;
 use self::template::File;
-use crate::printable::printable;
-use crate::terminal;
+use crate::output::terminal;
 
 /// Make a package with a service, a client and a test
 #[derive(Args)]
@@ -124,7 +124,7 @@ fn shell_word(path: &Path) -> String {
         .all(|c| c.is_alphanumeric() || "/._-".contains(c))
     {
         text
-    } else if printable(&text) != text {
+    } else if visible(&text) != text {
         let escaped = text.as_bytes().escape_ascii();
         format!("$'{escaped}'")
     } else {

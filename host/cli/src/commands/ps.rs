@@ -2,8 +2,9 @@ use std::process::ExitCode;
 
 use clap::Args;
 
+use crate::control;
 use crate::options::StateOption;
-use crate::{control, terminal, view};
+use crate::output::{terminal, view};
 
 /// List the running host's processes, and why each is alive
 #[derive(Args)]

@@ -9,9 +9,10 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::task::JoinHandle;
 
+use crate::host::watch::Watch;
+use crate::host::{own, startup};
 use crate::options::HostOptions;
-use crate::watch::Watch;
-use crate::{exit, loading, own_host, terminal};
+use crate::output::{exit, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -42,10 +43,10 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        own_host::attended(&self.options, StdStream::Stdout, async |host| {
-            let watch = loading::prepare(&self.paths, self.watch, &self.options).await?;
+        own::attended(&self.options, StdStream::Stdout, async |host| {
+            let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
             let activities =
-                self.activities(&loading::load(host, &self.paths, &self.options).await?)?;
+                self.activities(&startup::load(host, &self.paths, &self.options).await?)?;
             match watch {
                 None => self.once(host, &activities).await,
                 Some(watch) => self.after_each_update(host, watch).await,

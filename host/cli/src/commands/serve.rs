@@ -9,13 +9,14 @@ use clap::Args;
 use tokio::task::JoinHandle;
 
 use crate::control::{Claim, Server};
-use crate::exit::Exit;
-use crate::log::Log;
+use crate::host::log::Log;
+use crate::host::own::OwnHost;
+use crate::host::signals::Stop;
+use crate::host::watch::Watch;
+use crate::host::{startup, systemd};
 use crate::options::HostOptions;
-use crate::own_host::OwnHost;
-use crate::signals::Stop;
-use crate::watch::Watch;
-use crate::{loading, progress, report, systemd, terminal};
+use crate::output::exit::Exit;
+use crate::output::{progress, report, terminal};
 
 /// How long the last lines may wait for whoever reads the host's output.
 const LAST_LINES_TIME: Duration = Duration::from_secs(2);
@@ -75,7 +76,7 @@ impl Serve {
         // Clients that come during the load wait for it.
         let listener = claim.listen()?;
         self.options.network.join(host).await?;
-        let watch = loading::prepare(&self.paths, self.watch, &self.options).await?;
+        let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
         let skipped = progress::compiling(host.restore(&self.paths)).await?;
         if !skipped.is_empty() {
             terminal::say(report::problems(&skipped, terminal::has_colour()));

@@ -2,7 +2,8 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use crate::control::{self, Request, StartIntent};
+use crate::control;
+use crate::control::{Request, StartIntent};
 use crate::options::Target;
 
 /// Start a service on the running host. It runs until it is stopped

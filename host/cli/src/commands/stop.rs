@@ -2,7 +2,8 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use crate::control::{self, Request};
+use crate::control;
+use crate::control::Request;
 use crate::options::Target;
 
 /// Stop a started service. It lives on while clients are bound to it

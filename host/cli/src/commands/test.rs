@@ -2,14 +2,15 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, anyhow, ensure};
+use bindery::visible;
 use clap::Args;
 use similar::TextDiff;
 use walkdir::{DirEntry, WalkDir};
 
-use crate::exit::Exit;
-use crate::printable::printable;
-use crate::transcript::{self, Mismatch, Outcome};
-use crate::{report, terminal};
+use crate::output::exit::Exit;
+use crate::output::{report, terminal};
+use crate::transcript;
+use crate::transcript::{Mismatch, Outcome};
 
 const EXTENSION: &str = "transcript";
 /// Folders that builds fill with other people's files.
@@ -141,15 +142,15 @@ fn print_diff(file: &Path, mismatch: &Mismatch) -> anyhow::Result<()> {
         .header(&format!("{file} (expected)"), &format!("{file} (actual)"))
         .to_string();
     for line in diff.lines() {
-        let parts: Vec<_> = line.split('\t').map(printable).collect();
+        let parts: Vec<_> = line.split('\t').map(visible).collect();
         terminal::print(parts.join("\t"))?;
     }
     mismatch
         .reasons
         .iter()
-        .try_for_each(|reason| terminal::print(format_args!("note: {}", printable(reason))))
+        .try_for_each(|reason| terminal::print(format_args!("note: {}", visible(reason))))
 }
 
 fn shown(file: &Path) -> String {
-    printable(&file.strip_prefix(".").unwrap_or(file).to_string_lossy())
+    visible(&file.strip_prefix(".").unwrap_or(file).to_string_lossy()).into_owned()
 }

@@ -5,14 +5,14 @@ use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use bindery::snapshot::Snapshot;
+use bindery::visible;
 use tokio::io::{AsyncWriteExt, BufReader};
 
-use super::protocol::{Envelope, LONGEST_REQUEST, Reply, Request, read_line};
+use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line};
 use super::socket;
-use crate::exit::Exit;
 use crate::options::StateOption;
-use crate::printable::printable;
-use crate::{progress, terminal};
+use crate::output::exit::Exit;
+use crate::output::{progress, terminal};
 
 /// Sends a request to the running host, and prints what it answers.
 pub async fn ask(
@@ -32,9 +32,9 @@ pub async fn snapshot(state: &StateOption) -> anyhow::Result<Snapshot> {
 async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Option<Snapshot>)> {
     let mut line = serde_json::to_vec(&envelope)?;
     line.push(b'\n');
-    let longest = bytesize::ByteSize(LONGEST_REQUEST);
+    let longest = bytesize::ByteSize(MAX_REQUEST_LEN);
     ensure!(
-        line.len() as u64 <= LONGEST_REQUEST,
+        line.len() as u64 <= MAX_REQUEST_LEN,
         "the request is over {longest}; send less at a time"
     );
     let mut stream = BufReader::new(socket::connect(state)?);
@@ -50,7 +50,7 @@ async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Optio
         let line = line.context("the host ended before it had answered")?;
         match serde_json::from_slice(&line).context("cannot understand the host's answer")? {
             Reply::Output(text) => terminal::print(text)?,
-            Reply::Warning(text) => terminal::warn(printable(&text)),
+            Reply::Warning(text) => terminal::warn(visible(&text)),
             Reply::Snapshot(records) => snapshot = Some(*records),
             Reply::Done(code) => return Ok((code, snapshot)),
             Reply::Failed(report) => return Err(Exit::Report(report).into()),

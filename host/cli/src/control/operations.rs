@@ -7,10 +7,10 @@ use bindery::{Error, Host, Identity, Intent, PackageInfo};
 use tokio::net::unix::OwnedWriteHalf;
 
 use super::protocol::{Reply, Request, StartIntent, send};
-use crate::calls::Calls;
-use crate::log::Log;
-use crate::unknown_name::Wanted;
-use crate::view::text::name_and_pid;
+use crate::host::caller::Calls;
+use crate::host::log::Log;
+use crate::host::unknown_name::Wanted;
+use crate::output::view::text::name_and_pid;
 
 pub(super) struct Operator<'a> {
     pub host: Host,

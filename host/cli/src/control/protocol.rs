@@ -10,11 +10,11 @@ use bindery::snapshot::Snapshot;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::calls::LONGEST_CALL;
+use crate::host::caller::MAX_CALL_LEN;
 
 /// Raised when a message changes its meaning. A new request does not need that.
 const VERSION: u32 = 1;
-pub const LONGEST_REQUEST: u64 = LONGEST_CALL + (1 << 20);
+pub const MAX_REQUEST_LEN: u64 = MAX_CALL_LEN + (1 << 20);
 
 #[derive(Serialize, Deserialize)]
 pub struct Envelope {

@@ -14,11 +14,12 @@ use tokio::time::{sleep, timeout};
 
 use super::Listener;
 use super::operations::Operator;
-use super::protocol::{Envelope, LONGEST_REQUEST, Reply, Request, read_line, send};
-use crate::log::Log;
-use crate::{own_host, report};
+use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line, send};
+use crate::host::log::Log;
+use crate::host::own;
+use crate::output::report;
 
-const MOST_CLIENTS: usize = 128;
+const MAX_CLIENTS: usize = 128;
 /// How long a client may take to send its request.
 const REQUEST_TIME: Duration = Duration::from_secs(30);
 /// How long clients get to read their last replies when the host stops.
@@ -49,12 +50,12 @@ impl Server {
                 continue;
             };
             while self.clients.try_join_next().is_some() {}
-            if self.clients.len() < MOST_CLIENTS {
+            if self.clients.len() < MAX_CLIENTS {
                 self.clients
                     .spawn(serve(stream, self.host.clone(), self.log.clone()));
             } else {
                 let busy = anyhow!(
-                    "the host already has {MOST_CLIENTS} clients; end some, such as `bindery logs -f`"
+                    "the host already has {MAX_CLIENTS} clients; end some, such as `bindery logs -f`"
                 );
                 let _ = send(&mut stream, &failed(&busy)).await;
             }
@@ -84,7 +85,7 @@ async fn answer(
     host: &Host,
     log: &Log,
 ) -> anyhow::Result<u8> {
-    let line = timeout(REQUEST_TIME, read_line(from, LONGEST_REQUEST)).await;
+    let line = timeout(REQUEST_TIME, read_line(from, MAX_REQUEST_LEN)).await;
     let line = line
         .context("no request came in time")??
         .context("the request was cut short")?;
@@ -101,7 +102,7 @@ async fn answer(
         Request::Call { .. } | Request::Launch { .. } | Request::Logs { .. }
     );
     let mut operator = Operator {
-        host: own_host::as_user(host, user)?,
+        host: own::as_user(host, user)?,
         log,
         client: to,
         takes_warnings,

@@ -9,14 +9,14 @@ use anyhow::{Context, bail};
 use tempfile::TempDir;
 use tokio::net::{UnixListener, UnixStream};
 
-use crate::exit::Exit;
+use crate::output::exit::Exit;
 
 const SOCKET: &str = "control.sock";
 /// Never removed, or two hosts could each lock a file of this name.
 const LOCK: &str = "control.lock";
 const OWNER_ONLY: u32 = 0o600;
 /// A socket's address holds 104 bytes on macOS, and 108 on Linux.
-const LONGEST_ADDRESS: usize = 100;
+const MAX_ADDRESS_LEN: usize = 100;
 
 /// The right to serve a state folder. The kernel takes it back however the host ends.
 pub struct Claim {
@@ -121,7 +121,7 @@ struct Address {
 impl Address {
     fn of(state: &Path) -> io::Result<Self> {
         let path = state.join(SOCKET);
-        if path.as_os_str().len() <= LONGEST_ADDRESS {
+        if path.as_os_str().len() <= MAX_ADDRESS_LEN {
             return Ok(Self { path, _link: None });
         }
         // $TMPDIR may be too long as well.

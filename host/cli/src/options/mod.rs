@@ -10,7 +10,7 @@ use clap::{Args, ValueHint};
 
 use self::network::NetworkOptions;
 pub use self::network::hide_credentials;
-use crate::{report, terminal};
+use crate::output::{report, terminal};
 
 /// Which host is meant.
 #[derive(Args)]

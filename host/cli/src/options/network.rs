@@ -7,7 +7,7 @@ use bindery::{Host, Nats, PackageInfo};
 use clap::error::{ContextKind, ContextValue};
 use clap::{Args, ValueHint};
 
-use crate::terminal;
+use crate::output::terminal;
 
 #[derive(Args)]
 #[command(next_help_heading = "Other hosts")]

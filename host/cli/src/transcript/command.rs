@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bindery::BindOptions;
 
+use super::Result;
 use super::filter::Topic;
-use super::mistake::{Mistake, Result};
 use super::request::Request;
 use super::words::{Word, Words};
 
@@ -120,7 +120,7 @@ impl Command {
         let Some((usage, parser)) = GRAMMAR.iter().find(|(usage, _)| name.is(name_in(usage)))
         else {
             if name.text.starts_with(['[', '-']) || name.text.ends_with(':') {
-                return Err(name.mistake(
+                return Err(name.problem(
                     "an event stands where a command should",
                     "indent the events under a command",
                 ));
@@ -162,7 +162,7 @@ fn bind(words: &mut Words) -> Result<Command> {
     let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '-' | '_');
     if connection.text.is_empty() || !connection.text.chars().all(is_plain) {
         let help = "name it first, with letters, digits, `-` and `_`: `bind a PACKAGE/SERVICE`";
-        return Err(connection.mistake("this is not a name for a connection", help));
+        return Err(connection.problem("this is not a name for a connection", help));
     }
     let mut request = Request::new(Some(words.need("the service")?));
     let mut options = BindOptions::default();
@@ -174,7 +174,7 @@ fn bind(words: &mut Words) -> Result<Command> {
             None if word.text.starts_with('#') => return Err(words.misplaced(&word)),
             None => {
                 let unknown = |error: bindery::Error| {
-                    word.mistake(error.to_string(), "write one of those, or `passive`")
+                    word.problem(error.to_string(), "write one of those, or `passive`")
                 };
                 options = options.flag(&word.text).map_err(unknown)?;
             }
@@ -213,9 +213,9 @@ fn launch(words: &mut Words) -> Result<Command> {
 fn advance(words: &mut Words) -> Result<Command> {
     let word = words.remainder("the time")?;
     let time = bindery::parse_duration(&word.text)
-        .map_err(|problem| Mistake::moved(&problem, word.span.clone()))?;
+        .map_err(|problem| problem.clone().moved_to(word.span.clone()))?;
     if !time.subsec_nanos().is_multiple_of(1_000_000) {
-        return Err(word.mistake(
+        return Err(word.problem(
             "this is finer than the clock",
             "advance by whole milliseconds",
         ));

@@ -12,7 +12,7 @@ use super::script::Step;
 const WILDCARD: &str = "...";
 const INDENT: &str = "  ";
 /// After this the rewrite is still right, but may change more lines than it must.
-const LONGEST_DIFF: Duration = Duration::from_secs(1);
+const MAX_DIFF_LEN: Duration = Duration::from_secs(1);
 
 /// A transcript whose events were not those expected.
 pub struct Mismatch {
@@ -94,7 +94,7 @@ impl Edits {
             Algorithm::Myers,
             expected,
             &actual,
-            Some(Instant::now() + LONGEST_DIFF),
+            Some(Instant::now() + MAX_DIFF_LEN),
         );
         let mut previous = step.last_line;
         for change in ops.iter().flat_map(|op| op.iter_changes(expected, &actual)) {

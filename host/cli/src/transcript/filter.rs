@@ -1,6 +1,6 @@
 //! Which events a transcript shows.
 
-use super::mistake::Result;
+use super::Result;
 use super::names::Names;
 use super::words::Words;
 

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use bindery::{Error, Host};
 
+use super::Result;
 use super::command::{Command, Origin};
-use super::mistake::{Mistake, Result};
 use super::names::Names;
 use super::recipe::{Prepared, Recipe};
 use super::script::Step;
@@ -72,7 +72,7 @@ impl<'a> Loader<'a> {
                 return Err(recipe
                     .origin
                     .path
-                    .mistake(format!("{name} is loaded already"), help));
+                    .problem(format!("{name} is loaded already"), help));
             }
         }
         self.load_or_replace(recipes, step).await
@@ -142,7 +142,7 @@ impl<'a> Loader<'a> {
                     .iter()
                     .zip(&prepared)
                     .find_map(|(recipe, copy)| recipe.blame(copy, &problem));
-                Err(blamed.unwrap_or(Mistake::Elsewhere(problem)))
+                Err(blamed.unwrap_or(problem))
             }
             Err(error) => Ok(Err(error)),
         }

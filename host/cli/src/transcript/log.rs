@@ -3,23 +3,23 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use bindery::{Cause, ConnectionEvent, Event, EventKind, Identity, IdentityKind};
+use bindery::{Cause, ConnectionEvent, Event, EventKind, Identity, IdentityKind, visible};
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use super::describe::{self, Line};
+use super::describe;
+use super::describe::Line;
 use super::filter::{Filter, REASONS};
 use super::names::{Labels, Names};
-use crate::printable::printable;
 
 /// Counts hidden events too, and two for each call.
-const MOST_EVENTS_AT_ONCE: usize = 20_000;
+const MAX_EVENTS_AT_ONCE: usize = 20_000;
 /// A transcript with more could not be read back.
-const MOST_BYTES: usize = 900 << 10;
+const MAX_BYTES: usize = 900 << 10;
 /// Catches guests that work long between their events.
-const MOST_REAL_TIME: Duration = Duration::from_secs(60);
+const MAX_REAL_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub struct SharedLog(Arc<Mutex<Log>>);
@@ -150,20 +150,20 @@ impl Log {
     fn count(&mut self, event: &Event) {
         let (time, count) = self.step.burst;
         self.step.burst = (event.time, if time == event.time { count + 1 } else { 1 });
-        if self.step.burst.1 > MOST_EVENTS_AT_ONCE {
+        if self.step.burst.1 > MAX_EVENTS_AT_ONCE {
             self.give_up(format!(
-                "there were {MOST_EVENTS_AT_ONCE} events while the clock stood still"
+                "there were {MAX_EVENTS_AT_ONCE} events while the clock stood still"
             ));
         } else if self
             .step
             .first_event
             .get_or_insert_with(std::time::Instant::now)
             .elapsed()
-            > MOST_REAL_TIME
+            > MAX_REAL_TIME
         {
             self.give_up(format!(
                 "they were still busy after {} of real time",
-                describe::time(MOST_REAL_TIME)
+                describe::time(MAX_REAL_TIME)
             ));
         }
     }
@@ -227,11 +227,11 @@ impl Log {
             text = format!("{text}: {reason}");
         }
         let line = Line {
-            text: printable(&text).trim_end().to_owned(),
+            text: visible(&text).trim_end().to_owned(),
             reason,
         };
         self.bytes += "  \n".len() + line.text.len() + line.reason.as_ref().map_or(0, String::len);
-        match self.bytes > MOST_BYTES {
+        match self.bytes > MAX_BYTES {
             true => self.give_up("their events no longer fit in a transcript".into()),
             false => self.step.lines.push(line),
         }

@@ -10,7 +10,6 @@ mod filter;
 mod idle;
 mod loader;
 mod log;
-mod mistake;
 mod names;
 mod player;
 mod recipe;
@@ -22,15 +21,16 @@ mod words;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Context;
 use bindery::Problem;
-
 pub use compare::Mismatch;
+use idle::Idle;
+use player::Player;
 pub use rewrite::save_like_before;
 pub use settings::redact;
 
-use idle::Idle;
-use player::Player;
+/// A problem with no file is in the transcript, and [`run`] places it there.
+type Result<T> = std::result::Result<T, Problem>;
 
 /// How a transcript went. It has passed if it has neither.
 pub struct Outcome {
@@ -40,9 +40,12 @@ pub struct Outcome {
     pub problem: Option<Problem>,
 }
 
-pub fn run(path: &Path) -> Result<Outcome> {
+pub fn run(path: &Path) -> anyhow::Result<Outcome> {
     let text = bindery::read_text(path)?;
-    let locate = |mistake: mistake::Mistake| mistake.locate(path, &text);
+    let locate = |problem: Problem| match problem.path() {
+        None => problem.in_text(path, &text).redacted(redact),
+        Some(_) => problem,
+    };
     let steps = script::parse(&text).map_err(locate)?;
     let folder = path.parent().unwrap_or(Path::new(""));
     let (runtime, idle) = Idle::paused_runtime().context("cannot start a runtime")?;

@@ -4,22 +4,21 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use bindery::{BindOptions, Connection, Host};
+use bindery::{BindOptions, Connection, Host, Problem};
 use futures::StreamExt;
 use tokio::task::JoinSet;
 
 use super::command::Command;
-use super::describe::{self, Line};
+use super::describe::Line;
 use super::idle::Idle;
-use super::loader::{self, Loader};
+use super::loader::Loader;
 use super::log::SharedLog;
-use super::mistake::{Mistake, Result};
 use super::names::Names;
 use super::request::Request;
 use super::script::Step;
-use super::settings;
 use super::words::Word;
-use crate::own_host::as_user;
+use super::{Result, describe, loader, settings};
+use crate::host::own::as_user;
 
 pub struct Player<'a> {
     host: Host,
@@ -58,7 +57,7 @@ impl<'a> Player<'a> {
             }
             events.push(log.lock().end_step().map_err(|why| {
                 let help = "look for guests that call each other or print for ever; or `hide` events, or `advance` less";
-                Mistake::new(step.span.clone(), format!("the guests did not settle: {why}"), help)
+                Problem::at(step.span.clone(), format!("the guests did not settle: {why}")).with_help(help)
             })?);
         }
         Ok(())
@@ -74,7 +73,7 @@ impl<'a> Player<'a> {
             .trace_calls(true)
             .on_event(move |event| observer.lock().observe(event))
             .build()
-            .map_err(|error| Mistake::without_help(0..0, error.to_string()))?;
+            .map_err(|error| Problem::at(0..0, error.to_string()))?;
         let loader = Loader::new(host.clone(), names.clone(), folder);
         Ok(Self {
             host,
@@ -154,7 +153,7 @@ impl<'a> Player<'a> {
         options: &BindOptions,
     ) -> Result<bindery::Result<()>> {
         if self.connections.contains_key(&name.text) {
-            return Err(name.mistake(
+            return Err(name.problem(
                 format!("`{}` is bound already", name.text),
                 "unbind it first, or choose another name",
             ));

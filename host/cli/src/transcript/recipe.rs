@@ -10,8 +10,8 @@ use cap_std::fs::Dir;
 use tempfile::TempDir;
 use toml::{Table, Value};
 
+use super::Result;
 use super::command::Origin;
-use super::mistake::{Mistake, Result};
 use super::script::Toml;
 
 const MANIFEST: &str = "bindery.toml";
@@ -54,11 +54,11 @@ impl Recipe {
 
     fn changes(&self) -> Result<Table> {
         let mut changes: Table = self.toml.text.parse().map_err(|error: toml::de::Error| {
-            Mistake::new(
+            Problem::at(
                 self.toml.place(error.span().unwrap_or(0..0)),
                 error.message(),
-                "write TOML after each `|`",
             )
+            .with_help("write TOML after each `|`")
         })?;
         if let Some(name) = &self.origin.name {
             let name = Table::from_iter([("name".into(), name.text.as_str().into())]);
@@ -89,8 +89,7 @@ impl Recipe {
                 Table::from_iter([("name".into(), package.name().into())]).into(),
             )]),
             false => {
-                let text = bindery::read_text(package.root().join(MANIFEST))
-                    .map_err(Mistake::Elsewhere)?;
+                let text = bindery::read_text(package.root().join(MANIFEST))?;
                 text.parse().map_err(|error| self.cannot_copy(error))?
             }
         };
@@ -103,22 +102,26 @@ impl Recipe {
         })
     }
 
-    fn cannot_copy(&self, error: impl std::fmt::Display) -> Mistake {
-        Mistake::without_help(
+    fn cannot_copy(&self, error: impl std::fmt::Display) -> Problem {
+        Problem::at(
             self.origin.path.span.clone(),
             format!("cannot copy this package: {error}"),
         )
     }
 
     /// Points at the transcript if the problem is in a copy, whose manifest nobody can see.
-    pub fn blame(&self, prepared: &Prepared, problem: &Problem) -> Option<Mistake> {
+    pub fn blame(&self, prepared: &Prepared, problem: &Problem) -> Option<Problem> {
         let (_, manifest) = prepared.copy.as_ref()?;
         let is_in_copy = problem
             .to_string()
             .starts_with(&*prepared.path.to_string_lossy());
         let words = problem.span().and_then(|span| manifest.get(span));
         let span = words.and_then(|words| self.find(words.trim_matches('"')));
-        is_in_copy.then(|| Mistake::moved(problem, span.unwrap_or(self.origin.path.span.clone())))
+        is_in_copy.then(|| {
+            problem
+                .clone()
+                .moved_to(span.unwrap_or(self.origin.path.span.clone()))
+        })
     }
 
     fn find(&self, words: &str) -> Option<Range<usize>> {

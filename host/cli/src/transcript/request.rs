@@ -2,9 +2,9 @@
 
 use bindery::Intent;
 
-use super::mistake::{Result, suggest};
+use super::Result;
 use super::names::Names;
-use super::words::Word;
+use super::words::{Word, suggest};
 
 /// Its package may still be a short name.
 pub struct Request {
@@ -53,7 +53,7 @@ impl Request {
             }
             _ => {
                 let help = suggest(key, KEYS);
-                return Err(word.mistake(format!("an intent has no `{key}`"), help));
+                return Err(word.problem(format!("an intent has no `{key}`"), help));
             }
         }
         Ok(())

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use bindery::Problem;
+
+use super::Result;
 use super::command::Command;
-use super::mistake::{Mistake, Result};
 use super::words::Words;
 
 /// A command, with the lines under it.
@@ -75,11 +77,8 @@ pub fn parse(text: &str) -> Result<Vec<Step>> {
             continue;
         }
         let Some(step) = steps.last_mut() else {
-            return Err(Mistake::new(
-                span,
-                "this line has no command above it",
-                "start a command in the first column",
-            ));
+            return Err(Problem::at(span, "this line has no command above it")
+                .with_help("start a command in the first column"));
         };
         match content.strip_prefix('|') {
             None => step.expected.push(Expected {
@@ -92,16 +91,14 @@ pub fn parse(text: &str) -> Result<Vec<Step>> {
             }
             Some(_) => {
                 let help = "put `|` lines straight under `config`, `load` or `update`";
-                return Err(Mistake::new(span, "TOML does not belong here", help));
+                return Err(Problem::at(span, "TOML does not belong here").with_help(help));
             }
         }
     }
     if steps.is_empty() {
-        return Err(Mistake::new(
-            0..0,
-            "this transcript has no commands",
-            "start with `load .`",
-        ));
+        return Err(
+            Problem::at(0..0, "this transcript has no commands").with_help("start with `load .`")
+        );
     }
     Ok(steps)
 }

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use bindery::Config;
+use bindery::{Config, Problem};
 
+use super::Result;
 use super::command::Command;
-use super::mistake::{Mistake, Result};
 use super::names::Names;
 use super::script::Step;
 
@@ -15,11 +15,8 @@ pub fn config(steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
         .iter()
         .skip_while(|step| is_setting(step) || matches!(step.command, Command::Show { .. }));
     if let Some(late) = body.find(is_setting) {
-        return Err(Mistake::new(
-            late.span.clone(),
-            "the host is running by now",
-            "move this above the first `load`",
-        ));
+        return Err(Problem::at(late.span.clone(), "the host is running by now")
+            .with_help("move this above the first `load`"));
     }
     let mut configs = steps
         .iter()
@@ -30,11 +27,10 @@ pub fn config(steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
         .transpose()?
         .unwrap_or_default();
     if let Some(second) = configs.next() {
-        return Err(Mistake::new(
-            second.span.clone(),
-            "this is a second `config`",
-            "move its lines to the first",
-        ));
+        return Err(
+            Problem::at(second.span.clone(), "this is a second `config`")
+                .with_help("move its lines to the first"),
+        );
     }
     for step in steps {
         if let Command::Grant {
@@ -50,17 +46,13 @@ pub fn config(steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
 
 fn parse(step: &Step, folder: &Path) -> Result<Config> {
     if step.toml.is_empty() {
-        return Err(Mistake::new(
-            step.span.clone(),
-            "the config is missing",
-            "write its lines below, each after `|`",
-        ));
+        return Err(Problem::at(step.span.clone(), "the config is missing")
+            .with_help("write its lines below, each after `|`"));
     }
     let parsed = Config::parse_in(&step.toml.text, folder);
     parsed.map_err(|problems| {
         let problem = problems.iter().next().expect("there is always one");
-        Mistake::moved(
-            problem,
+        problem.clone().moved_to(
             problem
                 .span()
                 .map_or(step.span.clone(), |span| step.toml.place(span)),

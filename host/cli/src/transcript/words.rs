@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::str::FromStr;
 
-use super::mistake::{Mistake, Result, suggest};
+use bindery::Problem;
+
+use super::Result;
 
 /// Text from the transcript, and the bytes that state it.
 #[derive(Clone, Debug)]
@@ -28,21 +30,21 @@ impl Word {
     pub fn value<T: FromStr>(&self, what: &str) -> Result<T> {
         let (key, value) = self.option().unwrap_or_default();
         value.parse().map_err(|_| {
-            self.mistake(
+            self.problem(
                 format!("this is not {what}"),
                 format!("write {what} after `{key}=`"),
             )
         })
     }
 
-    pub fn mistake(&self, message: impl Into<String>, help: impl Into<String>) -> Mistake {
-        Mistake::new(self.span.clone(), message, help)
+    pub fn problem(&self, message: impl Into<String>, help: impl Into<String>) -> Problem {
+        Problem::at(self.span.clone(), message).with_help(help)
     }
 
     /// The word was to be a `what`, and is none of those `known`.
-    pub fn unknown<'a>(&self, what: &str, known: impl IntoIterator<Item = &'a str>) -> Mistake {
+    pub fn unknown<'a>(&self, what: &str, known: impl IntoIterator<Item = &'a str>) -> Problem {
         let shown: String = self.text.chars().take(100).collect();
-        self.mistake(
+        self.problem(
             format!("there is no {what} `{shown}`"),
             suggest(&self.text, known),
         )
@@ -91,11 +93,8 @@ impl<'a> Words<'a> {
             }
         }
         if let Some((quote, at)) = open {
-            return Err(Mistake::new(
-                at..self.end,
-                "this quote is not closed",
-                format!("add a {quote} on the same line"),
-            ));
+            return Err(Problem::at(at..self.end, "this quote is not closed")
+                .with_help(format!("add a {quote} on the same line")));
         }
         let quoted = self.rest.starts_with(['"', '\'']);
         self.rest = self.rest[length..].trim_start();
@@ -150,19 +149,26 @@ impl<'a> Words<'a> {
         }
     }
 
-    pub fn misplaced(&self, word: &Word) -> Mistake {
+    pub fn misplaced(&self, word: &Word) -> Problem {
         let help = match word.text.starts_with('#') {
             true => "give a comment a line of its own".into(),
             false => format!("write `{}`", self.usage),
         };
-        word.mistake("this word does not belong here", help)
+        word.problem("this word does not belong here", help)
     }
 
-    fn missing(&self, what: &str) -> Mistake {
-        Mistake::new(
-            self.end..self.end,
-            format!("{what} is missing"),
-            format!("write `{}`", self.usage),
-        )
+    fn missing(&self, what: &str) -> Problem {
+        Problem::at(self.end..self.end, format!("{what} is missing"))
+            .with_help(format!("write `{}`", self.usage))
+    }
+}
+
+/// The likeliest of `known` for a word that is none of them, or else all of them.
+pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<_> = known.into_iter().collect();
+    match bindery::closest(word, known.iter().copied()) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None if known.is_empty() => "there is none at this point".into(),
+        None => format!("choose from: {}", known.join(", ")),
     }
 }

@@ -1,5 +1,7 @@
 //! Who may use which service.
 
+use std::sync::Arc;
+
 use super::Manager;
 use crate::error::{Result, refuse};
 use crate::records::{Declaration, Role};
@@ -7,7 +9,6 @@ use crate::{
     BindFlags, Binder, CROSS_USER, ComponentName, ContextId, Identity, IdentityKind,
     MANAGE_ACTIVITIES, PackageSpec, Policy, ProcessId, ServiceSpec,
 };
-use std::sync::Arc;
 
 /// Whoever is making a request.
 pub(super) struct Caller {
@@ -38,7 +39,7 @@ impl Caller {
         if self.holds(permission) {
             return Ok(());
         }
-        let package = self.identity.package_name.escape_debug();
+        let package = self.identity.package.escape_debug();
         refuse!(
             Denied,
             "{package} needs the permission {permission} to {purpose}: list it under \
@@ -92,7 +93,7 @@ impl<B: Binder> Manager<B> {
             role: record.role,
             package: record.package.clone(),
             account: record.account.clone(),
-            foreground: record.standing.is_foreground(),
+            foreground: record.priority.is_foreground(),
         })
     }
 
@@ -108,8 +109,8 @@ impl<B: Binder> Manager<B> {
 }
 
 impl Policy {
-    /// Whether an ordinary process of `client` would pass the access checks of a bind to the service `name`.
-    /// `service` is its declaration, unless that is on another host. A refusal reads `CAUSE: CURE`.
+    /// Checks whether an ordinary process of `client` may bind to the service `name`. `service` is
+    /// its declaration, unless that is on another host. A refusal reads `CAUSE: HELP`.
     pub fn check_use(
         &self,
         client: &Arc<PackageSpec>,
@@ -119,7 +120,7 @@ impl Policy {
         let caller = Caller {
             process: ProcessId::default(),
             identity: Arc::new(Identity {
-                package_name: client.name.clone(),
+                package: client.name.to_string(),
                 kind: IdentityKind::Guest,
                 ..Identity::operator(0)
             }),
@@ -145,7 +146,7 @@ impl Policy {
                  it a binder"
             );
         }
-        let package = &caller.identity.package_name;
+        let package = &caller.identity.package;
         if let Some(rule) = self.deny.iter().find(|rule| rule.matches(package, service)) {
             refuse!(
                 Denied,

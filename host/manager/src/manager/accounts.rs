@@ -1,8 +1,10 @@
-//! What each package uses of the host.
+//! Per-package accounting of the host's resources.
 
-use super::room::Occupancy;
-use rustc_hash::FxHashMap;
 use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::capacity::GroupUsage;
 
 /// Counts the [`Charge`]s that exist.
 #[derive(Default)]
@@ -10,8 +12,9 @@ pub(super) struct Quota(Arc<()>);
 
 /// One unit of a [`Quota`], given back when its last clone is dropped.
 ///
-/// A record and its queued callbacks share one charge. So a guest that churns records faster than
-/// a service hears about them runs out of quota, and the service's queue stays bounded.
+/// A record and its queued callbacks share one charge. A guest that creates and drops records
+/// faster than the service runs their callbacks therefore runs out of quota, which bounds the
+/// service's queue.
 #[derive(Clone)]
 pub(crate) struct Charge {
     _unit: Arc<Unit>,
@@ -39,12 +42,12 @@ impl Quota {
 pub(super) struct Account {
     pub bindings: Quota,
     pub starts: Quota,
-    pub occupancy: Occupancy,
+    pub usage: GroupUsage,
 }
 
 impl Account {
     pub fn is_idle(&self) -> bool {
-        self.bindings.used() == 0 && self.starts.used() == 0 && self.occupancy.is_empty()
+        self.bindings.used() == 0 && self.starts.used() == 0 && self.usage.is_empty()
     }
 }
 

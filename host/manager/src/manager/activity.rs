@@ -1,15 +1,16 @@
 //! Activities and commands.
 
-use super::queue::{Duty, Queued};
-use super::room::Resource;
+use std::time::Duration;
+
+use super::capacity::Resource;
+use super::queue::{Purpose, Queued};
 use super::scores::FOREGROUND;
 use super::{Manager, next};
 use crate::error::{Result, refuse};
-use crate::records::{ActivityLife, ActivityRecord, ContextKind, ProcessKey, Role, Stage};
+use crate::records::{ActivityRecord, ActivityStage, ContextKind, ProcessKey, ProcessStage, Role};
 use crate::{
     Action, ActivityId, ActivityOutcome, Binder, CallbackKind, Cause, ComponentName, ContextId,
 };
-use std::time::Duration;
 
 impl<B: Binder> Manager<B> {
     /// Launches an activity or a command. [`Action::ActivityEnded`] tells how it ends.
@@ -20,11 +21,11 @@ impl<B: Binder> Manager<B> {
         args: Vec<String>,
         now: Duration,
     ) -> Result<ActivityId> {
-        self.check_takes_work_from(self.operator_context(user)?)?;
+        self.check_accepts_requests(self.operator_context(user)?)?;
         self.request(now, |this| this.launch_activity(name, user, args))
     }
 
-    /// Ends the activity that `context` belongs to. If called again, the first code stands.
+    /// Ends the activity that `context` belongs to. If called again, the first exit code is kept.
     pub fn finish(&mut self, context: ContextId, exit_code: u8, now: Duration) -> Result<()> {
         self.request(now, |this| {
             this.caller(context)?;
@@ -80,9 +81,9 @@ impl<B: Binder> Manager<B> {
             Role::Shared
         };
         if spec.command {
-            self.make_room(Resource::Processes, 1, &account, FOREGROUND, None)?;
+            self.ensure_capacity(Resource::Processes, 1, &account, FOREGROUND, None)?;
         } else {
-            self.make_room_for_process(&key, &account, FOREGROUND, None)?;
+            self.ensure_process_capacity(&key, &account, FOREGROUND, None)?;
         }
         let process = self.process_for(key, role, package.clone(), spec.component, account, None);
         let activity = self.activities.insert(ActivityRecord {
@@ -90,11 +91,11 @@ impl<B: Binder> Manager<B> {
             name: name.clone(),
             process,
             component: spec.component,
-            life: ActivityLife::AwaitingProcess { args },
+            stage: ActivityStage::AwaitingProcess { args },
         });
         self.processes[process].activities.insert(activity);
-        self.unscored.push(process);
-        if self.processes[process].stage == Stage::Up {
+        self.stale_scores.push(process);
+        if self.processes[process].stage == ProcessStage::Up {
             self.create_activity(activity);
         }
         Ok(activity)
@@ -102,16 +103,16 @@ impl<B: Binder> Manager<B> {
 
     pub(super) fn create_activity(&mut self, activity: ActivityId) {
         let record = &mut self.activities[activity];
-        let ActivityLife::AwaitingProcess { args } = &mut record.life else {
+        let ActivityStage::AwaitingProcess { args } = &mut record.stage else {
             return;
         };
         let (args, name) = (std::mem::take(args), record.name.clone());
         let (process, component) = (record.process, record.component);
-        let (life, queued) = if self.processes[process].role == Role::Command {
+        let (stage, queued) = if self.processes[process].role == Role::Command {
             let kind = CallbackKind::RunCommand { name, args };
             (
-                ActivityLife::Command,
-                Queued::new(component, None, kind, Duty::Command(activity)),
+                ActivityStage::Command,
+                Queued::new(component, None, kind, Purpose::Command(activity)),
             )
         } else {
             let context = self.add_context(
@@ -127,32 +128,32 @@ impl<B: Binder> Manager<B> {
             };
             let time = Some(self.time_allowed(&self.processes[process].package, true));
             (
-                ActivityLife::Live(context),
-                Queued::new(component, time, kind, Duty::Lifecycle),
+                ActivityStage::Live(context),
+                Queued::new(component, time, kind, Purpose::Lifecycle),
             )
         };
-        self.activities[activity].life = life;
+        self.activities[activity].stage = stage;
         self.enqueue(process, queued);
     }
 
     /// Queues `on-destroy` for a live activity.
     pub(super) fn finish_activity(&mut self, activity: ActivityId, outcome: ActivityOutcome) {
         let record = &mut self.activities[activity];
-        let ActivityLife::Live(context) = record.life else {
+        let ActivityStage::Live(context) = record.stage else {
             return;
         };
-        record.life = ActivityLife::Finishing(context, outcome);
+        record.stage = ActivityStage::Finishing(context, outcome);
         let kind = CallbackKind::ActivityDestroy {
             name: record.name.clone(),
         };
         let (process, component) = (record.process, record.component);
         let time = Some(self.time_allowed(&self.processes[process].package, true));
-        let queued = Queued::new(component, time, kind, Duty::DestroyActivity(activity));
+        let queued = Queued::new(component, time, kind, Purpose::DestroyActivity(activity));
         self.enqueue(process, queued);
     }
 
     pub(super) fn activity_destroyed(&mut self, activity: ActivityId) {
-        if let ActivityLife::Finishing(context, outcome) = self.activities[activity].life {
+        if let ActivityStage::Finishing(context, outcome) = self.activities[activity].stage {
             self.destroy_context(context);
             self.remove_activity(activity, outcome);
         }
@@ -171,7 +172,7 @@ impl<B: Binder> Manager<B> {
         };
         if let Some(process) = self.processes.get_mut(record.process) {
             process.activities.remove(activity);
-            self.unscored.push(record.process);
+            self.stale_scores.push(record.process);
         }
         self.actions
             .push_back(Action::ActivityEnded { activity, outcome });

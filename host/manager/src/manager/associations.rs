@@ -1,30 +1,33 @@
-//! A bounded table of who has been bound to whom.
+//! A bounded table of which packages have been bound to which services.
 
-use crate::{Association, ComponentName};
-use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-const MOST_PAIRS: usize = 1024;
+use rustc_hash::FxHashMap;
+
+use crate::{Association, ComponentName};
+
+const MAX_PAIRS: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Associations {
-    pairs: FxHashMap<(Arc<str>, ComponentName), Usage>,
+    pairs: FxHashMap<(Arc<str>, ComponentName), PairStats>,
     /// How many pairs have no connection open, and so may be forgotten.
     closed: usize,
 }
 
 #[derive(Default)]
-struct Usage {
+struct PairStats {
     times: u64,
     open: usize,
-    /// When the first open connection came, or the last one left.
+    /// When `open` last changed from zero or to zero.
     changed: Duration,
     total: Duration,
 }
 
 impl Associations {
-    /// Gives `client` back if the bind was counted, in which case its unbind must be too.
+    /// Counts a bind, and returns the account to pass to `close`. Returns `None` if the table is
+    /// full of open pairs.
     pub fn open(
         &mut self,
         client: &Arc<str>,
@@ -32,57 +35,57 @@ impl Associations {
         now: Duration,
     ) -> Option<Arc<str>> {
         let pair = (client.clone(), service.clone());
-        if self.pairs.len() >= MOST_PAIRS && !self.pairs.contains_key(&pair) {
+        if self.pairs.len() >= MAX_PAIRS && !self.pairs.contains_key(&pair) {
             self.forget_older_half()?;
         }
-        let usage = self.pairs.entry(pair).or_default();
-        if usage.open == 0 {
-            self.closed -= usize::from(usage.times > 0);
-            usage.changed = now;
+        let stats = self.pairs.entry(pair).or_default();
+        if stats.open == 0 {
+            self.closed -= usize::from(stats.times > 0);
+            stats.changed = now;
         }
-        usage.open += 1;
-        usage.times += 1;
+        stats.open += 1;
+        stats.times += 1;
         Some(client.clone())
     }
 
     pub fn close(&mut self, client: Arc<str>, service: ComponentName, now: Duration) {
-        let Some(usage) = self.pairs.get_mut(&(client, service)) else {
+        let Some(stats) = self.pairs.get_mut(&(client, service)) else {
             return;
         };
-        usage.open -= 1;
-        if usage.open == 0 {
-            usage.total += now - std::mem::replace(&mut usage.changed, now);
+        stats.open -= 1;
+        if stats.open == 0 {
+            stats.total += now - std::mem::replace(&mut stats.changed, now);
             self.closed += 1;
         }
     }
 
     fn forget_older_half(&mut self) -> Option<()> {
         let middle = self.closed.checked_sub(1)? / 2;
-        let closed = self.pairs.values().filter(|usage| usage.open == 0);
-        let mut times: Vec<_> = closed.map(|usage| usage.changed).collect();
+        let closed = self.pairs.values().filter(|stats| stats.open == 0);
+        let mut times: Vec<_> = closed.map(|stats| stats.changed).collect();
         let (_, &mut cutoff, _) = times.select_nth_unstable(middle);
-        let is_old = |_: &_, usage: &mut Usage| usage.open == 0 && usage.changed <= cutoff;
+        let is_old = |_: &_, stats: &mut PairStats| stats.open == 0 && stats.changed <= cutoff;
         self.closed -= self.pairs.extract_if(is_old).count();
         Some(())
     }
 
-    pub fn rows(&self, now: Duration) -> Vec<Association> {
-        let rows = self
+    pub fn entries(&self, now: Duration) -> Vec<Association> {
+        let entries = self
             .pairs
             .iter()
-            .map(|((client, service), usage)| Association {
+            .map(|((client, service), stats)| Association {
                 client: client.clone(),
                 service: service.clone(),
-                times: usage.times,
-                open: usage.open,
-                total: if usage.open > 0 {
-                    usage.total + (now - usage.changed)
+                times: stats.times,
+                open: stats.open,
+                total: if stats.open > 0 {
+                    stats.total + (now - stats.changed)
                 } else {
-                    usage.total
+                    stats.total
                 },
             });
-        let mut rows: Vec<_> = rows.collect();
-        rows.sort();
-        rows
+        let mut entries: Vec<_> = entries.collect();
+        entries.sort();
+        entries
     }
 }

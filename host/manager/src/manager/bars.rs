@@ -1,55 +1,58 @@
-//! Counting crashes, and refusing a process that keeps crashing or a package that keeps causing it.
+//! Counts crashes, and bars a process that keeps crashing or a package that keeps crashing it.
 
-use super::access::Caller;
-use super::death::Dead;
-use super::resolve::Resolved;
-use super::timers::{Timer, Timers};
-use super::{Manager, TimerKey};
-use crate::error::{Result, refuse};
-use crate::records::{ProcessKey, Stage};
-use crate::{Binder, Cause, Identity, IdentityKind, Report, RestartPolicy};
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::access::Caller;
+use super::death::DeadProcess;
+use super::resolve::Resolved;
+use super::timers::{Timer, Timers};
+use super::{Manager, TimerKey};
+use crate::error::{Result, refuse};
+use crate::records::{ProcessKey, ProcessStage};
+use crate::{Binder, Cause, Identity, IdentityKind, Report, RestartPolicy};
+
 /// The package whose calls were to blame, or none if the process itself was.
 pub(super) type Culprit = Option<Arc<str>>;
 
-pub(super) type Bars = HashMap<ProcessKey, BTreeMap<Culprit, Crashes>>;
+pub(super) type Bars = HashMap<ProcessKey, BTreeMap<Culprit, CrashCount>>;
 
-/// Early crashes in a row.
-pub(super) struct Crashes {
+/// A count of consecutive early crashes.
+pub(super) struct CrashCount {
     count: u32,
     pub barred: bool,
-    /// When they are forgotten, and the bar ends.
+    /// The timer that clears the count and ends the bar.
     pub expiry: TimerKey,
 }
 
-/// Drops the rows that `forgiven` picks, with their timers.
-fn forgive(
-    rows: &mut BTreeMap<Culprit, Crashes>,
+/// Removes the entries that `should_clear` selects, and cancels their timers.
+fn remove_counts(
+    entries: &mut BTreeMap<Culprit, CrashCount>,
     timers: &mut Timers,
-    forgiven: impl Fn(&Culprit, &Crashes) -> bool,
+    should_clear: impl Fn(&Culprit, &CrashCount) -> bool,
 ) {
-    for (_, crashes) in rows.extract_if(.., |culprit, crashes| forgiven(culprit, crashes)) {
+    for (_, crashes) in entries.extract_if(.., |culprit, crashes| should_clear(culprit, crashes)) {
         timers.cancel(crashes.expiry);
     }
 }
 
-/// A count lasts until the slowest restart has had its chance to crash.
+/// A count must outlast the longest restart delay plus the time in which a crash is early.
 fn count_lifetime(policy: RestartPolicy) -> Duration {
     policy.max_delay.saturating_add(policy.reset_after)
 }
 
 impl<B: Binder> Manager<B> {
     pub(super) fn check_bars(&self, caller: &Caller, service: &Resolved) -> Result<()> {
-        let rows = self
+        let entries = self
             .bars
             .get(&service.process_key)
             .filter(|_| !caller.is_operator());
-        let Some(rows) = rows else { return Ok(()) };
+        let Some(entries) = entries else {
+            return Ok(());
+        };
         for culprit in [None, Some(caller.account.clone())] {
-            let Some(crashes) = rows.get(&culprit).filter(|crashes| crashes.barred) else {
+            let Some(crashes) = entries.get(&culprit).filter(|crashes| crashes.barred) else {
                 continue;
             };
             let seconds = crashes
@@ -75,19 +78,21 @@ impl<B: Binder> Manager<B> {
         Ok(())
     }
 
-    pub(super) fn count_crash(&mut self, dead: &Dead<B>, blamed: Option<&Identity>) {
+    pub(super) fn count_crash(&mut self, dead: &DeadProcess<B>, blamed: Option<&Identity>) {
         if dead.services.is_empty() {
             return;
         }
         let (key, policy) = (&dead.record.key, self.policy.restart);
         let early = dead.services.iter().any(|&(_, early)| early);
-        if self.now - dead.record.born >= policy.reset_after && dead.record.stage == Stage::Up {
-            self.forgive_crashes(key, |_, crashes| !crashes.barred);
+        if self.now - dead.record.created_at >= policy.reset_after
+            && dead.record.stage == ProcessStage::Up
+        {
+            self.clear_crashes(key, |_, crashes| !crashes.barred);
         }
         if !early {
             return;
         }
-        self.prolong_counts(key);
+        self.extend_counts(key);
         if !matches!(dead.cause, Cause::Crashed | Cause::NotResponding) {
             return;
         }
@@ -98,8 +103,8 @@ impl<B: Binder> Manager<B> {
             .map(Identity::account);
         let culprit = culprit.filter(|account| *account != key.package);
 
-        let rows = self.bars.entry(key.clone()).or_default();
-        let before = rows
+        let entries = self.bars.entry(key.clone()).or_default();
+        let before = entries
             .remove(&culprit)
             .inspect(|before| self.timers.cancel(before.expiry));
         let count = before.map_or(0, |before| before.count).saturating_add(1);
@@ -109,11 +114,11 @@ impl<B: Binder> Manager<B> {
         } else {
             count_lifetime(policy)
         };
-        let timer = Timer::Forgive(Box::new((key.clone(), culprit.clone())));
+        let timer = Timer::ExpireCrashCount(Box::new((key.clone(), culprit.clone())));
         let expiry = self.timers.set(self.now.saturating_add(lasts), timer);
-        rows.insert(
+        entries.insert(
             culprit.clone(),
-            Crashes {
+            CrashCount {
                 count,
                 barred,
                 expiry,
@@ -130,18 +135,19 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// A death that is not counted does not break a row either, however long the wait after it.
-    fn prolong_counts(&mut self, process: &ProcessKey) {
+    /// Postpones the expiry of a process's crash counts. A kill is not counted as a crash, but the
+    /// restart delay that follows it must not reset the count of consecutive crashes.
+    fn extend_counts(&mut self, process: &ProcessKey) {
         let until = self.now.saturating_add(count_lifetime(self.policy.restart));
-        let rows = self.bars.get_mut(process).into_iter().flatten();
-        for (_, crashes) in rows.filter(|(_, crashes)| !crashes.barred) {
+        let entries = self.bars.get_mut(process).into_iter().flatten();
+        for (_, crashes) in entries.filter(|(_, crashes)| !crashes.barred) {
             if let Some(timer) = self.timers.pending.remove(&crashes.expiry) {
                 crashes.expiry = self.timers.set(until, timer);
             }
         }
     }
 
-    fn enforce_bar(&mut self, dead: &Dead<B>, culprit: &Culprit) {
+    fn enforce_bar(&mut self, dead: &DeadProcess<B>, culprit: &Culprit) {
         let hosted = dead.services.iter().map(|&(service, _)| service);
         for service in hosted.chain(self.restarts_for(&dead.record.key)) {
             let Some(culprit) = culprit else {
@@ -157,31 +163,32 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    pub(super) fn lift_bars(&mut self, process: &ProcessKey, on: impl Fn(&Culprit) -> bool) {
-        self.forgive_crashes(process, |culprit, crashes| crashes.barred && on(culprit));
+    pub(super) fn clear_bars(&mut self, process: &ProcessKey, on: impl Fn(&Culprit) -> bool) {
+        self.clear_crashes(process, |culprit, crashes| crashes.barred && on(culprit));
     }
 
-    pub(super) fn forgive_crashes(
+    pub(super) fn clear_crashes(
         &mut self,
         process: &ProcessKey,
-        forgiven: impl Fn(&Culprit, &Crashes) -> bool,
+        should_clear: impl Fn(&Culprit, &CrashCount) -> bool,
     ) {
-        let Some(rows) = self.bars.get_mut(process) else {
+        let Some(entries) = self.bars.get_mut(process) else {
             return;
         };
-        forgive(rows, &mut self.timers, forgiven);
-        if rows.is_empty() {
+        remove_counts(entries, &mut self.timers, should_clear);
+        if entries.is_empty() {
             self.bars.remove(process);
         }
     }
 
-    /// A new version starts with a clean slate, as a service and as a caller.
-    pub(super) fn forgive_package(&mut self, package: &Arc<str>) {
-        self.bars.retain(|process, rows| {
-            forgive(rows, &mut self.timers, |culprit, _| {
+    /// Clears the crash counts of a package's processes, and those blamed on its calls, so that a
+    /// new version is not barred for the old one's crashes.
+    pub(super) fn clear_package_crashes(&mut self, package: &Arc<str>) {
+        self.bars.retain(|process, entries| {
+            remove_counts(entries, &mut self.timers, |culprit, _| {
                 process.package == *package || culprit.as_ref() == Some(package)
             });
-            !rows.is_empty()
+            !entries.is_empty()
         });
     }
 }

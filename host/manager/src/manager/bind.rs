@@ -1,17 +1,18 @@
 //! Making connections.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use super::access::Caller;
 use super::resolve::Resolved;
 use super::{Manager, next};
 use crate::error::{Result, refuse};
 use crate::intent::BindingKey;
-use crate::records::{ConnectionRecord, Offer, Target};
+use crate::records::{BindResult, ConnectionRecord, Target};
 use crate::{
     BindFlags, BindRequest, Binder, ComponentName, ConnectionId, ConnectionInfo, ContextId,
     Delivery, Origin, ProcessId, Report,
 };
-use std::sync::Arc;
-use std::time::Duration;
 
 impl<B: Binder> Manager<B> {
     /// Binds `context` to a service. A refusal leaves nothing to unbind.
@@ -27,8 +28,8 @@ impl<B: Binder> Manager<B> {
     /// The process of a connection's service, while it has one on this host.
     pub fn service_process(&self, connection: ConnectionId) -> Option<ProcessId> {
         match self.connections.get(connection)?.target {
-            Target::Local { service, .. } => self.services[service].life.process(),
-            Target::Foreign | Target::Dead => None,
+            Target::Local { service, .. } => self.services[service].stage.process(),
+            Target::Remote | Target::Dead => None,
         }
     }
 
@@ -44,7 +45,7 @@ impl<B: Binder> Manager<B> {
             delivery,
             origin,
         } = request;
-        self.check_takes_work_from(context)?;
+        self.check_accepts_requests(context)?;
         let flags = options.flags;
         let auto_create = flags.contains(BindFlags::AUTO_CREATE);
         let caller = self.caller(context)?;
@@ -53,12 +54,12 @@ impl<B: Binder> Manager<B> {
         self.check_new_connection(context, &caller, delivery)?;
         self.check_not_waiting_for_itself(&caller, &resolved, delivery)?;
         self.check_bars(&caller, &resolved)?;
-        self.check_bindings_kept(&caller, &resolved, &intent)?;
+        self.check_binding_limit(&caller, &resolved, &intent)?;
         if auto_create {
-            let score = self.score_offered(context, flags, false);
+            let score = self.boost_score(context, flags, false);
             self.prepare_launch(&caller, &resolved, score)?;
             if caller.is_operator() {
-                self.lift_bars(&resolved.process_key, |caller| caller.is_none());
+                self.clear_bars(&resolved.process_key, |caller| caller.is_none());
             }
         }
 
@@ -71,8 +72,8 @@ impl<B: Binder> Manager<B> {
         if auto_create {
             self.launch_for(&caller, service, foreground);
         }
-        self.refresh_lift(connection);
-        self.offer_to(connection, self.bindings[binding].offer.clone());
+        self.update_priority_boost(connection);
+        self.deliver_result(connection, self.bindings[binding].result.clone());
         self.advance_binding(binding);
         Ok(connection)
     }
@@ -97,7 +98,7 @@ impl<B: Binder> Manager<B> {
             refuse!(
                 LimitReached,
                 "{} already has {limit} connections: unbind some, or raise `limits.connections`",
-                caller.identity.process_name.escape_debug()
+                caller.identity.process.escape_debug()
             );
         }
         Ok(())
@@ -121,7 +122,7 @@ impl<B: Binder> Manager<B> {
         Ok(())
     }
 
-    fn check_bindings_kept(
+    fn check_binding_limit(
         &mut self,
         caller: &Caller,
         service: &Resolved,
@@ -143,7 +144,7 @@ impl<B: Binder> Manager<B> {
         )
     }
 
-    /// Makes the client's side of a connection, with no service record behind it yet.
+    /// Creates the client's side of a connection, which is not yet attached to a service record.
     pub(super) fn add_connection(
         &mut self,
         context: ContextId,
@@ -167,12 +168,12 @@ impl<B: Binder> Manager<B> {
             process: owner.process,
             component: owner.component,
             delivery,
-            target: Target::Foreign,
+            target: Target::Remote,
             host: None,
-            holds: Offer::Nothing,
+            holds: BindResult::Nothing,
             connected_ticket: None,
             null_ticket: None,
-            lift: None,
+            boost_target: None,
             origin,
             since: self.now,
             associated: self.associations.open(&client.account, service, self.now),
@@ -180,8 +181,8 @@ impl<B: Binder> Manager<B> {
         owner.connections.insert(connection);
         client.connections += 1;
         if flags.contains(BindFlags::ABOVE_CLIENT) {
-            client.standing.above_client += 1;
-            self.unscored.push(owner.process);
+            client.priority.above_client += 1;
+            self.stale_scores.push(owner.process);
         }
         self.add_to_key(connection);
         self.report(Report::Bound(info));

@@ -1,16 +1,19 @@
-//! Bindings: who is in them, and when their service hears of it.
+//! Tracks the clients of each binding, and queues `on-bind`, `on-unbind` and `on-rebind`.
 
-use super::Manager;
-use super::queue::Duty;
-use crate::ids::{IntentBindId, ServiceId};
-use crate::intent::BindingKey;
-use crate::records::{AppBindRecord, BindPhase, IntentBindRecord, Life, Offer, Target};
-use crate::roster::Roster;
-use crate::{BindFlags, Binder, Cause, ConnectionId, ProcessId, Report, ServiceCall};
 use std::sync::Arc;
 
+use super::Manager;
+use super::queue::Purpose;
+use crate::ids::{IntentBindId, ServiceId};
+use crate::intent::BindingKey;
+use crate::ordered_set::OrderedSet;
+use crate::records::{
+    AppBindRecord, BindPhase, BindResult, IntentBindRecord, ServiceStage, Target,
+};
+use crate::{BindFlags, Binder, Cause, ConnectionId, ProcessId, Report, ServiceCall};
+
 impl<B: Binder> Manager<B> {
-    /// Finds the binding, or makes it at the expense of `account`.
+    /// Finds the binding, or creates it and charges it to `account`.
     pub(super) fn binding_record(
         &mut self,
         service: ServiceId,
@@ -23,11 +26,11 @@ impl<B: Binder> Manager<B> {
                 service,
                 intent: intent.0.clone(),
                 charge: self.accounts.of(account).bindings.charge(),
-                phase: BindPhase::Unasked,
-                offer: Offer::Nothing,
+                phase: BindPhase::NotRequested,
+                result: BindResult::Nothing,
                 foreground: false,
                 clients: Default::default(),
-                client_order: Roster::default(),
+                client_order: OrderedSet::default(),
             });
             record.binding_order.insert(binding);
             binding
@@ -45,7 +48,7 @@ impl<B: Binder> Manager<B> {
         let (client, service) = (connection.process, record.service);
         record.foreground = foreground || (record.foreground && !record.clients.is_empty());
         let app_bind = *record.clients.entry(client).or_insert_with(|| {
-            let connections = Roster::default();
+            let connections = OrderedSet::default();
             let app_bind = self.app_binds.insert(AppBindRecord {
                 binding,
                 client,
@@ -68,7 +71,8 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Parts a connection from its service for good. The caller decides whether the service stays.
+    /// Permanently detaches a connection from its service. The caller must then check whether the
+    /// service is still needed.
     pub(super) fn leave_binding(&mut self, id: ConnectionId, foreground: bool) {
         let connection = &mut self.connections[id];
         let Target::Local { service, app_bind } = connection.target else {
@@ -80,7 +84,7 @@ impl<B: Binder> Manager<B> {
         if flags.contains(BindFlags::ALLOW_OOM_MANAGEMENT) {
             self.stop_managing(service, id);
         }
-        self.refresh_lift(id);
+        self.update_priority_boost(id);
 
         let AppBindRecord {
             binding,
@@ -101,41 +105,42 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Tells the service what has changed for a binding, or drops one that it never heard of.
+    /// Queues the callback that a binding's state calls for. A binding with no clients is removed
+    /// if the service never received `on-bind` for it.
     pub(super) fn advance_binding(&mut self, binding: IntentBindId) {
         let record = &mut self.bindings[binding];
         let (service, foreground) = (record.service, record.foreground);
-        let is_running = matches!(self.services[service].life, Life::Running { .. });
+        let is_running = matches!(self.services[service].stage, ServiceStage::Running { .. });
         let intent = || record.intent.clone();
-        let (phase, call, duty) = match (record.phase, !record.clients.is_empty()) {
-            (BindPhase::Unasked, false) => return self.remove_binding(binding),
-            (BindPhase::Unasked, true) if is_running => (
+        let (phase, call, purpose) = match (record.phase, !record.clients.is_empty()) {
+            (BindPhase::NotRequested, false) => return self.remove_binding(binding),
+            (BindPhase::NotRequested, true) if is_running => (
                 BindPhase::Bound,
                 ServiceCall::Bind(intent()),
-                Duty::Bind(binding),
+                Purpose::Bind(binding),
             ),
             (BindPhase::Bound, false) => (
                 BindPhase::Unbinding,
                 ServiceCall::Unbind(intent()),
-                Duty::Unbind(binding),
+                Purpose::Unbind(binding),
             ),
             (BindPhase::WantsRebind, true) => (
                 BindPhase::Bound,
                 ServiceCall::Rebind(intent()),
-                Duty::Lifecycle,
+                Purpose::Lifecycle,
             ),
             _ => return,
         };
         record.phase = phase;
         let charge = Some(record.charge.clone());
-        self.call_service(service, call, duty, foreground, charge);
+        self.call_service(service, call, purpose, foreground, charge);
     }
 
-    /// Whether an answer from `process` about `binding` still matters.
+    /// Whether `process` still runs the binding's service. If not, its answers are stale.
     fn is_served_by(&self, binding: IntentBindId, process: ProcessId) -> bool {
         let binding = self.bindings.get(binding);
         binding
-            .is_some_and(|binding| self.services[binding.service].life.process() == Some(process))
+            .is_some_and(|binding| self.services[binding.service].stage.process() == Some(process))
     }
 
     pub(super) fn publish(&mut self, process: ProcessId, binding: IntentBindId, binder: Option<B>) {
@@ -147,20 +152,20 @@ impl<B: Binder> Manager<B> {
             process: self.processes[process].identity.clone(),
             has_binder: binder.is_some(),
         });
-        let offer = match binder {
-            None => Offer::Null,
+        let result = match binder {
+            None => BindResult::Null,
             Some(binder) => {
                 let Some(owner) = self.processes.get_mut(binder.owner()) else {
                     return;
                 };
-                owner.lent.insert(binding);
-                Offer::Binder(binder)
+                owner.hosted_binders.insert(binding);
+                BindResult::Binder(binder)
             }
         };
         for connection in self.connections_of_binding(binding) {
-            self.offer_to(connection, offer.clone());
+            self.deliver_result(connection, result.clone());
         }
-        self.bindings[binding].offer = offer;
+        self.bindings[binding].result = result;
     }
 
     pub(super) fn unbind_answered(
@@ -173,32 +178,32 @@ impl<B: Binder> Manager<B> {
             let phase = if rebind {
                 BindPhase::WantsRebind
             } else {
-                BindPhase::Silent
+                BindPhase::RebindDeclined
             };
             self.bindings[binding].phase = phase;
             self.advance_binding(binding);
         }
     }
 
-    /// Takes the kept answer away from a binding and its clients.
-    pub(super) fn withdraw_offer(&mut self, binding: IntentBindId, cause: Cause) {
-        self.forget_offer(binding);
+    /// Clears a binding's cached result, and disconnects its clients.
+    pub(super) fn withdraw_result(&mut self, binding: IntentBindId, cause: Cause) {
+        self.clear_result(binding);
         for connection in self.connections_of_binding(binding) {
             self.lose_binder(connection, cause);
         }
     }
 
-    fn forget_offer(&mut self, binding: IntentBindId) {
-        let offer = std::mem::replace(&mut self.bindings[binding].offer, Offer::Nothing);
-        if let Offer::Binder(binder) = offer
+    fn clear_result(&mut self, binding: IntentBindId) {
+        let result = std::mem::replace(&mut self.bindings[binding].result, BindResult::Nothing);
+        if let BindResult::Binder(binder) = result
             && let Some(owner) = self.processes.get_mut(binder.owner())
         {
-            owner.lent.remove(binding);
+            owner.hosted_binders.remove(binding);
         }
     }
 
     pub(super) fn remove_binding(&mut self, binding: IntentBindId) {
-        self.forget_offer(binding);
+        self.clear_result(binding);
         if let Some(record) = self.bindings.remove(binding) {
             let service = &mut self.services[record.service];
             service.bindings.remove(&BindingKey(record.intent));

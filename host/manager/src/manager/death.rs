@@ -1,17 +1,18 @@
-//! What follows when a process ends.
+//! Cleanup after a process ends.
+
+use std::time::Duration;
 
 use super::Manager;
 use crate::error::{Result, refuse};
 use crate::ids::ServiceId;
-use crate::records::{Life, ProcessRecord, Role, Stage};
+use crate::records::{ProcessRecord, ProcessStage, Role, ServiceStage};
 use crate::{Action, ActivityOutcome, Binder, Cause, Identity, ProcessId};
-use std::time::Duration;
 
-/// A process that is out of the arena, and whose services are stranded.
-pub(super) struct Dead<B> {
+/// A process whose record has been removed, and whose services are detached.
+pub(super) struct DeadProcess<B> {
     pub record: ProcessRecord<B>,
     pub cause: Cause,
-    /// Each of its services, and whether this was soon after its creation.
+    /// Each of its services, and whether it died early (within `restart.reset-after`).
     pub services: Vec<(ServiceId, bool)>,
 }
 
@@ -51,20 +52,20 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// The first half of a death: the process is gone, and so are the binders that it gave.
+    /// The first phase of a death: removes the process and withdraws the binders that it owned.
     pub(super) fn remove_process(
         &mut self,
         process: ProcessId,
         cause: Cause,
         kill_reason: Option<&str>,
-    ) -> Option<Dead<B>> {
+    ) -> Option<DeadProcess<B>> {
         self.processes
             .get(process)
             .filter(|record| record.role != Role::Operator)?;
-        self.vacate(process);
-        self.withdraw_lifts(process);
+        self.release_resources(process);
+        self.withdraw_boosts(process);
         let record = self.processes.remove(process)?;
-        if let Stage::Held { .. } = record.stage {
+        if let ProcessStage::Held { .. } = record.stage {
             if let Some(update) = self.updates.get_mut(&record.key.package) {
                 update.held.remove(process);
             }
@@ -78,8 +79,8 @@ impl<B: Binder> Manager<B> {
         if self.shared_processes.get(&record.key) == Some(&process) {
             self.shared_processes.remove(&record.key);
         }
-        for (ticket, duty) in record.queue.duties() {
-            self.discharge(process, ticket, duty);
+        for (ticket, purpose) in record.queue.purposes() {
+            self.uncount_callback(process, ticket, purpose);
         }
         for timer in record
             .timers
@@ -89,33 +90,36 @@ impl<B: Binder> Manager<B> {
         {
             self.timers.cancel(timer);
         }
-        for binding in record.lent.ordered() {
-            self.withdraw_offer(binding, cause);
+        for binding in record.hosted_binders.ordered() {
+            self.withdraw_result(binding, cause);
         }
         let mut services = Vec::new();
         for service in record.services.ordered() {
-            let early = match self.services[service].life {
-                Life::Running { since, .. } => self.now - since < self.policy.restart.reset_after,
+            let early = match self.services[service].stage {
+                ServiceStage::Running { since, .. } => {
+                    self.now - since < self.policy.restart.reset_after
+                }
                 _ => true,
             };
             services.push((service, early));
             self.end_instance(service, cause, false);
             self.carry_over_starts(service);
         }
-        Some(Dead {
+        Some(DeadProcess {
             record,
             cause,
             services,
         })
     }
 
-    /// The second half: its connections are unbound, and its services restart or go down.
-    pub(super) fn clean_up_after(&mut self, dead: Dead<B>, blamed: Option<&Identity>) {
+    /// The second phase: unbinds its connections, and restarts or brings down its services.
+    pub(super) fn clean_up_after(&mut self, dead: DeadProcess<B>, blamed: Option<&Identity>) {
         for context in dead.record.contexts.ordered() {
             self.destroy_context(context);
         }
         self.count_crash(&dead, blamed);
-        let never_came_up = dead.record.stage != Stage::Up && dead.cause == Cause::NotResponding;
+        let never_came_up =
+            dead.record.stage != ProcessStage::Up && dead.cause == Cause::NotResponding;
         for &(service, early) in &dead.services {
             let Some(record) = self.services.get(service) else {
                 continue;

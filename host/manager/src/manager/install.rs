@@ -1,31 +1,32 @@
 //! Installing, updating, force-stopping and uninstalling packages.
 
-use super::Manager;
-use super::resolve::Resolved;
-use super::room::Resource;
-use super::timers::Timer;
-use crate::error::{Result, refuse};
-use crate::ids::ServiceId;
-use crate::records::{Declaration, Life, Role, Stage};
-use crate::roster::Roster;
-use crate::{ActivityOutcome, Binder, Cause, PackageSpec, ProcessId};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Manager;
+use super::capacity::Resource;
+use super::resolve::Resolved;
+use super::timers::Timer;
+use crate::error::{Result, refuse};
+use crate::ids::ServiceId;
+use crate::ordered_set::OrderedSet;
+use crate::records::{Declaration, ProcessStage, Role, ServiceStage};
+use crate::{ActivityOutcome, Binder, Cause, PackageSpec, ProcessId};
+
 /// An update whose old processes are still finishing.
 ///
-/// New ones are held back meanwhile, so that two versions never use `/data` at once.
+/// New processes are held back meanwhile, so that two versions never use `/data` at once.
 #[derive(Default)]
 pub(super) struct Update {
     pub old_processes: usize,
-    pub held: Roster<ProcessId>,
+    pub held: OrderedSet<ProcessId>,
 }
 
 impl<B: Binder> Manager<B> {
     /// Adds a package, or updates the one with its name.
     ///
     /// In an update, the old processes get their last callbacks and are killed. Only then do new
-    /// ones start, and clients reconnect. Names are taken as they come: the caller checks them.
+    /// ones start, and clients reconnect. The caller must validate the names in `package`.
     pub fn install(&mut self, package: PackageSpec, now: Duration) -> Result<()> {
         if self.shutdown.is_some() {
             refuse!(
@@ -51,7 +52,7 @@ impl<B: Binder> Manager<B> {
         self.packages.remove(package);
         self.request(now, |this| {
             this.stop_package(package, Cause::Uninstalled, "its package was uninstalled");
-            this.forgive_package(&name);
+            this.clear_package_crashes(&name);
         });
         Ok(())
     }
@@ -66,7 +67,7 @@ impl<B: Binder> Manager<B> {
     }
 
     fn stop_package(&mut self, package: &str, cause: Cause, reason: &str) {
-        // All die at once, so that none gets a callback about another's death.
+        // Remove every process first, so that none gets a callback about another's death.
         let processes = self.processes_of(package).into_iter();
         let dead: Vec<_> = processes
             .filter_map(|id| self.remove_process(id, cause, Some(reason)))
@@ -80,11 +81,11 @@ impl<B: Binder> Manager<B> {
     }
 
     fn update(&mut self, package: &Arc<PackageSpec>) {
-        self.forgive_package(&package.name);
+        self.clear_package_crashes(&package.name);
         let mut unready = Vec::new();
         for process in self.processes_of(&package.name) {
             let record = &self.processes[process];
-            if record.stage != Stage::Up || record.role == Role::Command {
+            if record.stage != ProcessStage::Up || record.role == Role::Command {
                 unready.push(process);
             } else if record.superseded.is_none() {
                 self.supersede(process);
@@ -105,8 +106,8 @@ impl<B: Binder> Manager<B> {
     }
 
     fn supersede(&mut self, process: ProcessId) {
-        // Its successor takes its place, so an update never fails for want of a process.
-        self.take(process, Resource::Processes, 0);
+        // Give its capacity to its replacement, so that `limits.processes` never fails an update.
+        self.set_usage(process, Resource::Processes, 0);
         self.retire(process, Cause::Updated);
         let time = self.time_allowed(&self.processes[process].package, false);
         let record = &mut self.processes[process];
@@ -122,13 +123,14 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Tells whether the service is left stranded, to be launched again or brought down.
+    /// Returns whether the service is left detached, so the caller must relaunch it or bring it
+    /// down.
     fn move_to_new_version(&mut self, service: ServiceId, package: &Arc<PackageSpec>) -> bool {
         let record = &self.services[service];
         let (old, key, was_live) = (
             &record.declaration,
             record.key.clone(),
-            record.life != Life::Idle,
+            record.stage != ServiceStage::Idle,
         );
         let index = package.service_index(&key.name.name);
         let new = index
@@ -146,7 +148,7 @@ impl<B: Binder> Manager<B> {
             return false;
         };
         if was_live {
-            self.take_back_starts(service);
+            self.cancel_queued_starts(service);
             self.end_instance(service, Cause::Updated, true);
             self.carry_over_starts(service);
         }

@@ -1,36 +1,37 @@
-//! Telling clients about their connections.
+//! Delivers connection events to clients.
 //!
-//! A guest knows a connection only by its key and the service's name, and several connections may
-//! share both. So callbacks are decided for each such pair, a [`Link`].
+//! A guest identifies a connection only by its key and the service's name, and several connections
+//! may share both. Callbacks are therefore decided once for each such pair, a [`GuestView`].
+
+use std::collections::BTreeSet;
 
 use super::Manager;
-use super::queue::{Duty, Queued};
+use super::queue::{Purpose, Queued};
 use crate::error::{Result, refuse};
-use crate::records::{Offer, Target};
+use crate::records::{BindResult, Target};
 use crate::{
     Action, Binder, CallbackKind, Cause, ComponentName, ConnectionEvent, ConnectionId, ContextId,
     Delivery, ProcessId,
 };
-use std::collections::BTreeSet;
 
 pub(crate) struct KeyRecord<B> {
     pub(super) context: ContextId,
-    pub(super) links: Vec<Link<B>>,
+    pub(super) views: Vec<GuestView<B>>,
 }
 
-pub(super) struct Link<B> {
+pub(super) struct GuestView<B> {
     service: ComponentName,
     pub connections: Vec<ConnectionId>,
     /// The binder that the guest will hold once it has run the queued callbacks.
     holds: Option<B>,
-    /// Whether it holds that binder already, from `connect`.
+    /// Whether the guest already has that binder, because `connect` returned it.
     holds_directly: bool,
     pub tickets: BTreeSet<u64>,
 }
 
 impl<B> KeyRecord<B> {
-    fn link(&mut self, service: &ComponentName) -> Option<&mut Link<B>> {
-        self.links.iter_mut().find(|link| link.service == *service)
+    fn view(&mut self, service: &ComponentName) -> Option<&mut GuestView<B>> {
+        self.views.iter_mut().find(|view| view.service == *service)
     }
 }
 
@@ -58,11 +59,11 @@ impl<B: Binder> Manager<B> {
             .entry((connection.component, key))
             .or_insert_with(|| KeyRecord {
                 context: connection.context,
-                links: Vec::with_capacity(1),
+                views: Vec::with_capacity(1),
             });
-        match record.link(&connection.info.service) {
-            Some(link) => link.connections.push(id),
-            None => record.links.push(Link {
+        match record.view(&connection.info.service) {
+            Some(view) => view.connections.push(id),
+            None => record.views.push(GuestView {
                 service: connection.info.service.clone(),
                 connections: vec![id],
                 holds: None,
@@ -72,7 +73,7 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Frees a key and cancels its callbacks. Its connections hear nothing from here on.
+    /// Frees a key, cancels its callbacks and returns its connections, which get no more events.
     pub(super) fn take_key(
         &mut self,
         id: ProcessId,
@@ -80,19 +81,19 @@ impl<B: Binder> Manager<B> {
     ) -> Option<Vec<ConnectionId>> {
         let process = &mut self.processes[id];
         let record = process.keys.remove(&slot)?;
-        for ticket in record.links.iter().flat_map(|link| &link.tickets) {
+        for ticket in record.views.iter().flat_map(|view| &view.tickets) {
             process.queue.waiting.remove(ticket);
         }
         Some(
             record
-                .links
+                .views
                 .into_iter()
-                .flat_map(|link| link.connections)
+                .flat_map(|view| view.connections)
                 .collect(),
         )
     }
 
-    /// Takes one connection from its key, and leaves the key's others as they are.
+    /// Removes one connection from its key, without affecting the key's other connections.
     pub(super) fn remove_from_key(&mut self, id: ConnectionId) {
         let connection = &self.connections[id];
         let Some(key) = connection.info.key else {
@@ -105,47 +106,47 @@ impl<B: Binder> Manager<B> {
         let Some(record) = process.keys.get_mut(&slot) else {
             return;
         };
-        let Some(link) = record.link(&connection.info.service) else {
+        let Some(view) = record.view(&connection.info.service) else {
             return;
         };
-        link.connections.retain(|&other| other != id);
+        view.connections.retain(|&other| other != id);
         let is_backed = |other: &ConnectionId| match &self.connections[*other].holds {
-            Offer::Binder(binder) => link.holds.as_ref() == Some(binder),
-            Offer::Null | Offer::Nothing => false,
+            BindResult::Binder(binder) => view.holds.as_ref() == Some(binder),
+            BindResult::Null | BindResult::Nothing => false,
         };
-        if !link.connections.iter().any(is_backed) {
-            link.holds = None;
+        if !view.connections.iter().any(is_backed) {
+            view.holds = None;
         }
-        if link.connections.is_empty() {
-            for ticket in &link.tickets {
+        if view.connections.is_empty() {
+            for ticket in &view.tickets {
                 process.queue.waiting.remove(ticket);
             }
-            record.links.retain(|link| !link.connections.is_empty());
+            record.views.retain(|view| !view.connections.is_empty());
         }
-        if record.links.is_empty() {
+        if record.views.is_empty() {
             process.keys.remove(&slot);
         }
     }
 
-    /// Gives a connection that holds nothing what its service offers.
-    pub(super) fn offer_to(&mut self, id: ConnectionId, offer: Offer<B>) {
-        self.connections[id].holds = offer.clone();
-        match offer {
-            Offer::Nothing => {}
-            Offer::Null => {
-                if !self.tell_directly(id, ConnectionEvent::NullBinding)
+    /// Delivers the result of `on-bind` to a connection that has none.
+    pub(super) fn deliver_result(&mut self, id: ConnectionId, result: BindResult<B>) {
+        self.connections[id].holds = result.clone();
+        match result {
+            BindResult::Nothing => {}
+            BindResult::Null => {
+                if !self.send_directly(id, ConnectionEvent::NullBinding)
                     && !self.has_queued_null(id)
                 {
                     self.connections[id].null_ticket =
                         self.queue_event(id, ConnectionEvent::NullBinding);
                 }
             }
-            Offer::Binder(binder) => {
-                let directly = self.tell_directly(id, ConnectionEvent::Connected(binder.clone()));
-                let Some(link) = self.link_of(id) else { return };
-                let before = link.holds.replace(binder.clone());
+            BindResult::Binder(binder) => {
+                let directly = self.send_directly(id, ConnectionEvent::Connected(binder.clone()));
+                let Some(view) = self.view_of(id) else { return };
+                let before = view.holds.replace(binder.clone());
                 let is_same = before.as_ref() == Some(&binder);
-                link.holds_directly = directly || (is_same && link.holds_directly);
+                view.holds_directly = directly || (is_same && view.holds_directly);
                 if directly || is_same {
                     return;
                 }
@@ -158,19 +159,19 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Takes away a binder that is dead, or about to be.
+    /// Disconnects a connection whose binder is dead, or about to die.
     ///
-    /// If the client has not been given it yet, it never is. That also bounds the queue of a stuck
-    /// client whose service keeps restarting.
+    /// If the callback that delivers the binder is still queued, it is cancelled. This also bounds
+    /// the queue of a stuck client whose service keeps restarting.
     pub(super) fn lose_binder(&mut self, id: ConnectionId, cause: Cause) {
         self.cancel_connected(id);
         self.disconnect(id, cause);
     }
 
-    /// Ends a connection for good. It stays a record until its client unbinds it.
+    /// Ends a connection permanently. Its record remains until the client unbinds it.
     pub(super) fn kill_connection(&mut self, id: ConnectionId, cause: Cause, foreground: bool) {
         self.disconnect(id, cause);
-        if !self.tell_directly(id, ConnectionEvent::BindingDied(cause)) {
+        if !self.send_directly(id, ConnectionEvent::BindingDied(cause)) {
             self.queue_event(id, ConnectionEvent::BindingDied(cause));
         }
         self.leave_binding(id, foreground);
@@ -178,17 +179,19 @@ impl<B: Binder> Manager<B> {
     }
 
     fn disconnect(&mut self, id: ConnectionId, cause: Cause) {
-        let held = std::mem::replace(&mut self.connections[id].holds, Offer::Nothing);
-        let Offer::Binder(binder) = held else { return };
-        if !self.tell_directly(id, ConnectionEvent::Disconnected(cause))
-            && let Some(link) = self.link_of(id)
-            && link.holds.take_if(|held| *held == binder).is_some()
+        let held = std::mem::replace(&mut self.connections[id].holds, BindResult::Nothing);
+        let BindResult::Binder(binder) = held else {
+            return;
+        };
+        if !self.send_directly(id, ConnectionEvent::Disconnected(cause))
+            && let Some(view) = self.view_of(id)
+            && view.holds.take_if(|held| *held == binder).is_some()
         {
             self.queue_event(id, ConnectionEvent::Disconnected(cause));
         }
     }
 
-    /// Unqueues a connection's `on-service-connected`, and the disconnection that undoes it.
+    /// Cancels a queued `on-service-connected`, and the queued disconnection that pairs with it.
     fn cancel_connected(&mut self, id: ConnectionId) -> Option<()> {
         let connection = &mut self.connections[id];
         let ticket = connection.connected_ticket.take()?;
@@ -196,13 +199,13 @@ impl<B: Binder> Manager<B> {
         let record = process
             .keys
             .get_mut(&(connection.component, connection.info.key?))?;
-        let (link, waiting) = (
-            record.link(&connection.info.service)?,
+        let (view, waiting) = (
+            record.view(&connection.info.service)?,
             &mut process.queue.waiting,
         );
-        waiting.remove(&link.tickets.take(&ticket)?);
+        waiting.remove(&view.tickets.take(&ticket)?);
 
-        let mut later = link.tickets.range(ticket..).filter_map(|ticket| {
+        let mut later = view.tickets.range(ticket..).filter_map(|ticket| {
             match &waiting[ticket].callback.kind {
                 CallbackKind::Connection {
                     event: ConnectionEvent::Disconnected(_),
@@ -217,10 +220,10 @@ impl<B: Binder> Manager<B> {
         });
         match later.next() {
             Some((disconnection, true)) => {
-                link.tickets.remove(&disconnection);
+                view.tickets.remove(&disconnection);
                 waiting.remove(&disconnection);
             }
-            None if !link.holds_directly => link.holds = None,
+            None if !view.holds_directly => view.holds = None,
             _ => {}
         }
         Some(())
@@ -229,12 +232,12 @@ impl<B: Binder> Manager<B> {
     fn has_queued_null(&mut self, id: ConnectionId) -> bool {
         let ticket = self.connections[id].null_ticket;
         ticket
-            .zip(self.link_of(id))
-            .is_some_and(|(ticket, link)| link.tickets.contains(&ticket))
+            .zip(self.view_of(id))
+            .is_some_and(|(ticket, view)| view.tickets.contains(&ticket))
     }
 
-    /// Returns false if the event has to be a callback.
-    fn tell_directly(&mut self, id: ConnectionId, event: ConnectionEvent<B>) -> bool {
+    /// Sends the event as an action. Returns false if it must be queued as a callback instead.
+    fn send_directly(&mut self, id: ConnectionId, event: ConnectionEvent<B>) -> bool {
         let connection = &mut self.connections[id];
         match connection.delivery {
             Delivery::Callbacks { .. } => return false,
@@ -250,18 +253,18 @@ impl<B: Binder> Manager<B> {
         true
     }
 
-    /// Gives the callback's ticket, unless the key is no longer bound.
+    /// Queues the event as a callback and returns its ticket, unless the key is no longer bound.
     fn queue_event(&mut self, id: ConnectionId, event: ConnectionEvent<B>) -> Option<u64> {
-        self.link_of(id)?;
+        self.view_of(id)?;
         let connection = &self.connections[id];
         let (key, name) = (connection.info.key?, connection.info.service.clone());
         let (kind, time) = (
             CallbackKind::Connection { key, name, event },
             self.time_allowed(&self.processes[connection.process].package, true),
         );
-        let queued = Queued::new(connection.component, Some(time), kind, Duty::None);
+        let queued = Queued::new(connection.component, Some(time), kind, Purpose::None);
         let ticket = self.enqueue(connection.process, queued);
-        self.link_of(id)?.tickets.insert(ticket);
+        self.view_of(id)?.tickets.insert(ticket);
         Some(ticket)
     }
 
@@ -273,15 +276,15 @@ impl<B: Binder> Manager<B> {
         name: &ComponentName,
     ) {
         let record = self.processes[process].keys.get_mut(&slot);
-        if let Some(link) = record.and_then(|record| record.link(name)) {
-            link.tickets.pop_first();
+        if let Some(view) = record.and_then(|record| record.view(name)) {
+            view.tickets.pop_first();
         }
     }
 
-    fn link_of(&mut self, id: ConnectionId) -> Option<&mut Link<B>> {
+    fn view_of(&mut self, id: ConnectionId) -> Option<&mut GuestView<B>> {
         let connection = &self.connections[id];
         let keys = &mut self.processes.get_mut(connection.process)?.keys;
         keys.get_mut(&(connection.component, connection.info.key?))?
-            .link(&connection.info.service)
+            .view(&connection.info.service)
     }
 }

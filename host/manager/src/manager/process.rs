@@ -1,29 +1,31 @@
 //! Process records and their contexts.
 
-use super::room::Resource;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::capacity::Resource;
 use super::{Manager, next};
 use crate::error::{Result, refuse};
-use crate::records::{ContextKind, ContextRecord, ProcessKey, ProcessRecord, Role, Stage};
-use crate::roster::Roster;
+use crate::ordered_set::OrderedSet;
+use crate::records::{ContextKind, ContextRecord, ProcessKey, ProcessRecord, ProcessStage, Role};
 use crate::{
     Action, Binder, Cause, ComponentName, ContextId, Identity, IdentityKind, PackageLimits,
     PackageSpec, ProcessId,
 };
-use std::sync::Arc;
-use std::time::Duration;
 
 impl<B: Binder> Manager<B> {
     /// Reports that a process asked for by [`Action::StartProcess`] is up.
     pub fn process_started(&mut self, process: ProcessId, now: Duration) {
         self.request(now, |this| {
             let record = this.processes.get_mut(process);
-            let Some(record) = record.filter(|record| record.stage == Stage::Starting) else {
+            let Some(record) = record.filter(|record| record.stage == ProcessStage::Starting)
+            else {
                 return;
             };
-            record.stage = Stage::Up;
+            record.stage = ProcessStage::Up;
             let (services, activities) = (record.services.ordered(), record.activities.ordered());
             let shared_key = (record.role == Role::Shared).then(|| record.key.clone());
-            this.unscored.push(process);
+            this.stale_scores.push(process);
             for activity in activities {
                 this.create_activity(activity);
             }
@@ -51,7 +53,7 @@ impl<B: Binder> Manager<B> {
         Ok(self.operator_contexts[&user])
     }
 
-    /// The context of one component that lives as long as `process`.
+    /// The application context of a component, which lives as long as `process`.
     pub fn application_context(
         &mut self,
         process: ProcessId,
@@ -61,7 +63,7 @@ impl<B: Binder> Manager<B> {
         if let Some(&context) = record.application_contexts.get(&component) {
             return Ok(context);
         }
-        let name = ComponentName::new(record.identity.package_name.clone(), "");
+        let name = ComponentName::new(&*record.identity.package, "");
         let context = self.add_context(process, component, name, ContextKind::Application);
         self.processes[process]
             .application_contexts
@@ -69,7 +71,7 @@ impl<B: Binder> Manager<B> {
         Ok(context)
     }
 
-    /// Who a live process is.
+    /// The identity of a live process.
     pub fn identity(&self, process: ProcessId) -> Option<&Arc<Identity>> {
         Some(&self.processes.get(process)?.identity)
     }
@@ -94,9 +96,9 @@ impl<B: Binder> Manager<B> {
 
     pub(super) fn add_operator(&mut self) {
         let identity = Identity::operator(0);
-        let name = ComponentName::new(identity.package_name.clone(), "");
+        let name = ComponentName::new(&*identity.package, "");
         self.operator =
-            self.add_outsider(identity, Role::Operator, Vec::new(), PackageLimits::NONE);
+            self.add_non_guest(identity, Role::Operator, Vec::new(), PackageLimits::NONE);
         for user in self.policy.users.clone() {
             if !self.operator_contexts.contains_key(&user) {
                 let context =
@@ -108,20 +110,20 @@ impl<B: Binder> Manager<B> {
     }
 
     /// Adds a client that runs no guest on this host.
-    pub(super) fn add_outsider(
+    pub(super) fn add_non_guest(
         &mut self,
         identity: Identity,
         role: Role,
         permissions: Vec<String>,
         limits: PackageLimits,
     ) -> ProcessId {
-        let package = identity.package_name.clone();
+        let package = Arc::<str>::from(&*identity.package);
         let spec = PackageSpec {
             permissions,
             limits,
             ..PackageSpec::new(package.clone())
         };
-        let name = identity.process_name.clone();
+        let name = Arc::from(&*identity.process);
         let key = ProcessKey {
             package,
             user: identity.user,
@@ -129,10 +131,17 @@ impl<B: Binder> Manager<B> {
             isolated: None,
         };
         let account = identity.account();
-        self.add_process(identity, key, role, Stage::Up, Arc::new(spec), account)
+        self.add_process(
+            identity,
+            key,
+            role,
+            ProcessStage::Up,
+            Arc::new(spec),
+            account,
+        )
     }
 
-    /// Finds the shared process, or asks for a new one. There must be room for one.
+    /// Finds the shared process, or starts a new one. The caller must have ensured capacity.
     pub(super) fn process_for(
         &mut self,
         key: ProcessKey,
@@ -148,21 +157,21 @@ impl<B: Binder> Manager<B> {
             return process;
         }
         let identity = Identity {
-            package_name: key.package.clone(),
+            package: key.package.to_string(),
             user: key.user,
-            process_name: key.name.clone(),
+            process: key.name.to_string(),
             pid: next(&mut self.last.pid),
             kind: if role == Role::Isolated {
                 IdentityKind::Isolated
             } else {
                 IdentityKind::Guest
             },
-            on_behalf_of,
+            on_behalf_of: on_behalf_of.as_deref().map(str::to_owned),
             remote_host: None,
         };
-        let stage = Stage::Held { component };
+        let stage = ProcessStage::Held { component };
         let process = self.add_process(identity, key.clone(), role, stage, package, account);
-        self.take(process, Resource::Processes, 1);
+        self.set_usage(process, Resource::Processes, 1);
         match self.updates.get_mut(&key.package) {
             Some(update) => update.held.insert(process),
             None => self.ask_for_process(process),
@@ -175,8 +184,8 @@ impl<B: Binder> Manager<B> {
 
     pub(super) fn ask_for_process(&mut self, process: ProcessId) {
         let record = &mut self.processes[process];
-        if let Stage::Held { component } = record.stage {
-            record.stage = Stage::Starting;
+        if let ProcessStage::Held { component } = record.stage {
+            record.stage = ProcessStage::Starting;
             let identity = record.identity.clone();
             self.actions.push_back(Action::StartProcess {
                 process,
@@ -191,7 +200,7 @@ impl<B: Binder> Manager<B> {
         identity: Identity,
         key: ProcessKey,
         role: Role,
-        stage: Stage,
+        stage: ProcessStage,
         package: Arc<PackageSpec>,
         account: Arc<str>,
     ) -> ProcessId {
@@ -202,25 +211,25 @@ impl<B: Binder> Manager<B> {
             stage,
             package,
             account,
-            born: self.now,
+            created_at: self.now,
             retiring: None,
             superseded: None,
-            services: Roster::default(),
+            services: OrderedSet::default(),
             started_services: 0,
-            activities: Roster::default(),
-            contexts: Roster::default(),
+            activities: OrderedSet::default(),
+            contexts: OrderedSet::default(),
             application_contexts: Default::default(),
             connections: 0,
             keys: Default::default(),
             unbound_keys: Default::default(),
             timers: Default::default(),
-            lent: Roster::default(),
+            hosted_binders: OrderedSet::default(),
             queue: Default::default(),
-            standing: Default::default(),
-            tenancy: Default::default(),
+            priority: Default::default(),
+            usage: Default::default(),
         });
         self.touch(process, self.now);
-        self.unscored.push(process);
+        self.stale_scores.push(process);
         process
     }
 
@@ -232,7 +241,7 @@ impl<B: Binder> Manager<B> {
         kind: ContextKind,
     ) -> ContextId {
         let record = &mut self.processes[process];
-        let (identity, connections) = (record.identity.clone(), Roster::default());
+        let (identity, connections) = (record.identity.clone(), OrderedSet::default());
         let context = ContextRecord {
             process,
             identity,
@@ -246,15 +255,15 @@ impl<B: Binder> Manager<B> {
         context
     }
 
-    /// Has the process killed once it has run its last lifecycle callback.
+    /// Marks the process to be killed once it has run its last lifecycle callback.
     pub(super) fn retire(&mut self, process: ProcessId, cause: Cause) {
         self.processes[process].retiring.get_or_insert(cause);
-        self.leaving.push_back(process);
+        self.retire_queue.push_back(process);
     }
 
-    /// Kills one retiring process that owes nothing more, and tells whether there was one.
+    /// Kills one retiring process with no lifecycle callback left. Returns whether it found one.
     pub(super) fn end_retired_process(&mut self) -> bool {
-        while let Some(process) = self.leaving.pop_front() {
+        while let Some(process) = self.retire_queue.pop_front() {
             let record = self
                 .processes
                 .get(process)

@@ -1,20 +1,21 @@
-//! Each process's callbacks: queued here, so that they can still be cancelled.
+//! Per-process callback queues. The manager holds them so that it can still cancel a callback.
 
-use super::{Charge, Manager, next};
-use crate::ids::{IntentBindId, ServiceId};
-use crate::records::Life;
-use crate::{
-    Action, ActivityId, Answer, Binder, Callback, CallbackKind, ContextId, PackageSpec, ProcessId,
-    ServiceCall, StartMode,
-};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::{Charge, Manager, next};
+use crate::ids::{IntentBindId, ServiceId};
+use crate::records::ServiceStage;
+use crate::{
+    Action, ActivityId, Binder, Callback, CallbackKind, CallbackResult, ContextId, PackageSpec,
+    ProcessId, ServiceCall, StartMode,
+};
+
 pub(crate) struct Queue<B> {
-    /// By ticket.
+    /// The callbacks that have not begun, by ticket.
     pub(super) waiting: BTreeMap<u64, Queued<B>>,
     pub(super) running: Option<Running>,
-    /// How many of them, the running one included, are lifecycle callbacks.
+    /// The number of lifecycle callbacks that are waiting or running.
     pub(super) lifecycle: usize,
 }
 
@@ -29,22 +30,22 @@ impl<B> Default for Queue<B> {
 }
 
 impl<B> Queue<B> {
-    pub(super) fn duties(&self) -> impl Iterator<Item = (u64, Duty)> + '_ {
+    pub(super) fn purposes(&self) -> impl Iterator<Item = (u64, Purpose)> + '_ {
         let running = self
             .running
             .iter()
-            .map(|running| (running.ticket, running.duty));
+            .map(|running| (running.ticket, running.purpose));
         running.chain(
             self.waiting
                 .iter()
-                .map(|(&ticket, queued)| (ticket, queued.duty)),
+                .map(|(&ticket, queued)| (ticket, queued.purpose)),
         )
     }
 }
 
 pub(super) struct Queued<B> {
     pub callback: Callback<B>,
-    pub duty: Duty,
+    pub purpose: Purpose,
     charge: Option<Charge>,
 }
 
@@ -53,7 +54,7 @@ impl<B> Queued<B> {
         component: usize,
         time: Option<Duration>,
         kind: CallbackKind<B>,
-        duty: Duty,
+        purpose: Purpose,
     ) -> Self {
         Self {
             callback: Callback {
@@ -61,7 +62,7 @@ impl<B> Queued<B> {
                 time_allowed: time,
                 kind,
             },
-            duty,
+            purpose,
             charge: None,
         }
     }
@@ -69,13 +70,13 @@ impl<B> Queued<B> {
 
 pub(super) struct Running {
     ticket: u64,
-    duty: Duty,
+    purpose: Purpose,
     _charge: Option<Charge>,
 }
 
 /// What a callback is for, and so what its answer means.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Duty {
+pub(super) enum Purpose {
     None,
     Command(ActivityId),
     /// A lifecycle callback with no answer.
@@ -87,7 +88,7 @@ pub(super) enum Duty {
     DestroyActivity(ActivityId),
 }
 
-impl Duty {
+impl Purpose {
     pub fn is_lifecycle(self) -> bool {
         !matches!(self, Self::None | Self::Command(_))
     }
@@ -96,8 +97,8 @@ impl Duty {
 impl<B: Binder> Manager<B> {
     /// Takes the oldest callback queued for `process`, if its ticket is at most `up_to_ticket`.
     ///
-    /// Gives none if the callback was cancelled meanwhile, or if one is still running. Call
-    /// [`finish_callback`](Self::finish_callback) when it returns.
+    /// Returns `None` if the callback was cancelled meanwhile, or if another is still running. Call
+    /// [`finish_callback`](Self::finish_callback) when the callback returns.
     pub fn begin_callback(
         &mut self,
         process: ProcessId,
@@ -115,16 +116,16 @@ impl<B: Binder> Manager<B> {
             ticket,
             Queued {
                 callback,
-                duty,
+                purpose,
                 charge,
             },
         ) = oldest?.remove_entry();
         queue.running = Some(Running {
             ticket,
-            duty,
+            purpose,
             _charge: charge,
         });
-        match (&callback.kind, duty) {
+        match (&callback.kind, purpose) {
             (CallbackKind::Connection { key, name, .. }, _) => {
                 self.event_begun(process, (callback.component, *key), name);
             }
@@ -133,54 +134,68 @@ impl<B: Binder> Manager<B> {
                     .timers
                     .remove(&(callback.component, *token));
             }
-            (_, Duty::Start(service, id)) => self.start_begun(process, service, id),
+            (_, Purpose::Start(service, id)) => self.start_begun(process, service, id),
             _ => {}
         }
         Some(callback)
     }
 
     /// Reports what the running callback of `process` returned.
-    pub fn finish_callback(&mut self, process: ProcessId, answer: Answer<B>, now: Duration) {
+    pub fn finish_callback(
+        &mut self,
+        process: ProcessId,
+        answer: CallbackResult<B>,
+        now: Duration,
+    ) {
         self.request(now, |this| {
             let record = this.processes.get_mut(process);
             if let Some(running) = record.and_then(|record| record.queue.running.take()) {
-                this.discharge(process, running.ticket, running.duty);
-                this.take_answer(process, running.duty, answer);
+                this.uncount_callback(process, running.ticket, running.purpose);
+                this.handle_answer(process, running.purpose, answer);
             }
         });
     }
 
-    fn take_answer(&mut self, process: ProcessId, duty: Duty, answer: Answer<B>) {
-        match (duty, answer) {
-            (Duty::None | Duty::Lifecycle, _) => {}
-            (Duty::Bind(binding), Answer::Binder(binder)) => self.publish(process, binding, binder),
-            (Duty::Bind(binding), _) => self.publish(process, binding, None),
-            (Duty::Unbind(binding), answer) => {
-                self.unbind_answered(process, binding, matches!(answer, Answer::Rebind(true)));
+    fn handle_answer(&mut self, process: ProcessId, purpose: Purpose, answer: CallbackResult<B>) {
+        match (purpose, answer) {
+            (Purpose::None | Purpose::Lifecycle, _) => {}
+            (Purpose::Bind(binding), CallbackResult::Binder(binder)) => {
+                self.publish(process, binding, binder)
             }
-            (Duty::Start(service, id), answer) => {
-                let mode = if let Answer::Start(mode) = answer {
+            (Purpose::Bind(binding), _) => self.publish(process, binding, None),
+            (Purpose::Unbind(binding), answer) => {
+                self.unbind_answered(
+                    process,
+                    binding,
+                    matches!(answer, CallbackResult::Rebind(true)),
+                );
+            }
+            (Purpose::Start(service, id), answer) => {
+                let mode = if let CallbackResult::Start(mode) = answer {
                     mode
                 } else {
                     StartMode::NotSticky
                 };
                 self.start_answered(process, service, id, mode);
             }
-            (Duty::DestroyService(context), _) => self.destroy_context(context),
-            (Duty::DestroyActivity(activity), _) => self.activity_destroyed(activity),
-            (Duty::Command(activity), Answer::Exit(code)) => self.command_exited(activity, code),
-            (Duty::Command(activity), _) => self.command_exited(activity, 0),
+            (Purpose::DestroyService(context), _) => self.destroy_context(context),
+            (Purpose::DestroyActivity(activity), _) => self.activity_destroyed(activity),
+            (Purpose::Command(activity), CallbackResult::Exit(code)) => {
+                self.command_exited(activity, code)
+            }
+            (Purpose::Command(activity), _) => self.command_exited(activity, 0),
         }
     }
 
     pub(super) fn enqueue(&mut self, process: ProcessId, queued: Queued<B>) -> u64 {
         let ticket = next(&mut self.last.ticket);
         let queue = &mut self.processes[process].queue;
-        if queued.duty.is_lifecycle() {
+        if queued.purpose.is_lifecycle() {
             queue.lifecycle += 1;
-            self.tally.lifecycle_callbacks += 1;
-            self.tally.destroys += usize::from(matches!(queued.duty, Duty::DestroyService(_)));
-            self.unscored.push(process);
+            self.totals.lifecycle_callbacks += 1;
+            self.totals.destroys +=
+                usize::from(matches!(queued.purpose, Purpose::DestroyService(_)));
+            self.stale_scores.push(process);
         }
         queue.waiting.insert(ticket, queued);
         self.actions
@@ -190,42 +205,42 @@ impl<B: Binder> Manager<B> {
 
     pub(super) fn cancel_callback(&mut self, process: ProcessId, ticket: u64) {
         if let Some(queued) = self.processes[process].queue.waiting.remove(&ticket) {
-            self.discharge(process, ticket, queued.duty);
+            self.uncount_callback(process, ticket, queued.purpose);
         }
     }
 
     /// Stops counting a callback that has returned, was cancelled, or died with its process.
-    pub(super) fn discharge(&mut self, process: ProcessId, ticket: u64, duty: Duty) {
-        if !duty.is_lifecycle() {
+    pub(super) fn uncount_callback(&mut self, process: ProcessId, ticket: u64, purpose: Purpose) {
+        if !purpose.is_lifecycle() {
             return;
         }
-        self.tally.lifecycle_callbacks -= 1;
-        self.tally.destroys -= usize::from(matches!(duty, Duty::DestroyService(_)));
+        self.totals.lifecycle_callbacks -= 1;
+        self.totals.destroys -= usize::from(matches!(purpose, Purpose::DestroyService(_)));
         if let Some(shutdown) = &mut self.shutdown {
-            shutdown.callback_over(ticket);
+            shutdown.callback_ended(ticket);
         }
         if let Some(record) = self.processes.get_mut(process) {
             record.queue.lifecycle -= 1;
-            self.unscored.push(process);
+            self.stale_scores.push(process);
             if record.retiring.is_some() {
-                self.leaving.push_back(process);
+                self.retire_queue.push_back(process);
             }
         }
     }
 
-    /// Queues a callback for the service's instance, if it has one, and gives its ticket.
+    /// Queues a callback for the service's instance, if it has one, and returns its ticket.
     pub(super) fn call_service(
         &mut self,
         service: ServiceId,
         call: ServiceCall,
-        duty: Duty,
+        purpose: Purpose,
         foreground: bool,
         charge: Option<Charge>,
     ) -> Option<u64> {
         let record = &self.services[service];
-        let Life::Running {
+        let ServiceStage::Running {
             process, context, ..
-        } = record.life
+        } = record.stage
         else {
             return None;
         };
@@ -236,7 +251,7 @@ impl<B: Binder> Manager<B> {
         };
         let component = self.contexts[context].component;
         let time = self.time_allowed(&self.processes[process].package, foreground);
-        let queued = Queued::new(component, Some(time), kind, duty);
+        let queued = Queued::new(component, Some(time), kind, purpose);
         Some(self.enqueue(process, Queued { charge, ..queued }))
     }
 

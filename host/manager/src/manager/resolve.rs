@@ -1,4 +1,6 @@
-//! From an intent to the service record that it means.
+//! Resolves an intent to a service.
+
+use std::sync::Arc;
 
 use super::Manager;
 use super::access::Caller;
@@ -8,7 +10,6 @@ use crate::{
     BindFlags, BindOptions, Binder, CROSS_USER, ComponentName, ContextId, Intent, PackageSpec,
     ProcessId,
 };
-use std::sync::Arc;
 
 /// A service that the caller may use. It may have no record yet.
 pub(super) struct Resolved {
@@ -67,12 +68,12 @@ impl<B: Binder> Manager<B> {
         let Some(caller) = self.process_as_caller(process) else {
             return Vec::new();
         };
-        let user_is_open = intent.user.is_none_or(|user| {
+        let user_is_allowed = intent.user.is_none_or(|user| {
             self.check_user_exists(user)
                 .and_then(|()| caller.check_user(user))
                 .is_ok()
         });
-        if !user_is_open || self.check_intent_size(intent).is_err() {
+        if !user_is_allowed || self.check_intent_size(intent).is_err() {
             return Vec::new();
         }
         let matches = |service: &Declaration| service.spec().filter.matches(intent);
@@ -91,10 +92,10 @@ impl<B: Binder> Manager<B> {
                 .filter(matches)
                 .collect(),
         };
-        let open = found
+        let allowed = found
             .iter()
             .filter(|service| self.check_access(&caller, service).is_ok());
-        open.map(Declaration::name).collect()
+        allowed.map(Declaration::name).collect()
     }
 
     /// The service that a bind would reach, and whether that has a record.
@@ -134,7 +135,7 @@ impl<B: Binder> Manager<B> {
                 user
             },
             instance: options.instance.as_deref().map(Arc::from),
-            private_to: is_private.then(|| caller.identity.owner().clone()),
+            private_to: is_private.then(|| caller.identity.owner().into()),
         };
         Ok(Resolved::new(key, declaration))
     }
@@ -242,12 +243,12 @@ fn check_instance(service: &Declaration, intent: &Intent, options: &BindOptions)
 }
 
 fn check_instance_name(name: &str) -> Result<()> {
-    const LONGEST: usize = 200;
+    const MAX_LENGTH: usize = 200;
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.';
-    if name.len() > LONGEST {
+    if name.len() > MAX_LENGTH {
         refuse!(
             Invalid,
-            "an instance's name has at most {LONGEST} characters: pick a shorter one"
+            "an instance's name has at most {MAX_LENGTH} characters: pick a shorter one"
         );
     }
     if name.is_empty() || !name.bytes().all(allowed) {

@@ -1,16 +1,19 @@
-//! Service records: made, launched, created and brought down.
+//! The lifecycle of service records, from launch to bring-down.
+
+use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::access::Caller;
-use super::queue::Duty;
+use super::queue::Purpose;
 use super::resolve::Resolved;
 use super::{Manager, Starts, next};
 use crate::error::Result;
 use crate::ids::ServiceId;
-use crate::records::{Attention, BindPhase, ContextKind, Life, Role, ServiceRecord, Stage};
-use crate::roster::Roster;
+use crate::ordered_set::OrderedSet;
+use crate::records::{
+    BindPhase, Boost, ContextKind, ProcessStage, Role, ServiceRecord, ServiceStage,
+};
 use crate::{Binder, Cause, ProcessId, Report, ServiceCall, ServiceInfo};
-use std::collections::HashMap;
-use std::sync::Arc;
 
 impl Resolved {
     pub fn info(&self) -> Arc<ServiceInfo> {
@@ -23,8 +26,8 @@ impl Resolved {
     }
 }
 
-/// The package that a service's process counts against, when `caller` causes the launch.
-fn payer(caller: &Caller, package: &Arc<str>, isolated: bool) -> Arc<str> {
+/// The package that is charged for a service's process when `caller` causes the launch.
+fn charged_account(caller: &Caller, package: &Arc<str>, isolated: bool) -> Arc<str> {
     if isolated && !caller.is_operator() {
         caller.account.clone()
     } else {
@@ -45,25 +48,26 @@ impl<B: Binder> Manager<B> {
             account: resolved.declaration.package.name.clone(),
             declaration: resolved.declaration,
             process_key: resolved.process_key,
-            life: Life::Idle,
+            stage: ServiceStage::Idle,
             bindings: HashMap::new(),
-            binding_order: Roster::default(),
+            binding_order: OrderedSet::default(),
             auto_creates: 0,
             starts: Starts::default(),
             foreground: false,
             backoff: None,
             restarts: 0,
             last_request: self.now,
-            managed: Roster::default(),
-            attention: Attention::Unwatched,
+            managed: OrderedSet::default(),
+            oom_boost: Boost::Unmanaged,
         });
         self.services_by_key.insert(resolved.key, service);
         service
     }
 
-    /// Makes sure that [`Self::launch_for`] can go ahead. The request will give the service `score`.
+    /// Ensures that [`Self::launch_for`] can succeed. The request will give the service `score`.
     ///
-    /// This may kill processes, and so end records: it comes before the request touches any.
+    /// This may kill processes and so remove records. Call it before the request changes any
+    /// record.
     pub(super) fn prepare_launch(
         &mut self,
         caller: &Caller,
@@ -71,35 +75,35 @@ impl<B: Binder> Manager<B> {
         score: u16,
     ) -> Result<()> {
         let record = self.services_by_key.get(&to.key).copied();
-        if record.is_some_and(|service| self.services[service].life.process().is_some()) {
+        if record.is_some_and(|service| self.services[service].stage.process().is_some()) {
             return Ok(());
         }
-        self.check_open_for_launch(&to.key)?;
-        let score = record.map_or(score, |service| score.min(self.score_deserved(service)));
-        let account = payer(
+        self.check_launch_allowed(&to.key)?;
+        let score = record.map_or(score, |service| score.min(self.expected_score(service)));
+        let account = charged_account(
             caller,
             &to.process_key.package,
             to.declaration.spec().isolated,
         );
-        self.make_room_for_process(&to.process_key, &account, score, Some(caller.process))
+        self.ensure_process_capacity(&to.process_key, &account, score, Some(caller.process))
     }
 
     /// Launches the service now, unless it has a process already.
     pub(super) fn launch_for(&mut self, caller: &Caller, service: ServiceId, foreground: bool) {
         let record = &mut self.services[service];
         record.foreground |= foreground;
-        if record.life.process().is_none() {
+        if record.stage.process().is_none() {
             let isolated = record.declaration.spec().isolated;
-            record.account = payer(caller, &record.process_key.package, isolated);
+            record.account = charged_account(caller, &record.process_key.package, isolated);
             record.backoff = None;
             self.launch_service(service);
         }
     }
 
-    /// Gives the service a process. There must be room for one.
+    /// Gives the service a process. The caller must have ensured capacity.
     pub(super) fn launch_service(&mut self, service: ServiceId) {
         let record = &mut self.services[service];
-        if matches!(record.life, Life::Restarting(_)) {
+        if matches!(record.stage, ServiceStage::Restarting(_)) {
             record.restarts = record.restarts.saturating_add(1);
         }
         let (key, account) = (record.process_key.clone(), record.account.clone());
@@ -117,8 +121,8 @@ impl<B: Binder> Manager<B> {
             .filter(|_| spec.runs_externally());
         let package = declaration.package.clone();
         let process = self.process_for(key, role, package, spec.component, account, on_behalf_of);
-        self.set_life(service, Life::AwaitingProcess(process));
-        if self.processes[process].stage == Stage::Up {
+        self.set_stage(service, ServiceStage::AwaitingProcess(process));
+        if self.processes[process].stage == ProcessStage::Up {
             self.create_service(service, process);
         }
     }
@@ -128,9 +132,9 @@ impl<B: Binder> Manager<B> {
         let foreground = std::mem::take(&mut record.foreground);
         let (name, component) = (record.key.name.clone(), record.declaration.spec().component);
         let context = self.add_context(process, component, name, ContextKind::Service(service));
-        self.set_life(
+        self.set_stage(
             service,
-            Life::Running {
+            ServiceStage::Running {
                 process,
                 context,
                 since: self.now,
@@ -139,7 +143,7 @@ impl<B: Binder> Manager<B> {
         self.call_service(
             service,
             ServiceCall::Create,
-            Duty::Lifecycle,
+            Purpose::Lifecycle,
             foreground,
             None,
         );
@@ -158,9 +162,9 @@ impl<B: Binder> Manager<B> {
         let Some(record) = self.services.get(service) else {
             return;
         };
-        let stays = match record.life {
-            Life::Stranded => true,
-            Life::Idle => !record.bindings.is_empty(),
+        let stays = match record.stage {
+            ServiceStage::Detached => true,
+            ServiceStage::Idle => !record.bindings.is_empty(),
             _ => record.is_needed(),
         };
         if !stays {
@@ -168,7 +172,7 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Ends a record. Callbacks that it has queued still run.
+    /// Removes a service record. Callbacks that are already queued for it still run.
     pub(super) fn bring_down(&mut self, service: ServiceId, cause: Cause, foreground: bool) {
         let Some(record) = self.services.get(service) else {
             return;
@@ -181,61 +185,62 @@ impl<B: Binder> Manager<B> {
             self.kill_connection(connection, cause, foreground);
         }
         self.end_instance(service, cause, foreground);
-        self.set_life(service, Life::Idle);
+        self.set_stage(service, ServiceStage::Idle);
         if let Some(record) = self.services.remove(service) {
             self.services_by_key.remove(&record.key);
             if let Some(shutdown) = &mut self.shutdown {
-                shutdown.service_over(record.key);
+                shutdown.service_stopped(record.key);
             }
         }
     }
 
-    /// Parts a record from its instance, which gets its last callbacks if its process lives.
+    /// Detaches a record from its instance, which gets its last callbacks if its process is alive.
     pub(super) fn end_instance(&mut self, service: ServiceId, cause: Cause, foreground: bool) {
-        let life = self.services[service].life;
-        let lives = life
+        let stage = self.services[service].stage;
+        let live_process = stage
             .process()
             .filter(|&process| self.processes.contains_key(process));
         for binding in self.services[service].binding_order.ordered() {
-            self.withdraw_offer(binding, cause);
+            self.withdraw_result(binding, cause);
             let record = &mut self.bindings[binding];
             record.foreground = false;
-            let phase = std::mem::replace(&mut record.phase, BindPhase::Unasked);
-            if phase == BindPhase::Bound && lives.is_some() {
+            let phase = std::mem::replace(&mut record.phase, BindPhase::NotRequested);
+            if phase == BindPhase::Bound && live_process.is_some() {
                 let (call, charge) = (
                     ServiceCall::Unbind(record.intent.clone()),
                     record.charge.clone(),
                 );
-                self.call_service(service, call, Duty::Lifecycle, foreground, Some(charge));
+                self.call_service(service, call, Purpose::Lifecycle, foreground, Some(charge));
             }
             if self.bindings[binding].clients.is_empty() {
                 self.remove_binding(binding);
             }
         }
-        if let Some(process) = lives {
-            if let Life::Running { context, .. } = life {
-                let duty = Duty::DestroyService(context);
-                self.call_service(service, ServiceCall::Destroy, duty, foreground, None);
+        if let Some(process) = live_process {
+            if let ServiceStage::Running { context, .. } = stage {
+                let purpose = Purpose::DestroyService(context);
+                self.call_service(service, ServiceCall::Destroy, purpose, foreground, None);
             }
             if self.processes[process].role == Role::Isolated {
                 self.retire(process, Cause::Stopped);
             }
         }
         self.services[service].foreground = false;
-        self.set_life(service, Life::Stranded);
+        self.set_stage(service, ServiceStage::Detached);
     }
 
-    /// The one place where a service's life changes, so that all that depends on it follows.
-    pub(super) fn set_life(&mut self, service: ServiceId, life: Life) {
+    /// Every change of a service's stage goes through here, to keep totals, indexes and boosts in
+    /// step.
+    pub(super) fn set_stage(&mut self, service: ServiceId, stage: ServiceStage) {
         let record = &mut self.services[service];
-        let before = std::mem::replace(&mut record.life, life);
-        let is_awaiting = |life| usize::from(matches!(life, Life::AwaitingProcess(_)));
-        self.tally.live_services += usize::from(life != Life::Idle);
-        self.tally.live_services -= usize::from(before != Life::Idle);
-        self.tally.services_awaiting_process += is_awaiting(life);
-        self.tally.services_awaiting_process -= is_awaiting(before);
+        let before = std::mem::replace(&mut record.stage, stage);
+        let is_awaiting = |stage| usize::from(matches!(stage, ServiceStage::AwaitingProcess(_)));
+        self.totals.live_services += usize::from(stage != ServiceStage::Idle);
+        self.totals.live_services -= usize::from(before != ServiceStage::Idle);
+        self.totals.services_awaiting_process += is_awaiting(stage);
+        self.totals.services_awaiting_process -= is_awaiting(before);
 
-        if let Life::Restarting(timer) = before {
+        if let ServiceStage::Restarting(timer) = before {
             self.timers.cancel(timer);
             if let Some(pending) = self.pending_restarts.get_mut(&record.process_key) {
                 pending.remove(service);
@@ -244,14 +249,14 @@ impl<B: Binder> Manager<B> {
                 }
             }
         }
-        if let Life::Restarting(_) = life {
+        if let ServiceStage::Restarting(_) = stage {
             self.pending_restarts
                 .entry(record.process_key.clone())
                 .or_default()
                 .insert(service);
         }
 
-        if before.process() == life.process() {
+        if before.process() == stage.process() {
             return;
         }
         let started = usize::from(record.starts.started);
@@ -262,14 +267,14 @@ impl<B: Binder> Manager<B> {
             old.services.remove(service);
             old.started_services -= started;
         }
-        if let Some(new) = life.process() {
+        if let Some(new) = stage.process() {
             self.processes[new].services.insert(service);
             self.processes[new].started_services += started;
         }
-        self.unscored
-            .extend(before.process().into_iter().chain(life.process()));
+        self.stale_scores
+            .extend(before.process().into_iter().chain(stage.process()));
         for connection in self.connections_of_service(service) {
-            self.refresh_lift(connection);
+            self.update_priority_boost(connection);
         }
     }
 }

@@ -1,35 +1,37 @@
-//! Stopping everything in order: activities, then services, clients before what they use.
+//! Orderly shutdown: activities stop first, then each service before the services that it uses.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use rustc_hash::FxHashSet;
 
 use super::{Manager, in_order};
 use crate::error::{Result, refuse};
 use crate::ids::ServiceId;
-use crate::records::{ActivityLife, ContextKind, Life, Role, ServiceKey, Target};
+use crate::records::{ActivityStage, ContextKind, Role, ServiceKey, ServiceStage, Target};
 use crate::{ActivityOutcome, Binder, Cause, ContextId, ProcessId};
-use rustc_hash::FxHashSet;
-use std::collections::HashSet;
-use std::time::Duration;
 
 #[derive(Default)]
 pub(super) struct Shutdown {
     /// No service is brought down while this is set.
     services_wait: bool,
-    /// Set once the activities have gone. A service that stops after that stays stopped, so no
-    /// guest can keep the host up.
+    /// The services that have stopped since the last activity ended, or `None` until then. They
+    /// cannot be launched again, so no guest can delay the shutdown for ever.
     stopped: Option<HashSet<ServiceKey>>,
     backlog: Option<Backlog>,
-    /// The last is stopped first.
+    /// The services still to stop, as a stack: the last is stopped first.
     order: Vec<ServiceId>,
 }
 
-/// The lifecycle callbacks that were owed when the services' turn came. They may still bind, so
-/// the order is worked out after them.
+/// The lifecycle callbacks that were pending when it became time to stop services. They may still
+/// bind, so the stop order is computed only after they have returned.
 struct Backlog {
     last_ticket: u64,
     left: usize,
 }
 
 impl Shutdown {
-    pub fn callback_over(&mut self, ticket: u64) {
+    pub fn callback_ended(&mut self, ticket: u64) {
         if let Some(backlog) = self
             .backlog
             .as_mut()
@@ -39,7 +41,7 @@ impl Shutdown {
         }
     }
 
-    pub fn service_over(&mut self, service: ServiceKey) {
+    pub fn service_stopped(&mut self, service: ServiceKey) {
         if let Some(stopped) = self
             .stopped
             .as_mut()
@@ -50,9 +52,9 @@ impl Shutdown {
     }
 }
 
-/// Something that uses services: a service, or the application contexts of its process.
+/// A node of the dependency graph: a service, or the application contexts of a process.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum User {
+enum Node {
     Service(ServiceId),
     Application(ProcessId),
 }
@@ -79,7 +81,7 @@ impl<B: Binder> Manager<B> {
             let waiting = this
                 .services
                 .iter()
-                .filter(|(_, it)| matches!(it.life, Life::Restarting(_)));
+                .filter(|(_, it)| matches!(it.stage, ServiceStage::Restarting(_)));
             for service in in_order(waiting.map(|(id, record)| (record.serial, id))) {
                 this.bring_down(service, Cause::Stopped, true);
             }
@@ -92,7 +94,7 @@ impl<B: Binder> Manager<B> {
                 let record = &this.activities[activity];
                 if this.processes[record.process].role == Role::Command {
                     this.kill_process(record.process, Cause::Stopped, "the host is shutting down");
-                } else if let ActivityLife::AwaitingProcess { .. } = record.life {
+                } else if let ActivityStage::AwaitingProcess { .. } = record.stage {
                     this.remove_activity(activity, outcome);
                 } else {
                     this.finish_activity(activity, outcome);
@@ -106,8 +108,8 @@ impl<B: Binder> Manager<B> {
         self.shutdown.is_some()
     }
 
-    /// Guests may still bind and start while they stop, but the operator gets no new work done.
-    pub(super) fn check_takes_work_from(&self, context: ContextId) -> Result<()> {
+    /// Refuses the operator's requests during a shutdown. Guests may still bind and start services.
+    pub(super) fn check_accepts_requests(&self, context: ContextId) -> Result<()> {
         if self.shutdown.is_some() && self.operator_contexts.values().any(|it| *it == context) {
             refuse!(Unavailable, "the host is shutting down, or has shut down");
         }
@@ -119,13 +121,14 @@ impl<B: Binder> Manager<B> {
         !self.activities.is_empty()
     }
 
-    /// Whether there is no activity, no service that runs or is on its way, and no lifecycle
-    /// callback owed.
+    /// Whether no activity is left, no service is running or about to run, and no lifecycle
+    /// callback is pending.
     pub fn is_quiet(&self) -> bool {
-        self.activities.is_empty() && self.tally.live_services + self.tally.lifecycle_callbacks == 0
+        self.activities.is_empty()
+            && self.totals.live_services + self.totals.lifecycle_callbacks == 0
     }
 
-    pub(super) fn check_open_for_launch(&self, service: &ServiceKey) -> Result<()> {
+    pub(super) fn check_launch_allowed(&self, service: &ServiceKey) -> Result<()> {
         let stopped = self
             .shutdown
             .as_ref()
@@ -141,7 +144,7 @@ impl<B: Binder> Manager<B> {
         Ok(())
     }
 
-    /// Brings the next service down if its turn has come, and tells whether anything changed.
+    /// Brings the next service down if it is time to. Returns whether anything changed.
     pub(super) fn advance_shutdown(&mut self) -> bool {
         let Some(shutdown) = self
             .shutdown
@@ -151,75 +154,82 @@ impl<B: Binder> Manager<B> {
             return false;
         };
         shutdown.stopped.get_or_insert_default();
-        if self.tally.services_awaiting_process > 0 || self.tally.live_services == 0 {
+        if self.totals.services_awaiting_process > 0 || self.totals.live_services == 0 {
             return false;
         }
-        let (last_ticket, left) = (self.last.ticket, self.tally.lifecycle_callbacks);
+        let (last_ticket, left) = (self.last.ticket, self.totals.lifecycle_callbacks);
         let backlog = shutdown
             .backlog
             .get_or_insert(Backlog { last_ticket, left });
-        if backlog.left > 0 || self.tally.destroys > 0 {
+        if backlog.left > 0 || self.totals.destroys > 0 {
             return false;
         }
         match shutdown.order.pop() {
             Some(service) => self.bring_down(service, Cause::Stopped, true),
             None => {
-                let order = self.services_before_their_users();
+                let order = self.dependency_order();
                 self.shutdown.get_or_insert_default().order = order;
             }
         }
         true
     }
 
-    /// A depth-first walk that lists a service after all that it uses, rings aside.
-    fn services_before_their_users(&self) -> Vec<ServiceId> {
+    /// Lists services in depth-first post-order, so each comes after those that it uses, except
+    /// within a cycle.
+    fn dependency_order(&self) -> Vec<ServiceId> {
         let live = self
             .services
             .iter()
-            .filter(|(_, record)| record.life != Life::Idle);
+            .filter(|(_, record)| record.stage != ServiceStage::Idle);
         let roots = in_order(live.map(|(id, record)| (record.serial, id)));
         let mut stack: Vec<_> = roots
             .into_iter()
             .rev()
-            .map(|id| (User::Service(id), false))
+            .map(|id| (Node::Service(id), false))
             .collect();
         let (mut seen, mut order) = (FxHashSet::default(), Vec::new());
-        while let Some((user, is_finished)) = stack.pop() {
-            if let (User::Service(service), true) = (user, is_finished) {
+        while let Some((node, is_finished)) = stack.pop() {
+            if let (Node::Service(service), true) = (node, is_finished) {
                 order.push(service);
-            } else if seen.insert(user) {
-                stack.push((user, true));
-                stack.extend(self.used_by(user).into_iter().map(|used| (used, false)));
+            } else if seen.insert(node) {
+                stack.push((node, true));
+                stack.extend(
+                    self.dependencies_of(node)
+                        .into_iter()
+                        .map(|used| (used, false)),
+                );
             }
         }
         order
     }
 
-    fn used_by(&self, user: User) -> Vec<User> {
+    fn dependencies_of(&self, node: Node) -> Vec<Node> {
         let services_of = |context: ContextId| {
             let connections = self.contexts[context].connections.ordered().into_iter();
             connections.filter_map(|connection| match self.connections[connection].target {
-                Target::Local { service, .. } if self.services[service].life != Life::Idle => {
+                Target::Local { service, .. }
+                    if self.services[service].stage != ServiceStage::Idle =>
+                {
                     Some(service)
                 }
                 _ => None,
             })
         };
-        match user {
-            User::Service(service) => match self.services[service].life {
-                Life::Running {
+        match node {
+            Node::Service(service) => match self.services[service].stage {
+                ServiceStage::Running {
                     process, context, ..
                 } => services_of(context)
-                    .map(User::Service)
-                    .chain([User::Application(process)])
+                    .map(Node::Service)
+                    .chain([Node::Application(process)])
                     .collect(),
                 _ => Vec::new(),
             },
-            User::Application(process) => {
+            Node::Application(process) => {
                 let contexts = self.processes[process].contexts.ordered().into_iter();
                 let contexts =
                     contexts.filter(|&id| self.contexts[id].kind == ContextKind::Application);
-                contexts.flat_map(services_of).map(User::Service).collect()
+                contexts.flat_map(services_of).map(Node::Service).collect()
             }
         }
     }

@@ -9,9 +9,11 @@ mod driver;
 mod observer;
 mod oracle;
 
-use crate::{Binder, ProcessId};
-use driver::Simulation;
 use std::collections::BTreeMap;
+
+use driver::Simulation;
+
+use crate::{Binder, ProcessId};
 
 const EPISODE_STEPS: u64 = 1000;
 
@@ -28,7 +30,7 @@ fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect(name))
 }
 
-/// Says how to replay the episode that failed.
+/// Prints the episode's seed on a panic, so that the failure can be replayed.
 struct Episode(u64);
 
 impl Drop for Episode {
@@ -57,8 +59,8 @@ fn random_histories_keep_every_invariant() {
     }
     println!("{} steps: {seen:#?}", episodes * EPISODE_STEPS);
 
-    // A run that never reaches the corners proves nothing about them.
-    let corners = "rebind retry redelivery replaced null died leak bad barred killed updated";
+    // A run that never reaches a corner case proves nothing about it.
+    let corners = "rebind retry redelivery replaced null died leak process-barred caller-barred killed updated";
     for corner in corners.split(' ').filter(|_| episodes >= 40) {
         assert!(seen.contains_key(corner), "no history had `{corner}`");
     }

@@ -1,19 +1,21 @@
 //! Copying the records out as plain data.
 
-use super::room::Resource;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::capacity::Resource;
 use super::{Manager, in_order};
 use crate::ids::IntentBindId;
-use crate::records::{Life, Offer, Role, ServiceRecord, Stage, Target};
+use crate::records::{BindResult, ProcessStage, Role, ServiceRecord, ServiceStage, Target};
 use crate::{
     ActivitySnapshot, BarSnapshot, Binder, BindingSnapshot, ClientSnapshot, ConnectionId,
     ConnectionSnapshot, ConnectionState, Identity, ProcessId, ProcessSnapshot, ProcessState,
     ScoreReason, ServiceSnapshot, ServiceState, Snapshot,
 };
-use rustc_hash::FxHashMap;
-use std::sync::Arc;
-use std::time::Duration;
 
-impl<B> Offer<B> {
+impl<B> BindResult<B> {
     fn state(&self) -> ConnectionState {
         match self {
             Self::Nothing => ConnectionState::Waiting,
@@ -24,7 +26,7 @@ impl<B> Offer<B> {
 }
 
 impl<B: Binder> Manager<B> {
-    /// Everything that the manager holds. This walks every record.
+    /// Copies everything that the manager holds. This visits every record.
     pub fn snapshot(&self, now: Duration) -> Snapshot {
         let now = self.now.max(now);
         let services = self
@@ -47,7 +49,7 @@ impl<B: Binder> Manager<B> {
             other_connections: in_order(others),
             activities: in_order(activities),
             barred: self.describe_bars(now),
-            associations: self.associations.rows(now),
+            associations: self.associations.entries(now),
         }
     }
 
@@ -55,43 +57,43 @@ impl<B: Binder> Manager<B> {
         let records = self.processes.iter();
         let ids =
             in_order(records.map(|(id, it)| ((&it.identity.remote_host, it.identity.pid), id)));
-        let mut lifters = FxHashMap::default();
+        let mut boosters = FxHashMap::default();
         for client in ids.iter().map(|&id| &self.processes[id]) {
-            for &server in client.standing.servers.keys() {
+            for &server in client.priority.servers.keys() {
                 if client
-                    .standing
-                    .sets_score_of(server, &self.processes[server].standing)
+                    .priority
+                    .sets_score_of(server, &self.processes[server].priority)
                 {
-                    lifters.entry(server).or_insert(&client.identity);
+                    boosters.entry(server).or_insert(&client.identity);
                 }
             }
         }
         let guests = ids.into_iter().filter(|&id| id != self.operator);
         guests
-            .map(|id| self.describe_process(id, lifters.get(&id).copied(), now))
+            .map(|id| self.describe_process(id, boosters.get(&id).copied(), now))
             .collect()
     }
 
     fn describe_process(
         &self,
         id: ProcessId,
-        lifter: Option<&Arc<Identity>>,
+        booster: Option<&Arc<Identity>>,
         now: Duration,
     ) -> ProcessSnapshot {
         let record = &self.processes[id];
         let state = if record.role == Role::Peer {
             ProcessState::Remote
-        } else if record.stage != Stage::Up {
+        } else if record.stage != ProcessStage::Up {
             ProcessState::Starting
         } else if record.retiring.is_some() {
             ProcessState::Ending
-        } else if record.tenancy.is_cached {
+        } else if record.usage.is_cached {
             ProcessState::Cached
         } else {
             ProcessState::Running
         };
         let (own_score, own_reason) = record.own_score();
-        let lifter = lifter.filter(|_| record.standing.base_score() < own_score);
+        let booster = booster.filter(|_| record.priority.base_score() < own_score);
         let restarts = record
             .services
             .ordered()
@@ -100,12 +102,12 @@ impl<B: Binder> Manager<B> {
         ProcessSnapshot {
             identity: record.identity.clone(),
             state,
-            score: record.standing.score(),
-            reason: lifter.map_or(own_reason, |client| ScoreReason::BoundBy(client.clone())),
-            memory: record.tenancy.takes[Resource::Memory as usize],
+            score: record.priority.score(),
+            reason: booster.map_or(own_reason, |client| ScoreReason::BoundBy(client.clone())),
+            memory: record.usage.used[Resource::Memory as usize],
             restarts: restarts.max().unwrap_or(0),
             queued_callbacks: record.queue.waiting.len(),
-            age: now - record.born,
+            age: now - record.created_at,
         }
     }
 
@@ -113,16 +115,16 @@ impl<B: Binder> Manager<B> {
         let bindings = record.binding_order.ordered().into_iter();
         ServiceSnapshot {
             info: record.info.clone(),
-            state: match record.life {
-                Life::Idle | Life::Stranded => ServiceState::Waiting,
-                Life::AwaitingProcess(_) => ServiceState::Starting,
-                Life::Running { .. } => ServiceState::Running,
-                Life::Restarting(timer) => ServiceState::Restarting {
+            state: match record.stage {
+                ServiceStage::Idle | ServiceStage::Detached => ServiceState::Waiting,
+                ServiceStage::AwaitingProcess(_) => ServiceState::Starting,
+                ServiceStage::Running { .. } => ServiceState::Running,
+                ServiceStage::Restarting(timer) => ServiceState::Restarting {
                     due_in: timer.at.saturating_sub(now),
                 },
             },
             pid: record
-                .life
+                .stage
                 .process()
                 .map(|process| self.processes[process].identity.pid),
             started: record.starts.started,
@@ -146,7 +148,7 @@ impl<B: Binder> Manager<B> {
         });
         BindingSnapshot {
             intent: record.intent.clone(),
-            state: record.offer.state(),
+            state: record.result.state(),
             clients: clients.collect(),
         }
     }
@@ -166,8 +168,9 @@ impl<B: Binder> Manager<B> {
     }
 
     fn describe_bars(&self, now: Duration) -> Vec<BarSnapshot> {
-        let bars = self.bars.iter().flat_map(|(process, rows)| {
-            rows.iter()
+        let bars = self.bars.iter().flat_map(|(process, entries)| {
+            entries
+                .iter()
                 .filter(|(_, crashes)| crashes.barred)
                 .map(|(caller, crashes)| BarSnapshot {
                     process_name: process.name.clone(),

@@ -1,30 +1,31 @@
-//! Started services, and which starts come again after a death.
+//! Started services, and the redelivery of starts after a process dies.
 
-use super::access::Caller;
-use super::queue::Duty;
-use super::scores::STARTED;
-use super::{Charge, Manager};
-use crate::error::{Result, refuse};
-use crate::ids::ServiceId;
-use crate::records::{ContextKind, Life};
-use crate::{
-    BindOptions, Binder, Cause, ComponentName, ContextId, Intent, ProcessId, Report, ServiceCall,
-    StartFlags, StartMode,
-};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// How often a start is delivered if its callback never returns.
-const MOST_ATTEMPTS: u8 = 3;
-/// How often a start is delivered if each answer asks for it again.
-const MOST_ANSWERS: u8 = 6;
+use super::access::Caller;
+use super::queue::Purpose;
+use super::scores::STARTED;
+use super::{Charge, Manager};
+use crate::error::{Result, refuse};
+use crate::ids::ServiceId;
+use crate::records::{ContextKind, ServiceStage};
+use crate::{
+    BindOptions, Binder, Cause, ComponentName, ContextId, Intent, ProcessId, Report, ServiceCall,
+    StartFlags, StartMode,
+};
+
+/// How many times a start is delivered if its callback never returns.
+const MAX_ATTEMPTS: u8 = 3;
+/// How many times a start is delivered if every answer asks for redelivery.
+const MAX_ANSWERS: u8 = 6;
 
 #[derive(Default)]
 pub(crate) struct Starts {
     pub started: bool,
     last_id: u32,
-    /// Whether a death ends the started state, unless starts are left to deliver.
+    /// Whether the service stops being started when its process dies with no start left to deliver.
     ends_with_process: bool,
     pub(super) unfinished: BTreeMap<u32, Start>,
 }
@@ -71,18 +72,18 @@ impl Starts {
 }
 
 impl<B: Binder> Manager<B> {
-    /// Starts a service, and gives its name.
+    /// Starts a service, and returns its name.
     pub fn start(
         &mut self,
         context: ContextId,
         intent: Intent,
         now: Duration,
     ) -> Result<ComponentName> {
-        self.check_takes_work_from(context)?;
+        self.check_accepts_requests(context)?;
         self.request(now, |this| this.start_service(context, intent))
     }
 
-    /// Stops a service, and tells whether it had a record.
+    /// Stops a service, and returns whether it had a record.
     pub fn stop(&mut self, context: ContextId, intent: &Intent, now: Duration) -> Result<bool> {
         self.request(now, |this| {
             let caller = this.caller(context)?;
@@ -97,7 +98,7 @@ impl<B: Binder> Manager<B> {
 
     /// Stops the service that `context` belongs to, unless it was started again after `start_id`.
     ///
-    /// Gives false for any context but that of a service's current instance.
+    /// Returns false unless the context belongs to a service's current instance.
     pub fn stop_self(&mut self, context: ContextId, start_id: Option<u32>, now: Duration) -> bool {
         self.request(now, |this| {
             let Ok(caller) = this.caller(context) else {
@@ -167,7 +168,7 @@ impl<B: Binder> Manager<B> {
         }
         self.prepare_launch(&caller, &resolved, STARTED)?;
         if caller.is_operator() {
-            self.lift_bars(&resolved.process_key, |_| true);
+            self.clear_bars(&resolved.process_key, |_| true);
         }
 
         let service = self.service_record(resolved);
@@ -209,10 +210,10 @@ impl<B: Binder> Manager<B> {
     fn set_started(&mut self, service: ServiceId, started: bool) {
         let record = &mut self.services[service];
         let before = std::mem::replace(&mut record.starts.started, started);
-        if let Some(process) = record.life.process() {
+        if let Some(process) = record.stage.process() {
             let count = &mut self.processes[process].started_services;
             *count = *count + usize::from(started) - usize::from(before);
-            self.unscored.push(process);
+            self.stale_scores.push(process);
         }
     }
 
@@ -241,8 +242,8 @@ impl<B: Binder> Manager<B> {
             flags,
             start_id,
         };
-        let (duty, charge) = (Duty::Start(service, start_id), start.charge.clone());
-        if let Some(ticket) = self.call_service(service, call, duty, start.foreground, charge)
+        let (purpose, charge) = (Purpose::Start(service, start_id), start.charge.clone());
+        if let Some(ticket) = self.call_service(service, call, purpose, start.foreground, charge)
             && let Some(start) = self.services[service].starts.unfinished.get_mut(&start_id)
         {
             start.progress = Progress::Queued(ticket);
@@ -251,7 +252,7 @@ impl<B: Binder> Manager<B> {
 
     fn starts_served_by(&mut self, service: ServiceId, process: ProcessId) -> Option<&mut Starts> {
         let record = self.services.get_mut(service)?;
-        (record.life.process() == Some(process)).then_some(&mut record.starts)
+        (record.stage.process() == Some(process)).then_some(&mut record.starts)
     }
 
     pub(super) fn start_begun(&mut self, process: ProcessId, service: ServiceId, id: u32) {
@@ -284,10 +285,11 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    /// Before an update: the old instance finishes the start it is running, and gets no other.
-    pub(super) fn take_back_starts(&mut self, service: ServiceId) {
+    /// Prepares for an update: the old instance finishes the start that it is running, and its
+    /// queued starts are left for the new instance.
+    pub(super) fn cancel_queued_starts(&mut self, service: ServiceId) {
         let record = &mut self.services[service];
-        let Life::Running { process, .. } = record.life else {
+        let ServiceStage::Running { process, .. } = record.stage else {
             return;
         };
         let mut tickets = Vec::new();
@@ -309,9 +311,9 @@ impl<B: Binder> Manager<B> {
         starts.unfinished.retain(|_, start| {
             start.progress = Progress::Waiting;
             start.foreground = false;
-            let is_spent = start.attempts >= MOST_ATTEMPTS || start.answers >= MOST_ANSWERS;
-            gave_up |= is_spent;
-            !is_spent && (starts.started || start.attempts + start.answers == 0)
+            let is_exhausted = start.attempts >= MAX_ATTEMPTS || start.answers >= MAX_ANSWERS;
+            gave_up |= is_exhausted;
+            !is_exhausted && (starts.started || start.attempts + start.answers == 0)
         });
         if (starts.ends_with_process || gave_up) && starts.unfinished.is_empty() {
             self.set_started(service, false);

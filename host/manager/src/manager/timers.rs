@@ -1,14 +1,15 @@
-//! Everything that waits for a time, guests' timers included.
+//! The manager's timers, including those that guests set.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::bars::Culprit;
-use super::queue::{Duty, Queued};
+use super::queue::{Purpose, Queued};
 use super::{Manager, next};
 use crate::error::{Result, refuse};
 use crate::ids::ServiceId;
 use crate::records::ProcessKey;
 use crate::{Binder, CallbackKind, Cause, ProcessId};
-use std::collections::BTreeMap;
-use std::time::Duration;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct TimerKey {
@@ -18,9 +19,9 @@ pub(crate) struct TimerKey {
 
 pub(super) enum Timer {
     Restart(ServiceId),
-    Neglect(ServiceId),
-    Forgive(Box<(ProcessKey, Culprit)>),
-    /// A process of an old version has had long enough to finish.
+    ExpireBoost(ServiceId),
+    ExpireCrashCount(Box<(ProcessKey, Culprit)>),
+    /// Kills a process of an old version that has not finished in time.
     Evict(ProcessId),
     Guest {
         process: ProcessId,
@@ -75,10 +76,10 @@ impl<B: Binder> Manager<B> {
         self.timers.pending.keys().next().map(|key| key.at)
     }
 
-    /// Does all that is due by `now`.
+    /// Fires every timer that is due by `now`.
     pub fn handle_timeout(&mut self, now: Duration) {
         self.now = self.now.max(now);
-        // Timers set meanwhile wait for the next call, so that this one always ends.
+        // Timers set during this loop wait for the next call, so that the loop always ends.
         let due = self
             .timers
             .pending
@@ -108,10 +109,10 @@ impl<B: Binder> Manager<B> {
             refuse!(
                 LimitReached,
                 "{} already has {limit} timers: cancel some, or raise `limits.timers`",
-                record.identity.process_name.escape_debug()
+                record.identity.process.escape_debug()
             );
         }
-        let foreground = record.standing.is_foreground();
+        let foreground = record.priority.is_foreground();
         let timer = Timer::Guest {
             process,
             component,
@@ -138,8 +139,10 @@ impl<B: Binder> Manager<B> {
     fn fire(&mut self, timer: Timer) {
         match timer {
             Timer::Restart(service) => self.relaunch(service),
-            Timer::Neglect(service) => self.review_attention(service),
-            Timer::Forgive(row) => self.forgive_crashes(&row.0, |culprit, _| *culprit == row.1),
+            Timer::ExpireBoost(service) => self.update_boost_expiry(service),
+            Timer::ExpireCrashCount(entry) => {
+                self.clear_crashes(&entry.0, |culprit, _| *culprit == entry.1)
+            }
             Timer::Evict(process) => {
                 let reason = "its package was updated, and it outlasted `timeouts.background`";
                 self.kill_process(process, Cause::Updated, reason);
@@ -154,7 +157,7 @@ impl<B: Binder> Manager<B> {
                 let kind = CallbackKind::Timer { token };
                 let ticket = self.enqueue(
                     process,
-                    Queued::new(component, Some(time), kind, Duty::None),
+                    Queued::new(component, Some(time), kind, Purpose::None),
                 );
                 self.processes[process]
                     .timers

@@ -1,13 +1,14 @@
 //! Ending connections.
 
+use std::time::Duration;
+
 use super::Manager;
 use crate::error::{Result, refuse};
 use crate::records::Target;
 use crate::{Action, BindFlags, Binder, Cause, ConnectionId, ContextId, Origin, Report};
-use std::time::Duration;
 
 /// How many unbinds with `debug-unbind` a process remembers.
-const UNBINDS_REMEMBERED: usize = 64;
+const MAX_DEBUG_UNBINDS: usize = 64;
 
 impl<B: Binder> Manager<B> {
     /// Undoes every bind of `key`, and cancels its queued callbacks.
@@ -58,7 +59,7 @@ impl<B: Binder> Manager<B> {
         let unbound = &mut self.processes[process].unbound_keys;
         unbound.retain(|(earlier, _)| *earlier != slot);
         unbound.extend(origin.map(|origin| (slot, origin)));
-        if unbound.len() > UNBINDS_REMEMBERED {
+        if unbound.len() > MAX_DEBUG_UNBINDS {
             unbound.pop_front();
         }
         for connection in connections {
@@ -67,14 +68,15 @@ impl<B: Binder> Manager<B> {
         Ok(())
     }
 
-    /// Ends a context. If its process lives on, each connection still open is a leak.
+    /// Destroys a context. If its process is alive, each open connection is reported as a leak.
     pub(super) fn destroy_context(&mut self, context: ContextId) {
         let record = &self.contexts[context];
         let (process, name) = (record.process, record.name.clone());
         let connections = record.connections.ordered();
         if let Some(client) = self.processes.get_mut(process) {
             client.contexts.remove(context);
-            // Keys go first, so that no unbind below queues a callback for a later one.
+            // Remove the keys first. Otherwise unbinding one connection could queue a callback for
+            // another that is about to be unbound.
             for &connection in &connections {
                 let record = &self.connections[connection];
                 if let Some(key) = record.info.key {
@@ -108,12 +110,12 @@ impl<B: Binder> Manager<B> {
         let foreground = !flags.contains(BindFlags::NOT_FOREGROUND)
             && client
                 .as_ref()
-                .is_some_and(|client| client.standing.is_foreground());
+                .is_some_and(|client| client.priority.is_foreground());
         if let Some(client) = client {
             client.connections -= 1;
             if flags.contains(BindFlags::ABOVE_CLIENT) {
-                client.standing.above_client -= 1;
-                self.unscored.push(process);
+                client.priority.above_client -= 1;
+                self.stale_scores.push(process);
             }
         }
         if let Target::Local { service, .. } = target {
@@ -130,7 +132,7 @@ impl<B: Binder> Manager<B> {
                 .close(account, record.info.service, self.now);
         }
         if record.host.is_some() {
-            self.actions.push_back(Action::ForeignUnbound(connection));
+            self.actions.push_back(Action::RemoteUnbound(connection));
         }
     }
 }

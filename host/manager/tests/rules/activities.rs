@@ -1,7 +1,8 @@
 //! Activities, commands, timers and `autostart`.
 
-use crate::world::*;
 use std::time::Duration;
+
+use crate::world::*;
 
 #[test]
 fn an_activity_lives_until_it_finishes_and_its_first_code_stands() {

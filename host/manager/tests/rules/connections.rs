@@ -1,7 +1,8 @@
 //! What a client hears, and what its keys mean.
 
-use crate::world::*;
 use std::sync::Arc;
+
+use crate::world::*;
 
 #[test]
 fn a_key_belongs_to_its_context_until_it_is_unbound() {

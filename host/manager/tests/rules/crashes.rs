@@ -1,9 +1,9 @@
-//! Bad processes and barred packages.
+//! Barred processes and packages.
 
 use crate::world::*;
 
 /// Crashes `svc` that many times, and waits for the restart between them.
-fn crash_in_a_row(w: &mut World, times: usize, blamed: Option<&str>) {
+fn crash_consecutively(w: &mut World, times: usize, blamed: Option<&str>) {
     for _ in 1..times {
         w.die("svc", Cause::Crashed, blamed);
         w.await_restart();
@@ -12,9 +12,9 @@ fn crash_in_a_row(w: &mut World, times: usize, blamed: Option<&str>) {
     w.die("svc", Cause::Crashed, blamed);
 }
 
-fn bad() -> (World, ContextId) {
+fn barred() -> (World, ContextId) {
     let (mut w, app) = connected();
-    crash_in_a_row(&mut w, 5, None);
+    crash_consecutively(&mut w, 5, None);
     w.expect(&[
         "app #1 svc/a disconnected crashed",
         "app #1 svc/a died crashed",
@@ -24,12 +24,12 @@ fn bad() -> (World, ContextId) {
 
 #[test]
 fn a_process_that_keeps_crashing_is_unavailable_for_the_longest_delay() {
-    let (mut w, app) = bad();
+    let (mut w, app) = barred();
     refused!(w.try_bind(app, "svc/a"), Unavailable, "5 times", "300s");
     refused!(w.try_start(app, "svc/b"), Unavailable);
     assert!(
         w.try_bind(app, "svc/c").is_ok(),
-        "the package's other processes are not bad"
+        "the package's other processes are not barred"
     );
     w.advance(secs(299));
     refused!(w.try_bind(app, "svc/a"), Unavailable);
@@ -38,14 +38,14 @@ fn a_process_that_keeps_crashing_is_unavailable_for_the_longest_delay() {
 }
 
 #[test]
-fn an_update_or_a_start_by_the_operator_clears_a_bad_process() {
-    let cures: [fn(&mut World); 2] = [
+fn an_update_or_a_start_by_the_operator_clears_a_barred_process() {
+    let resets: [fn(&mut World); 2] = [
         |w| w.install(package("svc")),
         |w| w.start(w.operator(), "svc/b"),
     ];
-    for cure in cures {
-        let (mut w, app) = bad();
-        cure(&mut w);
+    for reset in resets {
+        let (mut w, app) = barred();
+        reset(&mut w);
         assert!(w.try_bind(app, "svc/a").is_ok());
         w.crash("svc");
         assert_eq!(w.await_restart(), 1);
@@ -53,9 +53,9 @@ fn an_update_or_a_start_by_the_operator_clears_a_bad_process() {
 }
 
 #[test]
-fn kills_neither_count_as_crashes_nor_break_the_row() {
+fn kills_neither_count_as_crashes_nor_reset_the_count() {
     let (mut w, app) = connected();
-    crash_in_a_row(&mut w, 4, None);
+    crash_consecutively(&mut w, 4, None);
     for _ in 0..6 {
         w.await_restart();
         w.kill("svc");
@@ -66,12 +66,12 @@ fn kills_neither_count_as_crashes_nor_break_the_row() {
 }
 
 #[test]
-fn a_long_life_breaks_the_row() {
+fn a_long_life_resets_the_crash_count() {
     let (mut w, _) = connected();
-    crash_in_a_row(&mut w, 4, None);
+    crash_consecutively(&mut w, 4, None);
     w.await_restart();
     w.advance(secs(60));
-    crash_in_a_row(&mut w, 5, None);
+    crash_consecutively(&mut w, 5, None);
     assert_eq!(w.snapshot().barred, []);
 }
 
@@ -90,7 +90,7 @@ fn crashes_in_another_packages_calls_bar_that_package_alone() {
     let (mut w, app) = connected();
     let other = w.launch("other/main");
     w.bind(other, 1, "svc/a", AUTO);
-    crash_in_a_row(&mut w, 5, Some("other"));
+    crash_consecutively(&mut w, 5, Some("other"));
     w.expect(&[
         "app #1 svc/a disconnected crashed",
         "other #1 svc/a disconnected crashed",
@@ -113,7 +113,7 @@ fn crashes_in_another_packages_calls_bar_that_package_alone() {
 fn a_crash_in_the_packages_own_call_counts_against_the_process() {
     let (mut w, app) = connected();
     w.start(app, "svc/c");
-    crash_in_a_row(&mut w, 5, Some("svc:c"));
+    crash_consecutively(&mut w, 5, Some("svc:c"));
     refused!(w.try_bind(app, "svc/a"), Unavailable);
 }
 

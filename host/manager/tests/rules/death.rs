@@ -87,7 +87,7 @@ fn a_binder_that_dies_before_its_callback_runs_is_never_handed_over() {
 }
 
 #[test]
-fn clients_are_disconnected_when_the_process_behind_a_lent_binder_dies() {
+fn clients_are_disconnected_when_the_process_that_owns_a_forwarded_binder_dies() {
     let (mut w, app) = world();
     w.launch("other/main");
     w.script.binder = Some(Object(w.process("other"), 9));

@@ -151,7 +151,7 @@ fn a_refusal_causes_no_callback_and_leaves_nothing_to_unbind() {
 }
 
 #[test]
-fn a_made_up_name_cannot_put_control_characters_in_a_message() {
+fn a_guest_chosen_name_cannot_put_control_characters_in_a_message() {
     let (mut w, app) = world();
     for service in ["svc/\x1b[2J", "\x1b[2J/a"] {
         assert!(

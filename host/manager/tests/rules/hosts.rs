@@ -8,15 +8,12 @@ fn attach(
     kind: IdentityKind,
     permissions: &[&str],
 ) -> (ProcessId, ContextId) {
-    let remote_host = Some("far".into());
-    let identity = Identity {
-        package_name: package.into(),
-        kind,
-        remote_host,
-        ..Identity::operator(0)
-    };
+    let mut identity = Identity::operator(0);
+    identity.package = package.into();
+    identity.kind = kind;
+    identity.remote_host = Some("far".into());
     w.manager
-        .attach_peer(
+        .attach_remote(
             identity,
             permissions.iter().map(|it| it.to_string()).collect(),
             w.now,
@@ -24,14 +21,14 @@ fn attach(
         .unwrap()
 }
 
-fn bind_foreign(
+fn bind_remote(
     w: &mut World,
     context: ContextId,
     flags: BindFlags,
 ) -> Result<ConnectionId, ManagerError> {
     let request = BindRequest::new(intent("store/kv"), flags, Delivery::Callbacks { key: 1 });
     w.manager
-        .bind_foreign(context, &name("store/kv"), request, w.now)
+        .bind_remote(context, &name("store/kv"), request, w.now)
 }
 
 #[test]
@@ -53,13 +50,13 @@ fn a_peer_is_neither_the_services_own_package_nor_the_operator() {
     assert!(w.bind_directly(peer, "svc/b").is_ok());
     refused!(
         w.manager
-            .attach_peer(Identity::operator(0), Vec::new(), w.now),
+            .attach_remote(Identity::operator(0), Vec::new(), w.now),
         Invalid
     );
 }
 
 #[test]
-fn a_peer_takes_no_room_and_its_death_unbinds_it() {
+fn a_peer_uses_no_capacity_and_its_death_unbinds_it() {
     let (mut w, _) = world_with(
         Policy {
             processes: 2,
@@ -98,11 +95,11 @@ fn a_peer_has_no_callbacks_timers_or_memory_here() {
 }
 
 #[test]
-fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
+fn a_remote_connection_gives_events_in_a_legal_order_whatever_arrives() {
     use ConnectionEvent::*;
     let (mut w, app) = world();
-    let connection = bind_foreign(&mut w, app, AUTO).unwrap();
-    w.manager.place_foreign(connection, "farther".into());
+    let connection = bind_remote(&mut w, app, AUTO).unwrap();
+    w.manager.set_remote_host(connection, "farther".into());
     let object = |number| Object(ProcessId::default(), number);
     for (event, heard) in [
         (Disconnected(Cause::Crashed), &[][..]),
@@ -123,7 +120,7 @@ fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
         ),
         (Connected(object(4)), &[]),
     ] {
-        w.manager.foreign_event(connection, event, w.now);
+        w.manager.remote_event(connection, event, w.now);
         w.run();
         let expected: Vec<_> = heard
             .iter()
@@ -138,7 +135,7 @@ fn a_foreign_connection_gives_events_in_a_legal_order_whatever_arrives() {
 }
 
 #[test]
-fn a_foreign_connection_is_released_by_an_unbind_a_leak_or_a_death() {
+fn a_remote_connection_is_released_by_an_unbind_a_leak_or_a_death() {
     let endings: [fn(&mut World, ContextId); 3] = [
         |w, app| w.unbind(app, 1),
         |w, app| w.finish(app, 0),
@@ -146,9 +143,9 @@ fn a_foreign_connection_is_released_by_an_unbind_a_leak_or_a_death() {
     ];
     for end in endings {
         let (mut w, app) = world();
-        bind_foreign(&mut w, app, AUTO).unwrap();
+        bind_remote(&mut w, app, AUTO).unwrap();
         end(&mut w, app);
-        w.expect_only("foreign", &["foreign unbound"]);
+        w.expect_only("remote", &["remote unbound"]);
     }
 }
 
@@ -169,10 +166,10 @@ fn the_clients_own_host_still_applies_its_firewall_and_permissions() {
     w.bind(app, 2, "svc/iso", AUTO);
     w.run();
     let isolated = w.contexts["svc/iso"];
-    refused!(bind_foreign(&mut w, other, AUTO), Denied, "[[deny]]");
-    refused!(bind_foreign(&mut w, isolated, AUTO), Denied, "isolated");
+    refused!(bind_remote(&mut w, other, AUTO), Denied, "[[deny]]");
+    refused!(bind_remote(&mut w, isolated, AUTO), Denied, "isolated");
     refused!(
-        bind_foreign(&mut w, app, BindFlags::TREAT_LIKE_ACTIVITY),
+        bind_remote(&mut w, app, BindFlags::TREAT_LIKE_ACTIVITY),
         Denied
     );
 }

@@ -50,8 +50,8 @@ fn an_instance_needs_an_isolated_service_a_component_and_a_plain_name() {
         Invalid,
         "component"
     );
-    for bad in ["", "a-b", "a:b", "é", &"a".repeat(201)] {
-        refused!(w.bind_instance(app, 1, intent("svc/iso"), bad), Invalid);
+    for invalid in ["", "a-b", "a:b", "é", &"a".repeat(201)] {
+        refused!(w.bind_instance(app, 1, intent("svc/iso"), invalid), Invalid);
     }
     assert!(
         w.bind_instance(app, 1, intent("svc/iso"), "Tab_1.b")
@@ -82,7 +82,7 @@ fn each_package_gets_its_own_external_instance_under_the_providers_name() {
     w.run();
     let identities = w.identities[2..]
         .iter()
-        .map(|(_, it)| (&*it.package_name, it.on_behalf_of.as_deref()));
+        .map(|(_, it)| (&*it.package, it.on_behalf_of.as_deref()));
     assert_eq!(
         identities.collect::<Vec<_>>(),
         [("svc", Some("app")), ("svc", Some("other"))]

@@ -1,8 +1,9 @@
-//! The manager's rules, each shown on a small simulated host with a made-up clock.
+//! The manager's rules, each shown on a small host with a simulated clock.
 
 mod access;
 mod activities;
 mod binding;
+mod capacity;
 mod connections;
 mod crashes;
 mod death;
@@ -13,7 +14,6 @@ mod limits;
 mod packages;
 mod processes;
 mod reports;
-mod room;
 mod runtime;
 mod scores;
 mod shutdown;

@@ -50,7 +50,7 @@ fn an_update_keeps_bindings_and_the_old_version_is_gone_before_the_new_starts() 
 }
 
 #[test]
-fn an_update_kills_a_binding_only_if_the_service_is_gone_or_closed_to_it() {
+fn an_update_kills_a_binding_only_if_the_service_is_gone_or_denied_to_it() {
     let (mut w, app) = connected();
     w.bind(app, 2, "svc/b", AUTO);
     w.bind(app, 3, "svc/c", AUTO);

@@ -76,7 +76,7 @@ fn a_process_runs_one_callback_at_a_time_in_order() {
     assert_eq!(begin(&mut w, second), Some(1));
     assert_eq!(begin(&mut w, second), None);
     w.manager
-        .finish_callback(svc, Answer::Start(StartMode::Sticky), w.now);
+        .finish_callback(svc, CallbackResult::Start(StartMode::Sticky), w.now);
     assert_eq!(begin(&mut w, first), None);
     assert_eq!(begin(&mut w, second), Some(2));
 }
@@ -112,7 +112,7 @@ fn the_id_of_a_dead_process_is_refused_or_ignored() {
     w.crash("svc");
     w.settle();
     w.manager.process_started(svc, w.now);
-    w.manager.finish_callback(svc, Answer::Done, w.now);
+    w.manager.finish_callback(svc, CallbackResult::Done, w.now);
     w.crash("svc");
     refused!(w.manager.kill(svc, w.now), Invalid);
     refused!(w.grow("svc", 1), Invalid);

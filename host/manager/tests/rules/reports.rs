@@ -38,8 +38,8 @@ fn a_snapshot_says_why_each_process_has_its_score() {
     w.crash("svc");
     w.await_restart();
     w.grow("svc", 64).unwrap();
-    let row = |it: ProcessSnapshot| {
-        let name = &it.identity.process_name;
+    let entry = |it: ProcessSnapshot| {
+        let name = &it.identity.process;
         format!(
             "{name} {} {} ({}) {} B, {} restarts",
             it.state, it.score, it.reason, it.memory, it.restarts
@@ -49,7 +49,7 @@ fn a_snapshot_says_why_each_process_has_its_score() {
         w.snapshot()
             .processes
             .into_iter()
-            .map(row)
+            .map(entry)
             .collect::<Vec<_>>(),
         [
             "app running 0 (activity) 0 B, 0 restarts",
@@ -91,14 +91,14 @@ fn the_table_of_associations_sums_the_time_bound() {
     w.bind(app, 1, "svc/a", AUTO);
     w.bind(app, 2, "svc/a", AUTO);
     w.advance(secs(2));
-    let row = Association {
+    let entry = Association {
         client: "app".into(),
         service: name("svc/a"),
         times: 3,
         open: 2,
         total: secs(7),
     };
-    assert_eq!(w.snapshot().associations, [row]);
+    assert_eq!(w.snapshot().associations, [entry]);
 }
 
 #[test]
@@ -109,7 +109,7 @@ fn the_table_of_associations_forgets_the_oldest_closed_pairs() {
         let service = name(&format!("far/{number:04}"));
         let connection = w
             .manager
-            .bind_foreign(app, &service, request, w.now)
+            .bind_remote(app, &service, request, w.now)
             .unwrap();
         w.manager.unbind_connection(connection, w.now);
         w.advance(secs(1));
@@ -118,7 +118,7 @@ fn the_table_of_associations_forgets_the_oldest_closed_pairs() {
         .snapshot()
         .associations
         .into_iter()
-        .map(|row| row.service)
+        .map(|entry| entry.service)
         .collect();
     assert!(services.len() <= 1024);
     assert_eq!(

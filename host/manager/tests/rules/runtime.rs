@@ -1,9 +1,10 @@
 //! Carries out the manager's actions with scripted guests, and logs what each guest sees.
 
-use bindery_manager::*;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
+
+use bindery_manager::*;
 
 /// Prints as `o1`, `o2` and so on, in the order made.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,14 +33,14 @@ pub struct Runtime {
     pub reports: Vec<Report>,
     /// The newest context of each activity and service.
     pub contexts: BTreeMap<String, ContextId>,
-    /// The time allowed for the newest callback with each line of the log.
+    /// For each line of the log, the timeout of the latest callback that logged it.
     pub times: BTreeMap<String, Option<Duration>>,
     /// The newest intent that any callback got.
     pub last_intent: Option<Arc<Intent>>,
     pub identities: Vec<(ProcessId, Arc<Identity>)>,
     /// Processes that do nothing, by name.
     pub frozen: BTreeSet<String>,
-    /// Callbacks that do not return, by the start of their line.
+    /// Callbacks that never return, as prefixes of their log lines.
     pub hanging: Vec<String>,
     work: VecDeque<(ProcessId, Work)>,
     running: BTreeMap<ProcessId, (String, Callback<Object>)>,
@@ -91,9 +92,7 @@ impl Runtime {
 
     fn name_of(&self, process: ProcessId) -> String {
         let known = self.identities.iter().find(|(id, _)| *id == process);
-        known.map_or("peer".into(), |(_, identity)| {
-            identity.process_name.to_string()
-        })
+        known.map_or("peer".into(), |(_, identity)| identity.process.to_string())
     }
 
     fn carry_out(&mut self, action: Action<Object>) {
@@ -112,7 +111,7 @@ impl Runtime {
                 return self.work.push_back((process, Work::Callback(ticket)));
             }
             Action::Connection { event, .. } => format!("direct {}", describe(&event)),
-            Action::ForeignUnbound(_) => "foreign unbound".into(),
+            Action::RemoteUnbound(_) => "remote unbound".into(),
             Action::ActivityEnded {
                 outcome: ActivityOutcome::Exited(code),
                 ..
@@ -215,18 +214,18 @@ impl Runtime {
             } => {
                 self.objects += 1;
                 let binder = self.script.binder.unwrap_or(Object(process, self.objects));
-                Answer::Binder((!self.script.null_binding).then_some(binder))
+                CallbackResult::Binder((!self.script.null_binding).then_some(binder))
             }
             CallbackKind::Service {
                 call: ServiceCall::Unbind(_),
                 ..
-            } => Answer::Rebind(self.script.rebind),
+            } => CallbackResult::Rebind(self.script.rebind),
             CallbackKind::Service {
                 call: ServiceCall::StartCommand { .. },
                 ..
-            } => Answer::Start(self.script.start_mode),
-            CallbackKind::RunCommand { .. } => Answer::Exit(7),
-            _ => Answer::Done,
+            } => CallbackResult::Start(self.script.start_mode),
+            CallbackKind::RunCommand { .. } => CallbackResult::Exit(7),
+            _ => CallbackResult::Done,
         };
         self.manager.finish_callback(process, answer, self.now);
         true

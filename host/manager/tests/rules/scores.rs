@@ -16,7 +16,7 @@ fn a_process_scores_by_what_it_holds() {
 }
 
 #[test]
-fn the_first_matching_flag_decides_what_a_connection_offers() {
+fn the_first_matching_flag_decides_what_boost_a_connection_gives() {
     use BindFlags as F;
     for (flags, from_activity, from_started) in [
         (F::empty(), 100, 500),
@@ -54,7 +54,7 @@ fn adjust_with_activity_does_nothing_for_an_application_context() {
 }
 
 #[test]
-fn the_lowest_offer_wins_and_travels_along_a_chain() {
+fn the_strongest_boost_wins_and_travels_along_a_chain() {
     let (mut w, app) = world();
     w.bind(app, 1, "svc/a", AUTO | BindFlags::NOT_PERCEPTIBLE);
     for (client, service) in [("svc/a", "svc/c"), ("svc/c", "svc/d")] {
@@ -69,7 +69,7 @@ fn the_lowest_offer_wins_and_travels_along_a_chain() {
 }
 
 #[test]
-fn processes_that_only_bind_each_other_lift_nobody() {
+fn processes_that_only_bind_each_other_boost_nobody() {
     let (mut w, app) = connected();
     for (client, service) in [("svc/a", "svc/c"), ("svc/c", "svc/d"), ("svc/d", "svc/a")] {
         w.bind(w.contexts[client], 1, service, AUTO | BindFlags::IMPORTANT);
@@ -81,7 +81,7 @@ fn processes_that_only_bind_each_other_lift_nobody() {
 }
 
 #[test]
-fn allow_oom_management_stops_lifting_after_thirty_minutes_without_a_request() {
+fn allow_oom_management_stops_boosting_after_thirty_minutes_without_a_request() {
     let (mut w, app) = world();
     w.bind(app, 1, "svc/a", AUTO | BindFlags::ALLOW_OOM_MANAGEMENT);
     w.advance(secs(1000));

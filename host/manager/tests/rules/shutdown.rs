@@ -52,7 +52,7 @@ fn a_service_can_use_another_until_its_on_destroy_has_returned() {
 }
 
 #[test]
-fn a_ring_is_broken_and_what_it_uses_goes_after_it() {
+fn a_cycle_is_broken_and_what_it_uses_goes_after_it() {
     let uses = [("svc/a", "svc/c"), ("svc/c", "svc/a"), ("svc/c", "svc/d")];
     let mut w = running(&["svc/d", "svc/a", "svc/c"], &uses);
     w.manager.shutdown(w.now);

@@ -1,8 +1,10 @@
-//! The packages that the tests share, and short ways to make requests and state what follows.
+//! The packages that the tests share, and helpers for requests and assertions.
+
+use std::time::Duration;
+
+pub use bindery_manager::*;
 
 pub use crate::runtime::{Object, Runtime as World};
-pub use bindery_manager::*;
-use std::time::Duration;
 
 pub const AUTO: BindFlags = BindFlags::AUTO_CREATE;
 pub const PASSIVE: BindFlags = BindFlags::empty();
@@ -101,7 +103,7 @@ macro_rules! refused {
 pub use refused;
 
 impl World {
-    /// Runs the guests, and compares all that was logged since the last look.
+    /// Runs the guests, and asserts what was logged since the last check.
     #[track_caller]
     pub fn expect(&mut self, lines: &[&str]) {
         self.run();
@@ -179,7 +181,7 @@ impl World {
     pub fn process(&self, name: &str) -> ProcessId {
         self.identities
             .iter()
-            .rfind(|(_, it)| *it.process_name == *name)
+            .rfind(|(_, it)| *it.process == *name)
             .unwrap()
             .0
     }
@@ -306,7 +308,7 @@ impl World {
         self.manager.kill(self.process(process), self.now).unwrap();
     }
 
-    /// Waits for the one restart that is pending, and tells how many seconds that took.
+    /// Advances to the next restart, and returns how many seconds that took.
     #[track_caller]
     pub fn await_restart(&mut self) -> u64 {
         let waits =

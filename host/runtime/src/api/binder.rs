@@ -2,12 +2,12 @@
 
 use std::fmt;
 
+use bindery_parcel::{deserialize_handle, serialize_handle};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::invoke::{Held, Invocation};
-use crate::parcel::{deserialize_handle, serialize_handle};
-use crate::{RemoteError, Result};
+use crate::model::{RemoteError, Result};
 
 /// A reference to an object in a guest. It may stand anywhere in a call's arguments or result.
 ///
@@ -24,7 +24,7 @@ pub struct Resource(Held);
 impl Binder {
     /// The interface that the object was made for, without its version. Empty for a token.
     pub fn descriptor(&self) -> &str {
-        &self.0.node.offer.descriptor
+        &self.0.node.table.descriptor
     }
 
     /// Whether the object's process still runs. An object never comes back.

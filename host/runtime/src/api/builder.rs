@@ -8,15 +8,16 @@ use parking_lot::Mutex;
 use tempfile::TempDir;
 use wasmtime::component::Linker;
 
-use crate::code_cache::CodeCache;
-use crate::engine::{Ticker, new_engine};
-use crate::load::{HostInterface, Loader};
-use crate::process::Stdio;
-use crate::state::State;
-use crate::system::{History, Observer, Observers, Records, System};
-use crate::{Config, Error, Event, Guest, Host, Result, StdStream};
-
-type AddToLinker = Box<dyn FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send>;
+use super::{Config, Host};
+use crate::capabilities::wasi::Stdio;
+use crate::capabilities::{self, EmbedderInterface};
+use crate::component::code_cache::CodeCache;
+use crate::component::engine::new_engine;
+use crate::kernel::process::Guest;
+use crate::kernel::system::{Observer, Observers, Settings, System};
+use crate::link::Loader;
+use crate::model::{Error, Event, Result, StdStream};
+use crate::package::state::StateFolder;
 
 /// The settings for a new [`Host`].
 #[derive(Default)]
@@ -26,7 +27,7 @@ pub struct HostBuilder {
     state_dir: Option<PathBuf>,
     cache_dir: Option<PathBuf>,
     observers: Vec<Observer>,
-    interfaces: Vec<(HostInterface, AddToLinker)>,
+    interfaces: Vec<EmbedderInterface>,
     data: Vec<Box<dyn Any + Send + Sync>>,
     trace_calls: bool,
     stdio: Stdio,
@@ -102,11 +103,11 @@ impl HostBuilder {
         permission: Option<&str>,
         add: impl FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + 'static,
     ) -> Self {
-        let interface = HostInterface {
+        self.interfaces.push(EmbedderInterface {
             name: name.into(),
             permission: permission.map(Into::into),
-        };
-        self.interfaces.push((interface, Box::new(add)));
+            add: Mutex::new(Some(Box::new(add))),
+        });
         self
     }
 
@@ -121,54 +122,36 @@ impl HostBuilder {
         let runtime = tokio::runtime::Handle::try_current().map_err(|_| {
             Error::Invalid("a host needs tokio; build it inside a tokio runtime".into())
         })?;
-        let engine = new_engine(self.config.limits.stack)
-            .map_err(|error| Error::failed("start wasmtime", error))?;
-        let mut linker =
-            Loader::base_linker(&engine).map_err(|error| Error::failed("start wasmtime", error))?;
-        let mut host_interfaces = Vec::new();
-        for (interface, add) in self.interfaces {
-            add(&mut linker).map_err(|error| {
-                Error::Invalid(format!("cannot add {}: {error:#}", interface.name))
-            })?;
-            host_interfaces.push(interface);
-        }
-        let (state, scratch) = open_state(self.state_dir)?;
-        let cache = CodeCache::new(self.cache_dir.or_else(CodeCache::default_dir));
-        Host::start(Arc::new(System {
-            ticker: Ticker::start(engine.clone())
-                .map_err(|error| Error::failed_in_os("start a thread", error))?,
-            engine,
-            records: Mutex::new(Records::new(&self.config)),
-            loader: Loader {
-                config: self.config.clone(),
-                cache,
-                linker,
-                host_interfaces,
-            },
-            config: self.config,
-            state,
-            _scratch: scratch,
+        let cannot_start = |error| Error::failed("start wasmtime", error);
+        let system = System::new(Settings {
+            engine: new_engine(self.config.0.limits.stack).map_err(cannot_start)?,
+            config: self.config.0,
+            state_folder: open_state(self.state_dir)?,
             observers: Observers::new(self.observers, self.trace_calls),
-            history: History::default(),
-            disks: Default::default(),
-            recency: Default::default(),
-            network: Default::default(),
             data: self.data,
             simulated: self.simulated_time,
-            stdio: self.stdio,
-            started: tokio::time::Instant::now(),
             runtime,
-            waits: Mutex::default(),
-            reaped: Default::default(),
-        }))
+        });
+        let system = system.map_err(|error| Error::failed_in_os("start a thread", error))?;
+        let cache = CodeCache::new(self.cache_dir.or_else(CodeCache::default_dir));
+        let mut loader = Loader::new(system.clone(), cache);
+        for capability in capabilities::built_in(self.stdio) {
+            loader.add(capability, true).map_err(cannot_start)?;
+        }
+        for interface in self.interfaces {
+            let name = interface.name.clone();
+            (loader.add(Arc::new(interface), false))
+                .map_err(|error| Error::Invalid(format!("cannot add {name}: {error:#}")))?;
+        }
+        Host::start(system, loader)
     }
 }
 
-fn open_state(dir: Option<PathBuf>) -> Result<(State, Option<TempDir>)> {
+fn open_state(dir: Option<PathBuf>) -> Result<StateFolder> {
     if let Some(dir) = dir {
-        return Ok((State::open(dir)?, None));
+        return Ok(StateFolder::open(dir)?);
     }
-    let scratch = TempDir::with_prefix("bindery-")
+    let dir = TempDir::with_prefix("bindery-")
         .map_err(|error| Error::failed_in_os("make a temporary folder", error))?;
-    Ok((State::open(scratch.path())?, Some(scratch)))
+    Ok(StateFolder::temporary(dir)?)
 }

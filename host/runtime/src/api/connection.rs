@@ -4,20 +4,22 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use bindery_manager::{self as records, BindRequest, Delivery};
+use bindery_manager::{self as manager, BindRequest, Delivery};
+use bindery_parcel::{display_wave, encode_wave, parse_call};
 use futures::Stream;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::broadcast;
 
+use super::Host;
 use super::binder::Binder;
 use super::invoke::{Held, Invocation};
-use crate::load::Style;
-use crate::parcel::{display_wave, encode_wave, parse_call};
-use crate::route::NodeRef;
-use crate::system::{Link, LinkState, describe_connection_event};
-use crate::{BindOptions, Cause, Error, FunctionInfo, Host, Intent, RemoteError, Result};
+use crate::api::info::function_info;
+use crate::component::Style;
+use crate::kernel::call::NodeRef;
+use crate::kernel::system::{HostConnection, HostConnectionState, describe_connection_event};
+use crate::model::{BindOptions, Cause, Error, FunctionInfo, Intent, RemoteError, Result};
 
 /// How many events wait for a slow reader before the oldest are lost.
 const BACKLOG: usize = 16;
@@ -27,7 +29,7 @@ const MAX_ATTEMPTS: usize = 5;
 /// A binding to a service, which follows it through restarts and updates. Dropping it unbinds.
 pub struct Connection {
     host: Host,
-    link: Arc<Link>,
+    connection: Arc<HostConnection>,
     service: String,
     events: broadcast::WeakSender<ConnectionEvent>,
     /// Has every event since the bind, for the first reader.
@@ -64,17 +66,15 @@ impl Connection {
     pub(super) async fn bind(host: &Host, intent: Intent, options: BindOptions) -> Result<Self> {
         let (sender, first_reader) = broadcast::channel(BACKLOG);
         let (events, operator) = (sender.downgrade(), host.operator.clone());
-        let listener = Box::new(move |link: &Link, event: &_| {
-            operator.emit(|| describe_connection_event(&link.service, None, event));
+        let listener = Box::new(move |connection: &HostConnection, event: &_| {
+            operator.emit(|| describe_connection_event(&connection.service, None, event));
             let _ = sender.send(match event {
-                records::ConnectionEvent::Connected(_) => ConnectionEvent::Connected,
-                records::ConnectionEvent::NullBinding => ConnectionEvent::NullBinding,
-                records::ConnectionEvent::Disconnected(cause) => {
-                    ConnectionEvent::Disconnected((*cause).into())
+                manager::ConnectionEvent::Connected(_) => ConnectionEvent::Connected,
+                manager::ConnectionEvent::NullBinding => ConnectionEvent::NullBinding,
+                manager::ConnectionEvent::Disconnected(cause) => {
+                    ConnectionEvent::Disconnected(*cause)
                 }
-                records::ConnectionEvent::BindingDied(cause) => {
-                    ConnectionEvent::Died((*cause).into())
-                }
+                manager::ConnectionEvent::BindingDied(cause) => ConnectionEvent::Died(*cause),
             });
         });
         let request = BindRequest {
@@ -83,13 +83,14 @@ impl Connection {
             delivery: Delivery::Direct,
             origin: None,
         };
-        let link = Link::bind(&host.operator, host.context, request, Some(listener))
-            .await
-            .map_err(Error::refused)?;
+        let connection =
+            HostConnection::bind(&host.operator, host.context, request, Some(listener))
+                .await
+                .map_err(Error::refused)?;
         Ok(Self {
             host: host.clone(),
-            service: link.service.to_string(),
-            link,
+            service: connection.service.to_string(),
+            connection,
             events,
             first_reader: Mutex::new(Some(first_reader)),
             named: Mutex::default(),
@@ -109,7 +110,7 @@ impl Connection {
 
     /// The binder that the service gave, if it is up and gave one.
     pub fn binder(&self) -> Option<Binder> {
-        let LinkState::Up { binder, .. } = self.link.settled_now()? else {
+        let HostConnectionState::Up { binder, .. } = self.connection.settled_now()? else {
             return None;
         };
         Some(Binder(Held {
@@ -137,8 +138,8 @@ impl Connection {
         let targets = self.targets().await?;
         Ok(targets
             .iter()
-            .flat_map(|node| node.offer.functions())
-            .map(|it| FunctionInfo::of(it))
+            .flat_map(|node| node.table.functions())
+            .map(|it| function_info(it))
             .collect())
     }
 
@@ -273,28 +274,30 @@ impl Connection {
 
     #[inline]
     async fn targets(&self) -> Result<Targets> {
-        let state = match self.link.settled_now() {
+        let state = match self.connection.settled_now() {
             Some(state) => state,
             None => Box::pin(self.wait()).await?,
         };
         match state {
-            LinkState::Up { binder, service } => Ok(Targets(binder, service)),
-            LinkState::Dead(cause) => Err(Error::Unavailable(
-                self.link.explain_loss(self.host.system(), cause),
+            HostConnectionState::Up { binder, service } => Ok(Targets(binder, service)),
+            HostConnectionState::Dead(cause) => Err(Error::Unavailable(
+                self.connection.explain_loss(self.host.system(), cause),
             )),
         }
     }
 
-    async fn wait(&self) -> Result<LinkState> {
+    async fn wait(&self) -> Result<HostConnectionState> {
         let system = self.host.system();
-        let of_service = system.config.timeouts_of(&self.link.service.package_name);
+        let of_service = system
+            .config()
+            .timeouts_of(&self.connection.service.package_name);
         let timeout = self.host.operator.timeouts.call.max(of_service.call);
-        tokio::time::timeout(timeout, self.link.settled())
+        tokio::time::timeout(timeout, self.connection.settled())
             .await
             .map_err(|_| {
                 let (timeout, death) = (
                     humantime::format_duration(timeout),
-                    self.link.last_death(system),
+                    self.connection.last_death(system),
                 );
                 Error::Unavailable(format!(
                     "{} did not come up within {timeout} (`timeouts.call`){death}",
@@ -308,7 +311,7 @@ impl Drop for Connection {
     fn drop(&mut self) {
         // The service hears of the handles first, as it would from a guest.
         self.named.get_mut().0.clear();
-        self.link.unbind(self.host.system());
+        self.connection.unbind(self.host.system());
     }
 }
 

@@ -1,135 +1,66 @@
-//! What a package holds, for tools to show.
+//! Describes loaded packages and their functions as plain data.
 
-use serde::{Deserialize, Serialize};
+use bindery_parcel::types::Signature;
 
-use crate::load::{Function, LoadedPackage, Route, Style};
-use crate::types::Signature;
-
-/// A package whose components have been read.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct PackageInfo {
-    /// Its name.
-    pub name: String,
-    /// Its version.
-    pub version: String,
-    /// Its activities and commands, each as `PACKAGE/NAME`.
-    pub activities: Vec<String>,
-    /// Its services.
-    pub services: Vec<ServiceInfo>,
-    /// The permissions that its manifest asks for.
-    pub uses_permissions: Vec<String>,
-    /// Those of them that the operator has granted.
-    pub granted: Vec<String>,
-    /// The binder interfaces that it calls.
-    pub calls: Vec<String>,
-    /// Its plain imports, each with the service that provides it.
-    pub uses: std::collections::BTreeMap<String, String>,
-    /// What was found not to work when it was loaded, in it or in the clients that it serves.
-    /// Each also came as an [`EventKind::Warning`](crate::EventKind::Warning).
-    #[serde(default)]
-    pub warnings: Vec<String>,
-}
-
-/// A service in a manifest.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct ServiceInfo {
-    /// As `PACKAGE/NAME`.
-    pub name: String,
-    /// The name of its process.
-    pub process: String,
-    /// Whether other packages may use it.
-    pub exported: bool,
-    /// Whether it runs with no permissions and no files.
-    pub isolated: bool,
-    /// Whether it runs once for each calling package, and so needs the flag `external-service`.
-    pub external: bool,
-    /// What other packages must hold to use it.
-    pub permission: Option<String>,
-    /// The actions that it answers.
-    pub actions: Vec<String>,
-    /// The interfaces that it offers.
-    pub interfaces: Vec<String>,
-}
-
-/// A function that can be called on a [`Connection`](crate::Connection).
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct FunctionInfo {
-    /// Its interface, which is empty if its world exports it directly.
-    pub interface: String,
-    /// Such as `add`, `bucket.get` for a method, or `bucket` for a constructor.
-    pub name: String,
-    /// Its type, in WIT, without the target of a binder's function, which callers leave out.
-    pub signature: String,
-    /// Whether the caller goes on without waiting.
-    pub one_way: bool,
-}
-
-impl PackageInfo {
-    pub(super) fn of(package: &LoadedPackage) -> Self {
-        let (manifest, name) = (&package.files.manifest, &package.name);
-        let services = manifest
-            .services
+use crate::component::{Function, Style};
+use crate::kernel::package::{LoadedPackage, Route};
+use crate::model::{FunctionInfo, PackageInfo, ServiceInfo};
+pub(super) fn package_info(package: &LoadedPackage) -> PackageInfo {
+    let (manifest, name) = (&package.files.manifest, &package.name);
+    let services = manifest
+        .services
+        .iter()
+        .zip(&package.services)
+        .map(|(entry, loaded)| ServiceInfo {
+            name: format!("{name}/{}", loaded.name),
+            process: entry.process.clone(),
+            exported: entry.exported,
+            isolated: entry.isolated,
+            external: entry.external,
+            permission: entry.permission.clone(),
+            actions: entry.actions.clone(),
+            interfaces: loaded.interfaces.clone(),
+        });
+    let imports = package
+        .components
+        .iter()
+        .flat_map(|component| &component.imports);
+    let calls = imports
+        .filter(|it| !matches!(it.route, Route::Uses(_)))
+        .map(|it| it.name.to_string());
+    PackageInfo {
+        name: name.to_string(),
+        version: manifest.version.clone(),
+        activities: manifest
+            .activities
             .iter()
-            .zip(&package.services)
-            .map(|(entry, loaded)| ServiceInfo {
-                name: format!("{name}/{}", loaded.name),
-                process: entry.process.clone(),
-                exported: entry.exported,
-                isolated: entry.isolated,
-                external: entry.external,
-                permission: entry.permission.clone(),
-                actions: entry.actions.clone(),
-                interfaces: loaded.interfaces.clone(),
-            });
-        let imports = package
-            .components
+            .map(|it| format!("{name}/{}", it.name.value))
+            .collect(),
+        services: services.collect(),
+        uses_permissions: manifest.uses_permissions.clone(),
+        warnings: package.warnings.get().cloned().unwrap_or_default(),
+        granted: package.permissions.clone(),
+        calls: calls
+            .collect::<std::collections::BTreeSet<_>>()
+            .into_iter()
+            .collect(),
+        uses: manifest
+            .uses
             .iter()
-            .flat_map(|component| &component.imports);
-        let calls = imports
-            .filter(|it| !matches!(it.route, Route::Uses(_)))
-            .map(|it| it.name.to_string());
-        Self {
-            name: name.to_string(),
-            version: manifest.version.clone(),
-            activities: manifest
-                .activities
-                .iter()
-                .map(|it| format!("{name}/{}", it.name.value))
-                .collect(),
-            services: services.collect(),
-            uses_permissions: manifest.uses_permissions.clone(),
-            warnings: package.warnings.get().cloned().unwrap_or_default(),
-            granted: package.permissions.clone(),
-            calls: calls
-                .collect::<std::collections::BTreeSet<_>>()
-                .into_iter()
-                .collect(),
-            uses: manifest
-                .uses
-                .iter()
-                .map(|it| (it.import.value.clone(), it.provider.value.to_string()))
-                .collect(),
-        }
+            .map(|it| (it.import.value.clone(), it.provider.value.to_string()))
+            .collect(),
     }
 }
 
-impl FunctionInfo {
-    pub(super) fn of(function: &Function) -> Self {
-        let mut signature = Signature::clone(&function.signature);
-        if function.style != Style::Plain {
-            signature.params.remove(0);
-        }
-        Self {
-            interface: function.interface.to_string(),
-            name: function.short_name(),
-            signature: signature.to_string(),
-            one_way: function.style == Style::OneWay,
-        }
+pub(super) fn function_info(function: &Function) -> FunctionInfo {
+    let mut signature = Signature::clone(&function.signature);
+    if function.style != Style::Plain {
+        signature.params.remove(0);
+    }
+    FunctionInfo {
+        interface: function.interface.to_string(),
+        name: function.short_name(),
+        signature: signature.to_string(),
+        one_way: function.style == Style::OneWay,
     }
 }

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
+use bindery_parcel::{Parcel, decode_result, encode_args};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::load::{Function, Offer, Style};
-use crate::parcel::{Parcel, ValueError, decode_result, encode_args};
-use crate::problem::quoted;
-use crate::process::Process;
-use crate::route::{self, Failure, Handle, NodeRef, Outcome, Request};
-use crate::source::closest;
-use crate::{Error, Result};
+use crate::component::{Function, FunctionTable, Style};
+use crate::kernel::call;
+use crate::kernel::call::{Handle, NodeRef, Outcome, Request};
+use crate::kernel::process::Process;
+use crate::model::{Error, Result, closest, quoted};
 
 /// A handle as the embedding program holds it: it remembers who may call through it.
 #[derive(Clone)]
@@ -39,10 +38,10 @@ impl<'a> Invocation<'a> {
             Some(Self {
                 operator,
                 target,
-                function: target.offer.named(name)?,
+                function: target.table.named(name)?,
             })
         });
-        found.ok_or_else(|| no_such_function(name, targets.map(|target| &*target.offer)))
+        found.ok_or_else(|| no_such_function(name, targets.map(|target| &*target.table)))
     }
 
     /// What fills the first parameter of a binder's function.
@@ -78,10 +77,10 @@ impl<'a> Invocation<'a> {
             self.check_handles(args)?,
         )?;
         if self.function.style == Style::OneWay {
-            route::post_from_operator(self.operator, request).await?;
+            call::post_from_operator(self.operator, request).await?;
             return Ok(Some(Parcel::default()));
         }
-        let result = match route::call_from_operator(self.operator, request).await {
+        let result = match call::call_from_operator(self.operator, request).await {
             Outcome::Answered(reply) => reply?,
             Outcome::Unsent(_) => return Ok(None),
         };
@@ -128,38 +127,23 @@ impl<'a> Invocation<'a> {
     }
 }
 
-impl From<Failure> for Error {
-    fn from(error: Failure) -> Self {
-        (*error).into()
-    }
-}
-
-impl From<ValueError> for Error {
-    fn from(error: ValueError) -> Self {
-        Self::Invalid(error.to_string())
-    }
-}
-
 #[cold]
-fn no_such_function<'a>(name: &str, offers: impl Iterator<Item = &'a Offer>) -> Error {
-    const MOST_LISTED: usize = 20;
-    let offers: Vec<_> = offers.collect();
-    let functions = || offers.iter().flat_map(|offer| offer.functions());
+fn no_such_function<'a>(name: &str, tables: impl Iterator<Item = &'a FunctionTable>) -> Error {
+    const MAX_LISTED: usize = 20;
+    let tables: Vec<_> = tables.collect();
+    let functions = || tables.iter().flat_map(|table| table.functions());
     let same: Vec<_> = functions()
         .filter(|it| it.spellings().contains(name))
-        .map(|it| shortest_name(it, &offers))
+        .map(|it| shortest_name(it, &tables))
         .collect();
-    let names: Vec<_> = functions().map(|it| shortest_name(it, &offers)).collect();
+    let names: Vec<_> = functions().map(|it| shortest_name(it, &tables)).collect();
     let cure = match closest(name, names.iter().map(String::as_str)) {
         _ if !same.is_empty() => {
             return Error::Invalid(format!("{} could mean {}", quoted(name), same.join(" or ")));
         }
         Some(meant) => format!("did you mean `{meant}`?"),
         None if names.is_empty() => "it has none".into(),
-        None => format!(
-            "it has {}",
-            names[..names.len().min(MOST_LISTED)].join(", ")
-        ),
+        None => format!("it has {}", names[..names.len().min(MAX_LISTED)].join(", ")),
     };
     Error::NotFound(format!(
         "the service has no function {}; {cure}",
@@ -168,9 +152,9 @@ fn no_such_function<'a>(name: &str, offers: impl Iterator<Item = &'a Offer>) -> 
 }
 
 /// The shortest spelling that [`Invocation::find`] takes to mean this function and no other.
-fn shortest_name(function: &Arc<Function>, offers: &[&Offer]) -> String {
+fn shortest_name(function: &Arc<Function>, tables: &[&FunctionTable]) -> String {
     let is_found_by = |name: &String| {
-        let found = offers.iter().find_map(|offer| offer.named(name));
+        let found = tables.iter().find_map(|table| table.named(name));
         found.is_some_and(|found| Arc::ptr_eq(found, function))
     };
     let spellings = function.spellings().into_iter().filter(is_found_by);

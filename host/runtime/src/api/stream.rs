@@ -1,7 +1,8 @@
 //! A broadcast channel as a stream.
 
 use futures::Stream;
-use tokio::sync::broadcast::{Receiver, error::RecvError};
+use tokio::sync::broadcast::Receiver;
+use tokio::sync::broadcast::error::RecvError;
 
 /// `missed` may make an item to stand for those that a slow reader has lost.
 pub(super) fn from_broadcast<T: Clone + Send + 'static>(

@@ -6,17 +6,18 @@ use std::sync::Arc;
 use bindery_manager::{
     BindOptions, Cause, ComponentName, ConnectionEvent, ConnectionId, Intent, ManagerError,
 };
+use bindery_wire::{Answer, Event, HostName, Message, Question, Violation};
 use tokio::sync::oneshot;
 
 use super::exchange::{Exchange, random};
-use super::framing::Violation;
+use super::peers::Peer;
+use super::references::Proxy;
 use super::session::{Asked, Session};
-use super::wire::{Answer, Event, HostName, Message, Question};
-use crate::process::Process;
-use crate::route::NodeRef;
+use crate::kernel::call::NodeRef;
+use crate::kernel::process::Process;
 
 /// A bind, as it is repeated whenever its host is lost.
-pub(super) struct Wish {
+pub(super) struct RemoteBind {
     pub connection: ConnectionId,
     pub client: Arc<Process>,
     pub service: ComponentName,
@@ -34,7 +35,7 @@ pub(super) struct Place {
     intent: Option<([Option<String>; 3], BTreeSet<String>)>,
 }
 
-impl Wish {
+impl RemoteBind {
     pub fn place(&self) -> Place {
         let Intent {
             action,
@@ -48,7 +49,7 @@ impl Wish {
             .options
             .instance
             .clone()
-            .map(|name| (self.client.record.package_name.clone(), name));
+            .map(|name| (self.client.package_name.clone(), name));
         Place {
             service: self.service.clone(),
             user: user.unwrap_or(self.client.identity.user),
@@ -62,7 +63,7 @@ impl Wish {
 
 /// One attempt to have a wish met by one host.
 struct Attempt {
-    wish: Arc<Wish>,
+    wish: Arc<RemoteBind>,
     session: u64,
     /// Until then, whoever asked deals with a failure.
     accepted: bool,
@@ -86,7 +87,7 @@ pub(super) struct Bindings {
 impl Attempt {
     fn set_serving(&mut self, process: Option<Arc<Process>>) {
         let client = self.wish.client.serial;
-        if let Some(peer) = self.serving.as_ref().and_then(|it| it.peer.as_ref()) {
+        if let Some(peer) = self.serving.as_ref().and_then(|it| Peer::of(it)) {
             let mut clients = peer.clients.lock();
             match clients.get_mut(&client) {
                 Some(count) if *count > 1 => *count -= 1,
@@ -94,7 +95,7 @@ impl Attempt {
             }
         }
         self.serving = process;
-        if let Some(peer) = self.serving.as_ref().and_then(|it| it.peer.as_ref()) {
+        if let Some(peer) = self.serving.as_ref().and_then(|it| Peer::of(it)) {
             *peer.clients.lock().entry(client).or_default() += 1;
         }
     }
@@ -174,7 +175,7 @@ impl Exchange {
                     attempt.accepted = true;
                     let connection = attempt.wish.connection;
                     self.system.manage(|manager, _| {
-                        manager.place_foreign(connection, session.host.text().clone())
+                        manager.set_remote_host(connection, session.host.text().clone())
                     });
                 }
             }
@@ -187,7 +188,7 @@ impl Exchange {
 
     /// Binds on the host that has this binding already, or else on one of `hosts` in turn.
     /// None if the connection has been unbound meanwhile.
-    pub fn attempt(&mut self, wish: Arc<Wish>, hosts: &[HostName]) -> Option<Answered> {
+    pub fn attempt(&mut self, wish: Arc<RemoteBind>, hosts: &[HostName]) -> Option<Answered> {
         if let Some(earlier) = *self.bindings.wanted.get(&wish.connection)? {
             self.abandon_attempt(earlier);
         }
@@ -278,7 +279,7 @@ impl Exchange {
         attempt.set_serving(service.as_ref().map(|service| service.owner.clone()));
         attempt.binder_via = match &event {
             Some(ConnectionEvent::Connected(binder)) => {
-                binder.proxy.as_ref().map(|proxy| proxy.session)
+                Proxy::of(binder).map(|proxy| proxy.session)
             }
             _ => None,
         };
@@ -305,8 +306,8 @@ impl Exchange {
         service: Option<NodeRef>,
     ) {
         self.system.with_records(|records, now| {
-            records.set_foreign_service(connection, service);
-            records.manager.foreign_event(connection, event, now);
+            records.set_remote_service(connection, service);
+            records.manager.remote_event(connection, event, now);
         });
     }
 

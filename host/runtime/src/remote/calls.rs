@@ -2,20 +2,21 @@
 
 use std::sync::Arc;
 
+use bindery_parcel::Parcel;
+use bindery_wire::{Delivery, HostName, Message, Reference, Reply, Values, Violation};
+
 use super::checks::{checked, malformed, request};
 use super::exchange::{Exchange, Stage};
-use super::framing::Violation;
+use super::references::Proxy;
 use super::session::Session;
-use super::wire::{Delivery, HostName, Message, Reference, Reply, Values};
 use super::{Mailbox, warn};
-use crate::RemoteError;
-
-use crate::parcel::Parcel;
-use crate::process::{Job, Process};
-use crate::route::{self, Call, Failure, Handle, NodeRef, Outcome, Request};
+use crate::kernel::call;
+use crate::kernel::call::{Call, Failure, Handle, NodeRef, Outcome, Request};
+use crate::kernel::process::{Job, Process};
+use crate::model::RemoteError;
 
 /// A longer chain of calls between hosts is followed only this far back.
-const LONGEST_TRAIL: usize = 64;
+const MAX_TRAIL: usize = 64;
 
 pub(super) struct Pending {
     session: u64,
@@ -27,11 +28,24 @@ pub(super) struct Pending {
 
 /// What a two-way call has to do with other hosts.
 #[derive(Default)]
-pub(crate) struct Passage {
+pub(crate) struct RemoteCallState {
     /// If it came from one: the calls between hosts that led to it, itself last.
     trail: Vec<(HostName, u64)>,
     /// If it went to one: its number.
     sent_as: u64,
+}
+
+impl RemoteCallState {
+    fn of<T>(call: &Call, with: impl FnOnce(&mut Self) -> T) -> T {
+        call.with_attachment(|attachment| {
+            let state = attachment.get_or_insert_with(|| Box::new(Self::default()));
+            with(
+                state
+                    .downcast_mut()
+                    .expect("nothing else is attached to calls"),
+            )
+        })
+    }
 }
 
 /// Goes with another host's one-way call. Dropping it gives the sender room for one more.
@@ -85,10 +99,10 @@ impl Exchange {
         let (request, sender, delivery, number) = match &job {
             Job::Call { request, call } => {
                 let number = self.next_number();
-                call.passage(|passage| passage.sent_as = number);
+                RemoteCallState::of(call, |state| state.sent_as = number);
                 let mut trails = call
                     .chain()
-                    .map(|call| call.passage(|passage| passage.trail.clone()));
+                    .map(|call| RemoteCallState::of(&call, |state| state.trail.clone()));
                 let trail = trails.find(|trail| !trail.is_empty()).unwrap_or_default();
                 (request, &call.caller, Delivery::TwoWay { trail }, number)
             }
@@ -101,8 +115,8 @@ impl Exchange {
         let target = request.target();
         let (Some(session), Some(proxy), Some(function)) = (
             self.session(id),
-            &target.proxy,
-            target.offer.at(request.function),
+            Proxy::of(target),
+            target.table.at(request.function),
         ) else {
             if let Job::Call { request, call } = job {
                 call.return_unsent(request);
@@ -133,7 +147,7 @@ impl Exchange {
     }
 
     pub fn cancel_call(&mut self, call: &Arc<Call>) {
-        let number = call.passage(|passage| passage.sent_as);
+        let number = RemoteCallState::of(call, |state| state.sent_as);
         if let Some(session) = self
             .pending
             .remove(&number)
@@ -197,7 +211,7 @@ impl Exchange {
         match self.take_pending(session, number) {
             Some(Job::OneWay {
                 request, sender, ..
-            }) => route::leave_lane(&sender, &request),
+            }) => call::dequeue_one_way(&sender, &request),
             Some(Job::Call { call, .. }) => {
                 call.answer(Err(malformed("reply", "the call is two-way")))
             }
@@ -224,7 +238,7 @@ impl Exchange {
             Some(_) => return Err(Violation("it answered a one-way call")),
             None => return Ok(()),
         };
-        match (failure, request.target().offer.at(request.function)) {
+        match (failure, request.target().table.at(request.function)) {
             (Some(Reply::Error(error)), _) => call.fail(error),
             (None, Some(function)) => {
                 let result = checked(
@@ -284,7 +298,7 @@ impl Exchange {
                     session: session.id,
                     call: number,
                 });
-                route::post_from_peer(&sender, &target, function, request, receipt);
+                call::post_from_remote(&sender, &target, function, request, receipt);
             }
             Delivery::TwoWay { trail } => {
                 if let Err(error) = request
@@ -318,7 +332,7 @@ impl Exchange {
         const OVERHEAD: usize = 8 * 1024;
         let size = request.args.size() + OVERHEAD;
         let is_full = !session.running.is_empty()
-            && session.bytes_held + size > self.system.config.limits.memory;
+            && session.bytes_held + size > self.system.config().limits.memory;
         if is_full || session.running.contains_key(&number) {
             return Err(RemoteError::TooLarge(
                 "the calls waiting on the other host passed its `limits.memory`".into(),
@@ -333,14 +347,14 @@ impl Exchange {
                 _ => None,
             });
         trail.push((session.host.clone(), number));
-        trail.drain(..trail.len().saturating_sub(LONGEST_TRAIL));
+        trail.drain(..trail.len().saturating_sub(MAX_TRAIL));
 
         let call = Call::new(sender, &request.target().owner, parent);
-        call.passage(|passage| passage.trail = trail);
+        RemoteCallState::of(&call, |state| state.trail = trail);
         // The call takes its place in the queue now, so calls keep their order.
-        let outcome = route::call_from_peer(call, request);
+        let outcome = call::call_from_remote(call, request);
         let (mailbox, id) = (self.network.mailbox.clone(), session.id);
-        let task = self.system.runtime.spawn(async move {
+        let task = self.system.runtime().spawn(async move {
             let outcome = outcome.await;
             mailbox.run(move |exchange| exchange.reply(id, number, outcome));
         });

@@ -1,11 +1,13 @@
 //! Checks a call or a result from another host, as wasmtime would have checked a guest's.
 
-use crate::RemoteError;
-use crate::load::Style;
-use crate::parcel::Parcel;
-use crate::process::Process;
-use crate::route::{self, Failure, Handle, NodeRef, Request};
-use crate::types::Type;
+use bindery_parcel::Parcel;
+use bindery_parcel::types::Type;
+
+use crate::component::Style;
+use crate::kernel::call;
+use crate::kernel::call::{Failure, Handle, NodeRef, Request};
+use crate::kernel::process::Process;
+use crate::model::RemoteError;
 
 pub(super) fn request(
     sender: &Process,
@@ -15,8 +17,8 @@ pub(super) fn request(
     bytes: &[u8],
     nodes: Vec<NodeRef>,
 ) -> Result<Request, Failure> {
-    let offer = target.offer.clone();
-    let function = offer
+    let table = target.table.clone();
+    let function = table
         .with_key(key)
         .filter(|function| (function.style == Style::OneWay) == one_way);
     let function = function.ok_or_else(|| {
@@ -44,7 +46,7 @@ pub(super) fn checked<'t>(
 ) -> Result<Parcel<Handle>, Failure> {
     let limit = receiver.limits.message;
     if bytes.len() > limit {
-        return Err(route::too_large(what, limit));
+        return Err(call::too_large(what, limit));
     }
     let parcel = Parcel::validate(
         types,

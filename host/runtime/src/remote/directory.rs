@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bindery_wire::{HostName, Packet};
 use tokio::time::Instant;
 
 use super::exchange::Exchange;
-use super::wire::{HostName, Packet};
+use crate::kernel::RemoteHosts;
 
-const MOST_HOSTS: usize = 4096;
+const MAX_HOSTS: usize = 4096;
 
 pub(super) struct Directory {
     /// Only the packages that this host wants.
@@ -75,13 +76,13 @@ impl Exchange {
     }
 
     pub fn note_offers(&mut self, host: HostName, mut packages: Vec<String>) {
-        packages.retain(|package| self.network.wants(package));
+        packages.retain(|package| self.network.has_package(package));
         packages.sort();
         packages.dedup();
         let hosts = &mut self.directory.hosts;
         if packages.is_empty() || host == self.me {
             hosts.remove(&host);
-        } else if hosts.len() < MOST_HOSTS || hosts.contains_key(&host) {
+        } else if hosts.len() < MAX_HOSTS || hosts.contains_key(&host) {
             hosts.insert(host, (packages, Instant::now()));
         }
     }

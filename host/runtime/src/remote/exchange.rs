@@ -7,23 +7,22 @@ use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use bindery_wire::{HostName, Message, Packet, Violation};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::bindings::Bindings;
 use super::calls::Pending;
 use super::directory::Directory;
-use super::framing::Violation;
 use super::liveness::{BEATS_PER_LEASE, Liveness};
 use super::session::Session;
 use super::transport::{Incoming, Outgoing, Transport};
-use super::wire::{HostName, Message, Packet};
 use super::{Mailbox, Network, Work};
-use crate::route::WeakNode;
-use crate::system::System;
-use crate::{Cause, EventKind};
+use crate::kernel::call::WeakNode;
+use crate::kernel::system::System;
+use crate::model::{Cause, EventKind};
 
-const MOST_SESSIONS: usize = 4096;
+const MAX_SESSIONS: usize = 4096;
 /// How much work is done before what it wrote is sent.
 const BATCH: usize = 64;
 /// Room for a message's own fields and its handles, or for an interface's types.
@@ -103,7 +102,7 @@ impl Exchange {
         mut incoming: impl futures::Stream<Item = Incoming> + Unpin,
     ) {
         use futures::StreamExt;
-        let mut beat = tokio::time::interval(self.system.config.timeouts.lease / BEATS_PER_LEASE);
+        let mut beat = tokio::time::interval(self.system.config().timeouts.lease / BEATS_PER_LEASE);
         beat.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.look_around();
         while self.stage != Stage::Left {
@@ -205,7 +204,7 @@ impl Exchange {
 
     fn ping_answered(&mut self, from: &HostName, token: u64) {
         // A window doubles in one round trip, so queues stay within about one beat.
-        let max_delay = self.system.config.timeouts.lease / BEATS_PER_LEASE / 2;
+        let max_delay = self.system.config().timeouts.lease / BEATS_PER_LEASE / 2;
         let now = Instant::now();
         for session in self.sessions.values_mut().filter(|it| it.host == *from) {
             if session.window.answered(token, now, max_delay) {
@@ -223,7 +222,7 @@ impl Exchange {
     ) -> Result<(), Violation> {
         let now = Instant::now();
         self.liveness.note_packet(now);
-        if number == 0 && !self.offered.is_empty() && self.sessions.len() < MOST_SESSIONS {
+        if number == 0 && !self.offered.is_empty() && self.sessions.len() < MAX_SESSIONS {
             self.sessions
                 .entry(id)
                 .or_insert_with(|| Session::new(id, from.clone(), self.network.mailbox.clone()));
@@ -242,7 +241,7 @@ impl Exchange {
         session.frames_read += 1;
         session.last_heard = now;
         let mut reader = mem::take(&mut session.reader);
-        let limit = self.system.config.largest_message() + MESSAGE_OVERHEAD;
+        let limit = self.system.config().largest_message() + MESSAGE_OVERHEAD;
         reader.read(bytes, limit, |message| self.handle(id, message))?;
         if let Some(session) = self.sessions.get_mut(&id) {
             session.reader = reader;
@@ -272,9 +271,9 @@ impl Exchange {
             Message::Process {
                 process,
                 identity,
-                asks_for,
+                requested_permissions,
                 limits,
-            } => this.meet(session, process, identity, asks_for, limits),
+            } => this.meet(session, process, identity, requested_permissions, limits),
             Message::ProcessDied { process, cause } => this.peer_died(session, process, cause),
             Message::Offer {
                 offer,
@@ -322,7 +321,7 @@ impl Exchange {
     /// Each sender is bounded by itself, but there may be very many of them.
     /// The session that has most waiting is the one to end, and never for one message alone.
     fn limit_unsent(&mut self) {
-        let config = &self.system.config;
+        let config = &self.system.config();
         let limit =
             (config.limits.total_memory / 4).max(config.largest_message() + MESSAGE_OVERHEAD);
         let unsent = self.sessions.values().map(|it| (it.unsent().len(), it.id));
@@ -361,6 +360,7 @@ impl Exchange {
     /// To this host, it is as if every process of the other had died.
     /// `failure` is none if either host is stopping in order.
     pub fn end(&mut self, id: u64, failure: Option<&str>) {
+        tracing::debug!(session = id, ?failure, "ending a session");
         let Some(session) = self.sessions.remove(&id) else {
             return;
         };
@@ -389,9 +389,9 @@ impl Exchange {
         self.report_unconfirmed(&session, is_client, failure);
         session.running.values().for_each(|(task, _)| task.abort());
         for peer in session.peers.values() {
-            peer.end_peer(cause, reason.clone());
+            peer.end_remote(cause, reason.clone());
         }
         self.fail_calls(id);
-        self.orphan_bindings(id, cause.into());
+        self.orphan_bindings(id, cause);
     }
 }

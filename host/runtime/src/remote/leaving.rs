@@ -4,6 +4,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bindery_wire::{Event, Message, Packet};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
@@ -12,27 +13,21 @@ use super::bindings::Bindings;
 use super::exchange::{Exchange, Stage};
 use super::session::Session;
 use super::transport::Outgoing;
-use super::wire::{Event, Message, Packet};
-use crate::system::System;
+use crate::kernel::system::System;
 
 /// How often a host that is leaving looks whether it may go on.
 const POLL: Duration = Duration::from_millis(1);
 
 impl Network {
-    /// Takes back every offer, so that clients move to other hosts. They stay bound here.
-    pub async fn withdraw(&self) {
-        self.mailbox.get(Exchange::evict_clients).await;
-    }
-
     /// Unbinds other hosts' connections, once what they had sent has come or at `deadline`.
-    pub async fn unbind_clients(&self, deadline: Instant) {
+    pub(super) async fn unbind_when_quiet(&self, deadline: Instant) {
         let _ = timeout_at(deadline, self.until(Exchange::unbind_quiet_clients)).await;
         self.mailbox.get(Exchange::unbind_remaining_clients).await;
     }
 
     /// Ends every session, once what it carries has arrived. No process may run any more.
-    pub async fn leave(&self, system: &System) {
-        let timeouts = &system.config.timeouts;
+    pub(super) async fn end_sessions(&self, system: &System) {
+        let timeouts = &system.config().timeouts;
         self.mailbox.run(Exchange::begin_to_leave);
         let delivered = self.until(Exchange::end_delivered_sessions);
         let _ = timeout(timeouts.shutdown, delivered).await;
@@ -66,14 +61,14 @@ impl Network {
 
 impl Session {
     fn unbind_all(&mut self, system: &Arc<System>) {
-        for link in mem::take(&mut self.served).into_values() {
-            link.unbind(system);
+        for served in mem::take(&mut self.served).into_values() {
+            served.unbind(system);
         }
     }
 }
 
 impl Exchange {
-    fn evict_clients(&mut self) {
+    pub fn evict_clients(&mut self) {
         if mem::take(&mut self.offered).is_empty() {
             return;
         }

@@ -5,12 +5,12 @@
 
 use std::time::Duration;
 
+use bindery_wire::Packet;
 use tokio::time::Instant;
 
 use super::exchange::Exchange;
 use super::transport::Outgoing;
 use super::warn;
-use super::wire::Packet;
 
 /// How many times in one lease a host shows that it is alive.
 pub(super) const BEATS_PER_LEASE: u32 = 5;
@@ -109,7 +109,7 @@ impl Exchange {
     }
 
     pub fn expire_leases(&mut self) {
-        let lease = self.system.config.timeouts.lease;
+        let lease = self.system.config().timeouts.lease;
         let horizon = self.liveness.horizon(Instant::now(), lease);
         let silent = self
             .sessions

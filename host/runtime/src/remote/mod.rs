@@ -3,17 +3,14 @@
 //! Another host's process is a [`Process`] here, whose queue is a session with that host, and its
 //! objects are nodes. So calls take the usual route, and each host's manager keeps its own side
 //! of a binding. One task, the `exchange`, owns every session; everyone else sends it work.
-#![cfg_attr(not(feature = "nats"), allow(dead_code))]
 
 mod bindings;
 mod calls;
 mod checks;
 mod directory;
 mod exchange;
-mod framing;
 mod leaving;
 mod liveness;
-#[cfg(feature = "nats")]
 mod nats;
 mod peers;
 mod references;
@@ -25,24 +22,23 @@ mod session;
 mod tests;
 mod transport;
 mod window;
-mod wire;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use bindery_manager::ConnectionId;
-use tokio::sync::{mpsc, oneshot};
-
-pub(crate) use calls::{Passage, Receipt};
-#[cfg(feature = "nats")]
-pub use nats::Nats;
-pub(crate) use peers::Peer;
-pub(crate) use references::Proxy;
-
-use crate::EventKind;
-use crate::process::Process;
-use crate::system::System;
+use async_trait::async_trait;
+use bindery_manager::{
+    BindRequest, Cause, ComponentName, ConnectionId, ContextId, Intent, ManagerError,
+};
 use exchange::Exchange;
+pub use nats::Nats;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
+
+use crate::kernel::RemoteHosts;
+use crate::kernel::process::Process;
+use crate::kernel::system::{Records, System};
+use crate::model::EventKind;
 
 type Work = Box<dyn FnOnce(&mut Exchange) + Send>;
 
@@ -75,25 +71,75 @@ pub(crate) struct Network {
     wanted: Arc<BTreeSet<String>>,
 }
 
-impl Network {
-    pub fn wants(&self, package: &str) -> bool {
+#[async_trait]
+impl RemoteHosts for Network {
+    fn has_package(&self, package: &str) -> bool {
         self.wanted.contains(package)
     }
 
-    /// Tells other hosts at once, since what this one has to offer may have changed.
-    pub fn packages_changed(&self) {
+    fn packages_changed(&self) {
         self.mailbox.run(Exchange::announce);
     }
 
-    pub fn process_died(&self, process: &Process, cause: crate::Cause) {
+    fn process_died(&self, process: &Process, cause: Cause) {
         let serial = process.serial;
         self.mailbox
-            .run(move |exchange| exchange.local_process_died(serial, cause.into()));
+            .run(move |exchange| exchange.local_process_died(serial, cause));
     }
 
-    pub fn unbound(&self, connection: ConnectionId) {
+    fn unbound(&self, connection: ConnectionId) {
         self.mailbox
             .run(move |exchange| exchange.forget_binding(connection));
+    }
+
+    async fn bind(
+        &self,
+        client: &Arc<Process>,
+        context: ContextId,
+        request: BindRequest,
+        on_connection: &mut (dyn for<'a> FnMut(&'a mut Records, ConnectionId) + Send),
+    ) -> Result<(), ManagerError> {
+        self.bind_service(client, context, request, on_connection)
+            .await
+    }
+
+    async fn start(
+        &self,
+        caller: &Arc<Process>,
+        context: ContextId,
+        intent: Intent,
+    ) -> Result<ComponentName, ManagerError> {
+        self.start_service(caller, context, intent).await
+    }
+
+    async fn stop(
+        &self,
+        caller: &Arc<Process>,
+        context: ContextId,
+        intent: &Intent,
+    ) -> Result<bool, ManagerError> {
+        self.stop_service(caller, context, intent).await
+    }
+
+    async fn query(
+        &self,
+        caller: &Arc<Process>,
+        context: ContextId,
+        intent: &Intent,
+    ) -> Vec<ComponentName> {
+        self.query_services(caller, context, intent).await
+    }
+
+    async fn withdraw(&self) {
+        self.mailbox.get(Exchange::evict_clients).await;
+    }
+
+    async fn unbind_clients(&self, deadline: Instant) {
+        self.unbind_when_quiet(deadline).await;
+    }
+
+    async fn leave(&self, system: &System) {
+        self.end_sessions(system).await;
     }
 }
 

@@ -4,17 +4,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bindery_manager::{Cause, ContextId, Identity, IdentityKind};
+use bindery_wire::{HostName, Message, ProcessLimits, Violation};
 use parking_lot::Mutex;
 
 use super::Mailbox;
 use super::exchange::Exchange;
-use super::framing::Violation;
 use super::session::Session;
-use super::wire::{HostName, Message, ProcessLimits};
-use crate::process::{Job, Process};
-use crate::route::Call;
+use crate::kernel::RemoteProcess;
+use crate::kernel::call::Call;
+use crate::kernel::process::{Job, Kind, Process};
 
-const LONGEST_NAME: usize = 512;
+const MAX_NAME_LEN: usize = 512;
 
 /// What makes a [`Process`] another host's.
 pub(crate) struct Peer {
@@ -27,20 +27,29 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    /// Stands in for the process's queue.
-    pub fn forward(&self, job: Job) {
+    /// None for a process of this host.
+    pub fn of(process: &Process) -> Option<&Self> {
+        match &process.kind {
+            Kind::Remote(remote) => (&**remote as &dyn std::any::Any).downcast_ref(),
+            Kind::Guest(_) | Kind::Operator => None,
+        }
+    }
+}
+
+impl RemoteProcess for Peer {
+    fn forward(&self, job: Job) {
         let session = self.session;
         self.mailbox
             .run(move |exchange| exchange.forward(session, job));
     }
 
-    pub fn withdraw(&self, call: &Arc<Call>) {
+    fn withdraw(&self, call: &Arc<Call>) {
         let call = call.clone();
         self.mailbox
             .run(move |exchange| exchange.cancel_call(&call));
     }
 
-    pub fn has_client(&self, process: &Process) -> bool {
+    fn has_client(&self, process: &Process) -> bool {
         self.clients.lock().contains_key(&process.serial)
     }
 }
@@ -53,13 +62,13 @@ impl Session {
             // The news may have gone by already. It comes again, after what the process has sent.
             if let Some(death) = process.death() {
                 self.mailbox
-                    .run(move |exchange| exchange.local_process_died(serial, death.cause.into()));
+                    .run(move |exchange| exchange.local_process_died(serial, death.cause));
             }
             let limits = &process.limits;
             self.send(&Message::Process {
                 process: serial,
-                identity: (*process.record).clone(),
-                asks_for: process.asks_for().to_vec(),
+                identity: (*process.identity).clone(),
+                requested_permissions: process.requested_permissions().to_vec(),
                 limits: ProcessLimits {
                     message: limits.message as u32,
                     one_way_calls: limits.one_way_calls as u32,
@@ -73,7 +82,7 @@ impl Session {
     /// For a callee that died before a call began. The caller must hear of that first.
     pub fn say_if_dead(&mut self, callee: &Process) {
         if let Some(death) = callee.death() {
-            self.say_died(callee.serial, death.cause.into());
+            self.say_died(callee.serial, death.cause);
         }
     }
 
@@ -109,11 +118,11 @@ impl Exchange {
         session: &mut Session,
         number: u64,
         mut identity: Identity,
-        asks_for: Vec<String>,
+        requested_permissions: Vec<String>,
         theirs: ProcessLimits,
     ) -> Result<(), Violation> {
         let system = &self.system;
-        if session.peers.len() >= system.config.limits.processes
+        if session.peers.len() >= system.config().limits.processes
             || session.peers.contains_key(&number)
         {
             return Err(Violation(
@@ -121,8 +130,8 @@ impl Exchange {
             ));
         }
         let names = [
-            Some(&identity.package_name),
-            Some(&identity.process_name),
+            Some(&identity.package),
+            Some(&identity.process),
             identity.on_behalf_of.as_ref(),
         ];
         let relayed_from = identity
@@ -132,19 +141,21 @@ impl Exchange {
         if names
             .into_iter()
             .flatten()
-            .any(|name| name.len() > LONGEST_NAME)
+            .any(|name| name.len() > MAX_NAME_LEN)
             || matches!(relayed_from, Some(Err(_)))
         {
             return Err(Violation("it introduced a process with a malformed name"));
         }
         identity
             .remote_host
-            .get_or_insert_with(|| session.host.text().clone());
+            .get_or_insert_with(|| session.host.text().to_string());
 
         // It holds what it asks for and this host's operator grants.
-        let settings = system.config.package(&identity.package_name);
+        let settings = system.config().package(&identity.package);
         let mut permissions = settings.grant;
-        permissions.retain(|it| identity.kind == IdentityKind::Guest && asks_for.contains(it));
+        permissions.retain(|it| {
+            identity.kind == IdentityKind::Guest && requested_permissions.contains(it)
+        });
         let mut limits = settings.limits;
         limits.message = limits.message.min(theirs.message as usize);
         limits.one_way_calls = limits.one_way_calls.min(theirs.one_way_calls as usize);
@@ -153,7 +164,7 @@ impl Exchange {
         let process = system.with_records(|records, now| {
             let (id, context) = records
                 .manager
-                .attach_peer(identity, permissions.clone(), now)
+                .attach_remote(identity, permissions.clone(), now)
                 .ok()?;
             let record = records.manager.identity(id)?.clone();
             let peer = Peer {
@@ -162,7 +173,7 @@ impl Exchange {
                 context,
                 clients: Mutex::default(),
             };
-            let process = Process::of_peer(system, id, record, peer, limits, permissions);
+            let process = Process::remote(system, id, record, peer, limits, permissions);
             records.processes.insert(id, process.clone());
             Some(process)
         });
@@ -181,8 +192,8 @@ impl Exchange {
     ) -> Result<(), Violation> {
         let peer = session.peer(number)?;
         session.peers.remove(&number);
-        session.served.retain(|_, link| link.client != peer.id);
-        peer.end_peer(cause.into(), "its host says so".into());
+        session.served.retain(|_, served| served.client != peer.id);
+        peer.end_remote(cause, "its host says so".into());
         Ok(())
     }
 }

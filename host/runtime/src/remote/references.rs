@@ -1,16 +1,17 @@
 //! Nodes as they cross between hosts.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bindery_parcel::types::ErrorType;
+use bindery_wire::{FunctionType, HostName, Message, Reference, Shape, Violation};
 
 use super::Mailbox;
 use super::exchange::Exchange;
-use super::framing::Violation;
 use super::session::Session;
-use super::wire::{FunctionType, HostName, Message, Reference, Shape};
-use crate::load::{Function, InterfaceName, Offer, Style};
-use crate::route::{NodeKind, NodeRef};
-use crate::types::ErrorType;
+use crate::component::{Function, FunctionTable, InterfaceName, Style};
+use crate::kernel::call::{NodeKind, NodeRef};
 
 /// What makes a node stand for another host's. Dropping it releases that one.
 pub(crate) struct Proxy {
@@ -21,6 +22,13 @@ pub(crate) struct Proxy {
     home: (HostName, u64),
     /// The other host counts too, so a release never overtakes a reference that is on its way.
     times_received: AtomicU64,
+}
+
+impl Proxy {
+    /// None for a node of this host.
+    pub fn of(node: &NodeRef) -> Option<&Self> {
+        node.proxy.as_ref()?.downcast_ref()
+    }
 }
 
 impl Drop for Proxy {
@@ -49,7 +57,7 @@ impl Drop for Proxy {
 impl Session {
     /// The other host holds the node until it releases it, or the session ends.
     pub fn export(&mut self, me: &HostName, node: &NodeRef) -> Reference {
-        let home = match &node.proxy {
+        let home = match Proxy::of(node) {
             Some(proxy) if proxy.session == self.id => return Reference::Yours(proxy.number),
             Some(proxy) => proxy.home.clone(),
             None => (me.clone(), node.id),
@@ -63,7 +71,7 @@ impl Session {
             NodeKind::Service => Shape::Service,
             NodeKind::Resource { info, .. } => Shape::Resource((**info).clone()),
         };
-        let (owner, offer) = (self.introduce(&node.owner), self.describe(&node.offer));
+        let (owner, offer) = (self.introduce(&node.owner), self.describe(&node.table));
         Reference::Mine {
             node: node.id,
             home,
@@ -73,7 +81,7 @@ impl Session {
         }
     }
 
-    fn describe(&mut self, offer: &Arc<Offer>) -> u64 {
+    fn describe(&mut self, offer: &Arc<FunctionTable>) -> u64 {
         let address = Arc::as_ptr(offer) as usize;
         if let Some((number, _)) = self.described.get(&address) {
             return *number;
@@ -129,7 +137,7 @@ impl Exchange {
             .bytes_held
             .saturating_add(size.saturating_mul(SWELLING));
         if number != session.offers.len() as u64
-            || session.bytes_held > self.system.config.limits.memory
+            || session.bytes_held > self.system.config().limits.memory
         {
             return Err(Violation(
                 "it described interfaces out of order, or more than fit in `limits.memory`",
@@ -167,9 +175,10 @@ impl Exchange {
                 ))
             },
         );
-        session
-            .offers
-            .push(Offer::new(descriptor, functions.collect::<Result<_, _>>()?));
+        session.offers.push(FunctionTable::new(
+            descriptor,
+            functions.collect::<Result<_, _>>()?,
+        ));
         Ok(())
     }
 
@@ -189,7 +198,7 @@ impl Exchange {
             } => (node, home, owner, offer, shape),
         };
         if let Some(known) = self.known(session, &home) {
-            match &known.proxy {
+            match Proxy::of(&known) {
                 Some(proxy) if (proxy.session, proxy.number) == (session.id, number) => {
                     proxy.times_received.fetch_add(1, Relaxed);
                 }
@@ -224,7 +233,7 @@ impl Exchange {
             home: home.clone(),
             times_received: AtomicU64::new(1),
         };
-        let node = NodeRef::proxy(&owner, offer, kind, proxy);
+        let node = NodeRef::proxy(&owner, offer, kind, Box::new(proxy));
         self.proxies.insert(home, node.downgrade());
         Ok(node)
     }
@@ -239,10 +248,7 @@ impl Exchange {
                 .find_map(|session| session.exported(home.1).ok());
         }
         let node = self.proxies.get(home)?.upgrade()?;
-        let same_way = node
-            .proxy
-            .as_ref()
-            .is_some_and(|proxy| proxy.session == session.id);
+        let same_way = Proxy::of(&node).is_some_and(|proxy| proxy.session == session.id);
         (same_way || !node.owner.is_dead()).then_some(node)
     }
 }

@@ -7,15 +7,15 @@ use bindery_manager::{
     BindFlags, BindOptions, BindRequest, Cause, ComponentName, ConnectionEvent, ConnectionId,
     ContextId, Intent, ManagerError,
 };
+use bindery_wire::{Answer, HostName, Question};
 use futures::future::join_all;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::Network;
-use super::bindings::{Answered, Wish};
+use super::bindings::{Answered, RemoteBind};
 use super::liveness::BEATS_PER_LEASE;
-use super::wire::{Answer, HostName, Question};
-use crate::process::Process;
-use crate::system::{Records, System, package_of};
+use crate::kernel::process::{Process, package_of};
+use crate::kernel::system::{Records, System};
 
 /// How long all hosts are given to answer, where it matters that none is missed.
 const ROLL_CALL: Duration = Duration::from_millis(250);
@@ -39,7 +39,7 @@ impl Drop for Tentative<'_> {
 
 impl Network {
     /// `made` is called with the new connection, before it has any event.
-    pub async fn bind<T>(
+    pub(super) async fn bind_service<T>(
         &self,
         client: &Arc<Process>,
         context: ContextId,
@@ -51,13 +51,13 @@ impl Network {
         let (connection, made) = client.system.with_records(|records, now| {
             let connection = records
                 .manager
-                .bind_foreign(context, &service, request, now)?;
+                .bind_remote(context, &service, request, now)?;
             self.mailbox
                 .run(move |exchange| exchange.bindings.want(connection));
             Ok::<_, ManagerError>((connection, made(records, connection)))
         })?;
         let mut tentative = Tentative(&client.system, Some(connection));
-        let wish = Arc::new(Wish {
+        let wish = Arc::new(RemoteBind {
             connection,
             client: client.clone(),
             service,
@@ -76,10 +76,10 @@ impl Network {
     }
 
     /// Finds another host for a connection whose own was lost, for as long as it stays bound.
-    pub(super) async fn rebind(self, wish: Arc<Wish>) {
+    pub(super) async fn rebind(self, wish: Arc<RemoteBind>) {
         let (connection, pause) = (
             wish.connection,
-            wish.client.system.config.timeouts.lease / BEATS_PER_LEASE,
+            wish.client.system.config().timeouts.lease / BEATS_PER_LEASE,
         );
         while self
             .mailbox
@@ -102,7 +102,7 @@ impl Network {
         }
     }
 
-    pub async fn start(
+    pub(super) async fn start_service(
         &self,
         caller: &Arc<Process>,
         context: ContextId,
@@ -121,7 +121,7 @@ impl Network {
     }
 
     /// Stops the service on every host that offers it.
-    pub async fn stop(
+    pub(super) async fn stop_service(
         &self,
         caller: &Arc<Process>,
         context: ContextId,
@@ -146,7 +146,7 @@ impl Network {
     }
 
     /// The matches on other hosts. A package whose hosts are away has none.
-    pub async fn query(
+    pub(super) async fn query_services(
         &self,
         caller: &Arc<Process>,
         context: ContextId,
@@ -171,7 +171,7 @@ impl Network {
                     .system
                     .records()
                     .manager
-                    .check_foreign(context, service, &intent)
+                    .check_remote(context, service, &intent)
                     .is_ok()
             };
             services.retain(|service| *service.package_name == **package && allowed(service));
@@ -193,7 +193,7 @@ impl Network {
             None => {
                 let package = package_of(intent).unwrap_or_default();
                 // What is refused whatever the service is refused without asking.
-                caller.system.records().manager.check_foreign(
+                caller.system.records().manager.check_remote(
                     context,
                     &ComponentName::new(package, ""),
                     intent,
@@ -213,12 +213,12 @@ impl Network {
             .system
             .records()
             .manager
-            .check_foreign(context, &service, intent)?;
+            .check_remote(context, &service, intent)?;
         Ok(service)
     }
 
-    async fn attach(&self, wish: &Arc<Wish>) -> Result<()> {
-        let Wish {
+    async fn attach(&self, wish: &Arc<RemoteBind>) -> Result<()> {
+        let RemoteBind {
             client,
             service,
             intent,
@@ -295,7 +295,7 @@ impl Network {
 
     /// At least one. Just after joining, it waits for the first to speak.
     async fn hosts(&self, caller: &Process, package: &str) -> Result<Vec<HostName>> {
-        let patience = caller.system.config.timeouts.lease / 2;
+        let patience = caller.system.config().timeouts.lease / 2;
         loop {
             let name = package.to_owned();
             match self

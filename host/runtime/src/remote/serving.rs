@@ -5,14 +5,14 @@ use std::sync::Arc;
 use bindery_manager::{
     BindFlags, BindOptions, BindRequest, ConnectionEvent, Delivery, Intent, ManagerError,
 };
+use bindery_wire::{Answer, Event, Message, Question, Violation};
 
 use super::exchange::Exchange;
-use super::framing::Violation;
+use super::peers::Peer;
 use super::session::Session;
-use super::wire::{Answer, Event, Message, Question};
-use crate::process::Process;
-use crate::route::NodeRef;
-use crate::system::{Link, LinkState, package_of};
+use crate::kernel::call::NodeRef;
+use crate::kernel::process::{Process, package_of};
+use crate::kernel::system::{HostConnection, HostConnectionState};
 
 fn options(flags: u16, instance: Option<String>) -> BindOptions {
     BindOptions {
@@ -44,7 +44,7 @@ impl Exchange {
         question: Question,
     ) -> Result<Answer, ManagerError> {
         let offered = package_of(&intent).is_some_and(|package| self.offered.contains(package));
-        let (true, Some(peer)) = (offered, &caller.peer) else {
+        let (true, Some(peer)) = (offered, Peer::of(caller)) else {
             return Err(ManagerError::Unavailable(format!(
                 "the host {} does not offer this package",
                 self.me.text()
@@ -87,13 +87,16 @@ impl Exchange {
                     origin: None,
                 };
                 let (mailbox, id) = (self.network.mailbox.clone(), session.id);
-                let listener = Box::new(move |link: &Link, event: &ConnectionEvent<NodeRef>| {
-                    let (state, event) = (link.state(), event.clone());
-                    mailbox.run(move |exchange| exchange.pass_on(id, connection, state, &event));
-                });
-                let link = Link::bind_here(caller, context, request, Some(listener))?;
-                let service = link.service.clone();
-                session.served.insert(connection, link);
+                let listener = Box::new(
+                    move |served: &HostConnection, event: &ConnectionEvent<NodeRef>| {
+                        let (state, event) = (served.state(), event.clone());
+                        mailbox
+                            .run(move |exchange| exchange.pass_on(id, connection, state, &event));
+                    },
+                );
+                let served = HostConnection::bind_here(caller, context, request, Some(listener))?;
+                let service = served.service.clone();
+                session.served.insert(connection, served);
                 (vec![service], true)
             }
         };
@@ -107,7 +110,7 @@ impl Exchange {
         &mut self,
         id: u64,
         connection: u64,
-        state: Option<LinkState>,
+        state: Option<HostConnectionState>,
         event: &ConnectionEvent<NodeRef>,
     ) {
         let me = self.me.clone();
@@ -120,7 +123,7 @@ impl Exchange {
         let event = match (event, &state) {
             (ConnectionEvent::Disconnected(cause), _) => Event::Disconnected(*cause),
             (ConnectionEvent::BindingDied(cause), _) => Event::Died(*cause),
-            (_, Some(LinkState::Up { binder, service })) => Event::Up {
+            (_, Some(HostConnectionState::Up { binder, service })) => Event::Up {
                 binder: binder.as_ref().map(|binder| session.export(&me, binder)),
                 service: session.export(&me, service),
             },
@@ -130,8 +133,8 @@ impl Exchange {
     }
 
     pub fn unbind_served(&self, session: &mut Session, connection: u64) -> Result<(), Violation> {
-        if let Some(link) = session.served.remove(&connection) {
-            link.unbind(&self.system);
+        if let Some(served) = session.served.remove(&connection) {
+            served.unbind(&self.system);
         }
         Ok(())
     }

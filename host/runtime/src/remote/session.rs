@@ -6,19 +6,18 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use bindery_manager::ManagerError;
+use bindery_wire::{Answer, HostName, Message, Reader};
 use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
 
 use super::Mailbox;
 use super::exchange::random;
-use super::framing::{self, Reader};
 use super::window::Window;
-use super::wire::{Answer, HostName, Message};
-use crate::load::Offer;
-use crate::process::Process;
-use crate::route::NodeRef;
-use crate::system::Link;
+use crate::component::FunctionTable;
+use crate::kernel::call::NodeRef;
+use crate::kernel::process::Process;
+use crate::kernel::system::HostConnection;
 
 /// The other host chooses many of these keys, so the maps have seeded hashers.
 pub(super) struct Session {
@@ -45,16 +44,16 @@ pub(super) struct Session {
     /// This host's processes that the other knows, by serial.
     pub introduced: HashSet<u64>,
     /// This host's offers that the other knows, by address. Holding one keeps that its own.
-    pub described: HashMap<usize, (u64, Arc<Offer>)>,
+    pub described: HashMap<usize, (u64, Arc<FunctionTable>)>,
     /// This host's nodes that the other holds, with how often each was sent.
     pub exports: HashMap<u64, (NodeRef, u64)>,
     pub asked: HashMap<u64, Asked>,
 
     /// The other host's processes.
     pub peers: HashMap<u64, Arc<Process>>,
-    pub offers: Vec<Arc<Offer>>,
+    pub offers: Vec<Arc<FunctionTable>>,
     /// The other host's connections to services here.
-    pub served: HashMap<u64, Arc<Link>>,
+    pub served: HashMap<u64, Arc<HostConnection>>,
     /// Its two-way calls that have no answer yet, each with its size.
     pub running: HashMap<u64, (AbortHandle, usize)>,
     /// What its offers and running calls make this host hold.
@@ -69,6 +68,7 @@ pub(super) struct Asked {
 
 impl Session {
     pub fn new(id: u64, host: HostName, mailbox: Mailbox) -> Self {
+        tracing::debug!(session = id, host = ?host.text(), "opening a session");
         Self {
             id,
             host,
@@ -98,7 +98,7 @@ impl Session {
 
     /// It leaves when the exchange has no more work in hand, so a burst shares its frames.
     pub fn send(&mut self, message: &Message) {
-        framing::append(&mut self.written, message);
+        bindery_wire::append(&mut self.written, message);
     }
 
     /// The bytes that wait for room in the window.

@@ -5,13 +5,13 @@ mod slow_links;
 use std::time::Duration;
 
 use bindery_manager::{BindFlags, ComponentName, Identity, Intent};
+use bindery_wire::{Reader, append, *};
 use futures::channel::mpsc::UnboundedSender;
 
 use super::exchange::Exchange;
-use super::framing::{Reader, append};
 use super::transport::{Incoming, Outbox, Outgoing, Transport};
-use super::wire::*;
-use crate::{Host, RemoteError};
+use crate::api::Host;
+use crate::model::RemoteError;
 
 const SESSION: u64 = 7;
 const COMPONENT: &str = r#"(component
@@ -27,10 +27,8 @@ fn name(text: &str) -> HostName {
 }
 
 fn introduction(process: u64) -> Message<'static> {
-    let identity = Identity {
-        package_name: "client".into(),
-        ..Identity::operator(0)
-    };
+    let mut identity = Identity::operator(0);
+    identity.package = "client".into();
     let limits = ProcessLimits {
         message: 1000,
         one_way_calls: 2,
@@ -39,7 +37,7 @@ fn introduction(process: u64) -> Message<'static> {
     Message::Process {
         process,
         identity,
-        asks_for: vec!["a".into()],
+        requested_permissions: vec!["a".into()],
         limits,
     }
 }
@@ -84,9 +82,13 @@ impl Peer {
         let (to_host, incoming) = futures::channel::mpsc::unbounded();
         let (system, packages) = (host.system(), (["counter".to_owned()].into(), [].into()));
         let (transport, from_host) = Transport::new(|| 140);
-        system
-            .network
-            .get_or_init(|| Exchange::start(system, name("host"), packages, transport, incoming));
+        system.set_remote_hosts(Exchange::start(
+            system,
+            name("host"),
+            packages,
+            transport,
+            incoming,
+        ));
         let function = system.records().packages["counter"].components[0].exports[0]
             .function
             .key;

@@ -2,18 +2,19 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
+use bindery_wire::{HostName, Packet};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
 use super::session::Session;
-use super::wire::{HostName, Packet};
 
 /// Room for a frame's own fields, within the largest packet.
 const FRAME_OVERHEAD: usize = 128;
 /// A newer broadcast says all that an older one did.
-const MOST_BROADCASTS: usize = 4;
+const MAX_BROADCASTS: usize = 4;
 
 pub(super) enum Incoming {
     Packet(bytes::Bytes),
@@ -221,7 +222,7 @@ impl Outbox {
             Outgoing::Flush(_) => self.flushes.push(outgoing),
             Outgoing::ToSelf(_) => self.to_self = Some(outgoing),
             Outgoing::ToAll(_) => {
-                if self.broadcasts.len() == MOST_BROADCASTS {
+                if self.broadcasts.len() == MAX_BROADCASTS {
                     self.broadcasts.pop_front();
                 }
                 self.broadcasts.push_back(outgoing);

@@ -1,21 +1,24 @@
 //! Checks that the records agree with each other, both ways, and that each total is right.
 
-use super::super::queue::Duty;
-use super::super::timers::Timer;
-use super::Object;
-use crate::intent::BindingKey;
-use crate::records::{Attention, BindPhase, ContextKind, Life, Offer, Role, Stage, Target};
-use crate::roster::Roster;
-use crate::{BindFlags, Manager};
 use std::hash::Hash;
 use std::time::Duration;
 
+use super::super::queue::Purpose;
+use super::super::timers::Timer;
+use super::Object;
+use crate::intent::BindingKey;
+use crate::ordered_set::OrderedSet;
+use crate::records::{
+    BindPhase, BindResult, Boost, ContextKind, ProcessStage, Role, ServiceStage, Target,
+};
+use crate::{BindFlags, Manager};
+
 #[track_caller]
 fn assert_members<T: Copy + Ord + Hash + std::fmt::Debug>(
-    roster: &Roster<T>,
+    set: &OrderedSet<T>,
     expected: impl Iterator<Item = T>,
 ) {
-    let (mut members, mut expected) = (roster.ordered(), expected.collect::<Vec<_>>());
+    let (mut members, mut expected) = (set.ordered(), expected.collect::<Vec<_>>());
     members.sort();
     expected.sort();
     assert_eq!(members, expected);
@@ -40,7 +43,7 @@ impl Manager<Object> {
 
     fn audit_processes(&self) {
         for (id, process) in &self.processes {
-            let hosted = ids!(self.services, |it| it.life.process() == Some(id));
+            let hosted = ids!(self.services, |it| it.stage.process() == Some(id));
             let started = hosted
                 .clone()
                 .filter(|&it| self.services[it].starts.started);
@@ -54,11 +57,11 @@ impl Manager<Object> {
                 &process.contexts,
                 ids!(self.contexts, |it| it.process == id),
             );
-            let lent = ids!(
+            let hosted_binders = ids!(
                 self.bindings,
-                |it| matches!(it.offer, Offer::Binder(Object(owner, _)) if owner == id)
+                |it| matches!(it.result, BindResult::Binder(Object(owner, _)) if owner == id)
             );
-            assert_members(&process.lent, lent);
+            assert_members(&process.hosted_binders, hosted_binders);
             assert_eq!(
                 process.connections,
                 ids!(self.connections, |it| it.process == id).count()
@@ -68,7 +71,7 @@ impl Manager<Object> {
                 process.queue.lifecycle,
                 process
                     .queue
-                    .duties()
+                    .purposes()
                     .filter(|it| it.1.is_lifecycle())
                     .count()
             );
@@ -88,7 +91,7 @@ impl Manager<Object> {
                     usize::from(process.retiring.is_none())
                 );
             }
-            if let Stage::Held { .. } = process.stage {
+            if let ProcessStage::Held { .. } = process.stage {
                 assert!(
                     self.updates[&process.key.package]
                         .held
@@ -96,22 +99,22 @@ impl Manager<Object> {
                         .contains(&id)
                 );
             }
-            for &server in process.standing.servers.keys() {
+            for &server in process.priority.servers.keys() {
                 assert!(self.connections.iter().any(|(it, record)| {
                     record.process == id && self.service_process(it) == Some(server)
                 }));
             }
             for (slot, key) in &process.keys {
-                for &connection in key.links.iter().flat_map(|link| &link.connections) {
+                for &connection in key.views.iter().flat_map(|view| &view.connections) {
                     let record = &self.connections[connection];
                     assert_eq!(
                         (record.context, record.info.key),
                         (key.context, Some(slot.1))
                     );
                 }
-                let mut tickets = key.links.iter().flat_map(|link| &link.tickets);
+                let mut tickets = key.views.iter().flat_map(|view| &view.tickets);
                 assert!(tickets.all(|ticket| process.queue.waiting.contains_key(ticket)));
-                assert!(!key.links.is_empty());
+                assert!(!key.views.is_empty());
             }
         }
         assert!(
@@ -132,13 +135,13 @@ impl Manager<Object> {
                 ids!(self.connections, |it| it.context == id),
             );
             if let ContextKind::Service(service) = context.kind {
-                let life = self.services.get(service).map(|service| service.life);
+                let stage = self.services.get(service).map(|service| service.stage);
                 let is_current =
-                    matches!(life, Some(Life::Running { context, .. }) if context == id);
+                    matches!(stage, Some(ServiceStage::Running { context, .. }) if context == id);
                 let is_ending = process
                     .queue
-                    .duties()
-                    .any(|(_, duty)| duty == Duty::DestroyService(id));
+                    .purposes()
+                    .any(|(_, purpose)| purpose == Purpose::DestroyService(id));
                 assert_ne!(is_current, is_ending);
             }
         }
@@ -168,35 +171,37 @@ impl Manager<Object> {
 
             assert_eq!(
                 service.is_needed(),
-                service.life != Life::Idle,
+                service.stage != ServiceStage::Idle,
                 "needed means running, or on its way"
             );
-            match service.life {
-                Life::Idle => assert!(!connections.is_empty(), "a record with no reason to exist"),
-                Life::AwaitingProcess(process) => {
-                    assert!(self.processes[process].stage != Stage::Up)
+            match service.stage {
+                ServiceStage::Idle => {
+                    assert!(!connections.is_empty(), "a record with no reason to exist")
                 }
-                Life::Running {
+                ServiceStage::AwaitingProcess(process) => {
+                    assert!(self.processes[process].stage != ProcessStage::Up)
+                }
+                ServiceStage::Running {
                     process, context, ..
                 } => {
                     let record = &self.processes[process];
-                    assert!(record.stage == Stage::Up && record.retiring.is_none());
+                    assert!(record.stage == ProcessStage::Up && record.retiring.is_none());
                     assert!(record.key == service.process_key);
                     assert_eq!(self.contexts[context].process, process);
                 }
-                Life::Stranded => panic!("a service was left stranded"),
-                Life::Restarting(timer) => {
+                ServiceStage::Detached => panic!("a service was left detached"),
+                ServiceStage::Restarting(timer) => {
                     assert!(matches!(self.timers.pending[&timer], Timer::Restart(it) if it == id));
                     assert!(self.restarts_for(&service.process_key).contains(&id));
                 }
             }
             let due = service.last_request + Duration::from_secs(1800);
-            match service.attention {
-                Attention::Unwatched => assert!(service.managed.is_empty()),
-                Attention::Watched(timer) => {
+            match service.oom_boost {
+                Boost::Unmanaged => assert!(service.managed.is_empty()),
+                Boost::Active(timer) => {
                     assert!(timer.at <= due && self.timers.pending.contains_key(&timer))
                 }
-                Attention::Neglected => assert!(due <= self.now),
+                Boost::Expired => assert!(due <= self.now),
             }
         }
     }
@@ -211,16 +216,16 @@ impl Manager<Object> {
             );
             assert_members(&binding.client_order, binding.clients.values().copied());
             let (is_running, has_clients) = (
-                matches!(service.life, Life::Running { .. }),
+                matches!(service.stage, ServiceStage::Running { .. }),
                 !binding.clients.is_empty(),
             );
-            assert_eq!(is_running, binding.phase != BindPhase::Unasked);
+            assert_eq!(is_running, binding.phase != BindPhase::NotRequested);
             match binding.phase {
-                BindPhase::Unasked | BindPhase::Bound => assert!(has_clients),
+                BindPhase::NotRequested | BindPhase::Bound => assert!(has_clients),
                 BindPhase::WantsRebind => assert!(!has_clients),
-                BindPhase::Unbinding | BindPhase::Silent => {}
+                BindPhase::Unbinding | BindPhase::RebindDeclined => {}
             }
-            if let Offer::Binder(Object(owner, _)) = binding.offer {
+            if let BindResult::Binder(Object(owner, _)) = binding.result {
                 assert!(is_running && self.processes.contains_key(owner));
             }
         }
@@ -246,7 +251,7 @@ impl Manager<Object> {
             );
             if let Some(key) = connection.info.key {
                 let key = &self.processes[connection.process].keys[&(connection.component, key)];
-                assert!(key.links.iter().any(|link| link.connections.contains(&id)));
+                assert!(key.views.iter().any(|view| view.connections.contains(&id)));
             }
             match connection.target {
                 Target::Local { service, app_bind } => {
@@ -255,11 +260,14 @@ impl Manager<Object> {
                         (binding.service, self.app_binds[app_bind].client),
                         (service, connection.process)
                     );
-                    assert!(connection.holds == binding.offer);
+                    assert!(connection.holds == binding.result);
                 }
-                Target::Foreign => assert!(connection.host.is_some()),
+                Target::Remote => assert!(connection.host.is_some()),
                 Target::Dead => {
-                    assert!(connection.holds == Offer::Nothing && connection.lift.is_none())
+                    assert!(
+                        connection.holds == BindResult::Nothing
+                            && connection.boost_target.is_none()
+                    )
                 }
             }
         }
@@ -268,10 +276,11 @@ impl Manager<Object> {
     fn audit_timers(&self) {
         for (&key, timer) in &self.timers.pending {
             assert!(match timer {
-                Timer::Restart(service) => self.services[*service].life == Life::Restarting(key),
-                Timer::Neglect(service) =>
-                    self.services[*service].attention == Attention::Watched(key),
-                Timer::Forgive(row) => self.bars[&row.0][&row.1].expiry == key,
+                Timer::Restart(service) =>
+                    self.services[*service].stage == ServiceStage::Restarting(key),
+                Timer::ExpireBoost(service) =>
+                    self.services[*service].oom_boost == Boost::Active(key),
+                Timer::ExpireCrashCount(entry) => self.bars[&entry.0][&entry.1].expiry == key,
                 Timer::Evict(process) => self.processes[*process].superseded == Some(key),
                 Timer::Guest {
                     process,
@@ -286,47 +295,43 @@ impl Manager<Object> {
     }
 
     fn audit_totals(&self) {
-        let duties = || {
+        let purposes = || {
             self.processes
                 .values()
-                .flat_map(|it| it.queue.duties())
+                .flat_map(|it| it.queue.purposes())
                 .map(|it| it.1)
         };
-        let tally = &self.tally;
+        let totals = &self.totals;
         assert_eq!(
-            tally.live_services,
-            ids!(self.services, |it| it.life != Life::Idle).count()
+            totals.live_services,
+            ids!(self.services, |it| it.stage != ServiceStage::Idle).count()
         );
         let awaiting = ids!(self.services, |it| matches!(
-            it.life,
-            Life::AwaitingProcess(_)
+            it.stage,
+            ServiceStage::AwaitingProcess(_)
         ));
-        assert_eq!(tally.services_awaiting_process, awaiting.count());
+        assert_eq!(totals.services_awaiting_process, awaiting.count());
         assert_eq!(
-            tally.lifecycle_callbacks,
-            duties().filter(|it| it.is_lifecycle()).count()
+            totals.lifecycle_callbacks,
+            purposes().filter(|it| it.is_lifecycle()).count()
         );
         assert_eq!(
-            tally.destroys,
-            duties()
-                .filter(|it| matches!(it, Duty::DestroyService(_)))
+            totals.destroys,
+            purposes()
+                .filter(|it| matches!(it, Purpose::DestroyService(_)))
                 .count()
         );
 
         let limits = [self.policy.processes as u64, self.policy.total_memory];
         for (index, limit) in limits.into_iter().enumerate() {
-            let taken: u64 = self
-                .processes
-                .values()
-                .map(|it| it.tenancy.takes[index])
-                .sum();
+            let taken: u64 = self.processes.values().map(|it| it.usage.used[index]).sum();
             let accounted: u64 = self
                 .accounts
                 .by_name
                 .values()
-                .map(|it| it.occupancy.used[index])
+                .map(|it| it.usage.used[index])
                 .sum();
-            assert_eq!((self.room.all.used[index], accounted), (taken, taken));
+            assert_eq!((self.capacity.all.used[index], accounted), (taken, taken));
             assert!(taken <= limit);
         }
     }
@@ -339,7 +344,9 @@ impl Manager<Object> {
         assert!(
             self.pending_restarts.is_empty() && self.updates.is_empty() && self.bars.is_empty()
         );
-        assert!(self.room.all.is_empty() && self.accounts.by_name.values().all(|it| it.is_idle()));
+        assert!(
+            self.capacity.all.is_empty() && self.accounts.by_name.values().all(|it| it.is_idle())
+        );
         assert_eq!(self.next_deadline(), None);
     }
 }

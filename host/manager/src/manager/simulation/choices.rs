@@ -1,8 +1,10 @@
-//! Random settings, packages and requests, from a world small enough for them to collide.
+//! Random settings, packages and requests, drawn from few enough values that they often collide.
+
+use std::time::Duration;
+
+use fastrand::Rng;
 
 use crate::*;
-use fastrand::Rng;
-use std::time::Duration;
 
 pub const PACKAGES: [&str; 3] = ["a", "b", "c"];
 pub const SERVICES: [&str; 4] = ["s0", "s1", "s2", "s3"];
@@ -75,7 +77,7 @@ pub fn package(rng: &mut Rng, name: &str) -> PackageSpec {
 }
 
 pub fn service(rng: &mut Rng) -> ComponentName {
-    // One service is picked most, so that clients meet.
+    // One service is picked more often, so that clients share it.
     match one_in(rng, 3) {
         true => ComponentName::new("a", "s1"),
         false => ComponentName::new(pick(rng, &PACKAGES), pick(rng, &SERVICES)),
@@ -107,7 +109,7 @@ pub fn bind_request(rng: &mut Rng, has_callbacks: bool) -> BindRequest {
     }
 }
 
-pub fn foreign_event<B>(rng: &mut Rng, binder: B) -> ConnectionEvent<B> {
+pub fn remote_event<B>(rng: &mut Rng, binder: B) -> ConnectionEvent<B> {
     match rng.u8(..8) {
         0 => ConnectionEvent::BindingDied(Cause::Stopped),
         1 => ConnectionEvent::NullBinding,

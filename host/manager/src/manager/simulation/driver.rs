@@ -1,18 +1,20 @@
 //! Plays the runtime, the guests and the operator.
 
+use std::time::Duration;
+
+use fastrand::Rng;
+
 use super::Object;
 use super::choices::{self, PACKAGES, one_in, pick};
 use super::observer::Observer;
 use crate::*;
-use fastrand::Rng;
-use std::time::Duration;
 
 pub struct Simulation {
     manager: Manager<Object>,
     rng: Rng,
     now: Duration,
     pub observer: Observer,
-    /// Ids are remembered past their records' ends, so that stale ones get used too.
+    /// Ids are kept after their records are removed, so that stale ids are tested too.
     contexts: Vec<ContextId>,
     connections: Vec<ConnectionId>,
     processes: Vec<ProcessId>,
@@ -20,7 +22,7 @@ pub struct Simulation {
     reliability: u32,
 }
 
-/// Picks an id, and mostly forgets those that are stale.
+/// Picks an id. A stale one is usually discarded, but sometimes returned.
 fn pick_id<T: Copy + Default>(rng: &mut Rng, ids: &mut Vec<T>, is_live: impl Fn(T) -> bool) -> T {
     while !ids.is_empty() {
         let index = rng.usize(..ids.len());
@@ -93,7 +95,7 @@ impl Simulation {
         })
     }
 
-    /// Moves one process that has work a step on, and tells whether there was one.
+    /// Advances one busy process by a step. Returns whether there was one.
     fn run_a_process(&mut self) -> bool {
         let busy = self
             .observer
@@ -137,7 +139,11 @@ impl Simulation {
         true
     }
 
-    fn answer(&mut self, process: ProcessId, callback: &Callback<Object>) -> Answer<Object> {
+    fn answer(
+        &mut self,
+        process: ProcessId,
+        callback: &Callback<Object>,
+    ) -> CallbackResult<Object> {
         let modes = [
             StartMode::NotSticky,
             StartMode::Sticky,
@@ -154,18 +160,18 @@ impl Simulation {
                     process
                 };
                 let binder = Object(owner, self.rng.u8(..2));
-                Answer::Binder((!one_in(&mut self.rng, 6)).then_some(binder))
+                CallbackResult::Binder((!one_in(&mut self.rng, 6)).then_some(binder))
             }
             CallbackKind::Service {
                 call: ServiceCall::Unbind(_),
                 ..
-            } => Answer::Rebind(self.rng.bool()),
+            } => CallbackResult::Rebind(self.rng.bool()),
             CallbackKind::Service {
                 call: ServiceCall::StartCommand { .. },
                 ..
-            } => Answer::Start(pick(&mut self.rng, &modes)),
-            CallbackKind::RunCommand { .. } => Answer::Exit(1),
-            _ => Answer::Done,
+            } => CallbackResult::Start(pick(&mut self.rng, &modes)),
+            CallbackKind::RunCommand { .. } => CallbackResult::Exit(1),
+            _ => CallbackResult::Done,
         }
     }
 
@@ -185,7 +191,7 @@ impl Simulation {
             .process_died(process, cause, blamed.as_deref(), self.now);
     }
 
-    /// Refusals are part of the history, so results matter only where they give an id.
+    /// Refusals are expected, so a result is used only when it holds an id.
     fn client_request(&mut self) {
         let is_live = |id| self.manager.contexts.contains_key(id);
         let context = pick_id(&mut self.rng, &mut self.contexts, is_live);
@@ -213,7 +219,7 @@ impl Simulation {
             27 => drop(manager.finish(context, 0, *now)),
             _ => {
                 let binder = Object(manager.operator, rng.u8(..2));
-                manager.foreign_event(connection, choices::foreign_event(rng, binder), *now);
+                manager.remote_event(connection, choices::remote_event(rng, binder), *now);
             }
         }
     }
@@ -228,7 +234,7 @@ impl Simulation {
         let bound = if one_in(&mut self.rng, 10) {
             let service = ComponentName::new("far", "s");
             self.manager
-                .bind_foreign(context, &service, request, self.now)
+                .bind_remote(context, &service, request, self.now)
         } else {
             self.manager.bind(context, request, self.now)
         };
@@ -278,12 +284,12 @@ impl Simulation {
             _ => {
                 let remote_host = Some("far".into());
                 let identity = Identity {
-                    package_name: package.into(),
+                    package: package.into(),
                     remote_host,
                     ..Identity::operator(0)
                 };
                 let (process, context) = manager
-                    .attach_peer(identity, vec!["p".into()], *now)
+                    .attach_remote(identity, vec!["p".into()], *now)
                     .unwrap();
                 self.processes.push(process);
                 self.contexts.push(context);
@@ -291,7 +297,8 @@ impl Simulation {
         }
     }
 
-    /// Everyone leaves, by a shutdown or one by one. Then nothing may remain.
+    /// Ends the episode, by a shutdown or by releasing everything, and checks that no record
+    /// remains.
     pub fn wind_down(&mut self) {
         let is_shutdown = self.rng.bool();
         if is_shutdown {
@@ -299,7 +306,7 @@ impl Simulation {
             self.check();
             (0..30).for_each(|_| self.step());
         } else {
-            self.everyone_lets_go();
+            self.release_everything();
         }
         while self.run_a_process() {
             self.check();
@@ -321,7 +328,7 @@ impl Simulation {
         self.manager.assert_empty();
     }
 
-    fn everyone_lets_go(&mut self) {
+    fn release_everything(&mut self) {
         while self.run_a_process() {
             self.check();
         }

@@ -1,9 +1,10 @@
-//! Checks, from the manager's output alone, that each guest hears things in a legal order.
+//! Checks, from the manager's output alone, that each guest gets its events in a valid order.
+
+use std::collections::{BTreeMap, VecDeque};
 
 use super::Object;
-use crate::records::{ConnectionRecord, Offer, Stage};
+use crate::records::{BindResult, ConnectionRecord, ProcessStage};
 use crate::*;
-use std::collections::{BTreeMap, VecDeque};
 
 /// A process, a component and a key.
 type Key = (ProcessId, usize, u64);
@@ -36,11 +37,11 @@ struct Instance {
     destroyed: bool,
     last_start_id: u32,
     /// By the intent's action.
-    bindings: BTreeMap<Option<String>, Told>,
+    bindings: BTreeMap<Option<String>, BindState>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Told {
+enum BindState {
     Bound,
     Unbound { wants_rebind: bool },
 }
@@ -56,12 +57,13 @@ struct Client {
     holds: Option<Object>,
     binds: usize,
     deaths: usize,
-    /// A `connect` on a key in use jumps its queue, so the key's order proves nothing.
+    /// A `connect` on a key in use bypasses the queue, so the order of its events cannot be
+    /// checked.
     is_mixed: bool,
 }
 
 impl Client {
-    fn hear(&mut self, event: &ConnectionEvent<Object>) {
+    fn on_event(&mut self, event: &ConnectionEvent<Object>) {
         if self.is_mixed {
             return;
         }
@@ -191,7 +193,7 @@ impl Observer {
                 let Some(connection) = self.connections.get_mut(&connection) else {
                     return;
                 };
-                connection.client.hear(&event);
+                connection.client.on_event(&event);
                 if let Some(key) = connection.key {
                     let client = self
                         .keys
@@ -200,15 +202,15 @@ impl Observer {
                         .get_mut(&connection.service)
                         .unwrap();
                     client.is_mixed |= client.binds > 1;
-                    client.hear(&event);
+                    client.on_event(&event);
                 }
             }
             Action::Report(Report::Bound(_)) => self.saw("bound"),
             Action::Report(Report::RestartScheduled { .. }) => self.saw("restart"),
             Action::Report(Report::Leaked { .. }) => self.saw("leak"),
-            Action::Report(Report::Barred { caller: None, .. }) => self.saw("bad"),
-            Action::Report(Report::Barred { .. }) => self.saw("barred"),
-            Action::Report(_) | Action::ForeignUnbound(_) | Action::ActivityEnded { .. } => {}
+            Action::Report(Report::Barred { caller: None, .. }) => self.saw("process-barred"),
+            Action::Report(Report::Barred { .. }) => self.saw("caller-barred"),
+            Action::Report(_) | Action::RemoteUnbound(_) | Action::ActivityEnded { .. } => {}
         }
     }
 
@@ -220,7 +222,7 @@ impl Observer {
                 let client = clients.and_then(|clients| clients.get_mut(name));
                 client
                     .expect("a callback for a key that is not bound")
-                    .hear(event);
+                    .on_event(event);
                 self.saw(match event {
                     ConnectionEvent::Connected(_) => "connected",
                     ConnectionEvent::Disconnected(Cause::Replaced) => "replaced",
@@ -249,26 +251,26 @@ impl Observer {
             .get_mut(&context)
             .expect("a callback before on-create");
         assert!(!instance.destroyed, "{call:?} after on-destroy");
-        let mut tell =
-            |intent: &Intent, told| instance.bindings.insert(intent.action.clone(), told);
+        let mut set_state =
+            |intent: &Intent, state| instance.bindings.insert(intent.action.clone(), state);
         match call {
             ServiceCall::Create => unreachable!(),
-            ServiceCall::Bind(intent) => assert_eq!(tell(intent, Told::Bound), None),
+            ServiceCall::Bind(intent) => assert_eq!(set_state(intent, BindState::Bound), None),
             ServiceCall::Unbind(intent) => {
                 assert_eq!(
-                    tell(
+                    set_state(
                         intent,
-                        Told::Unbound {
+                        BindState::Unbound {
                             wants_rebind: false
                         }
                     ),
-                    Some(Told::Bound)
+                    Some(BindState::Bound)
                 );
             }
             ServiceCall::Rebind(intent) => {
                 assert_eq!(
-                    tell(intent, Told::Bound),
-                    Some(Told::Unbound { wants_rebind: true })
+                    set_state(intent, BindState::Bound),
+                    Some(BindState::Unbound { wants_rebind: true })
                 );
                 self.saw("rebind");
             }
@@ -284,7 +286,10 @@ impl Observer {
             }
             ServiceCall::Destroy => {
                 assert!(
-                    !instance.bindings.values().any(|told| *told == Told::Bound),
+                    !instance
+                        .bindings
+                        .values()
+                        .any(|state| *state == BindState::Bound),
                     "on-unbind is owed"
                 );
                 instance.destroyed = true;
@@ -292,29 +297,30 @@ impl Observer {
         }
     }
 
-    pub fn answered(&mut self, callback: &Callback<Object>, answer: &Answer<Object>) {
+    pub fn answered(&mut self, callback: &Callback<Object>, answer: &CallbackResult<Object>) {
         if let CallbackKind::Service {
             context,
             call: ServiceCall::Unbind(intent),
             ..
         } = &callback.kind
         {
-            let told = Told::Unbound {
-                wants_rebind: matches!(answer, Answer::Rebind(true)),
+            let state = BindState::Unbound {
+                wants_rebind: matches!(answer, CallbackResult::Rebind(true)),
             };
             self.instances
                 .get_mut(context)
                 .unwrap()
                 .bindings
-                .insert(intent.action.clone(), told);
+                .insert(intent.action.clone(), state);
         }
     }
 
-    /// What the guests were told must be what the records say, once they have heard it all.
+    /// Once a guest has run all its callbacks, its state must match the manager's records.
     pub fn compare_with(&mut self, manager: &Manager<Object>) {
         let asked_for = manager.processes.iter();
-        let asked_for = asked_for
-            .filter(|(_, it)| it.role.runs_here() && !matches!(it.stage, Stage::Held { .. }));
+        let asked_for = asked_for.filter(|(_, it)| {
+            it.role.runs_here() && !matches!(it.stage, ProcessStage::Held { .. })
+        });
         assert_eq!(asked_for.clone().count(), self.guests.len());
         for (process, record) in asked_for {
             let tickets = &self.guests[&process].tickets;
@@ -339,7 +345,7 @@ impl Observer {
         });
         for (&id, connection) in &self.connections {
             let held = |id| match manager.connections[id].holds {
-                Offer::Binder(binder) => Some(binder),
+                BindResult::Binder(binder) => Some(binder),
                 _ => None,
             };
             let Some(key) = connection.key else {

@@ -1,16 +1,17 @@
-//! Scores worked out from nothing, straight from the table of offers.
+//! Recomputes every score from scratch, as an oracle for the incremental algorithm.
+
+use slotmap::SecondaryMap;
 
 use super::Object;
-use crate::records::{Attention, ContextKind, Life, Role, Target};
+use crate::records::{Boost, ContextKind, Role, ServiceStage, Target};
 use crate::{BindFlags, Manager, ProcessId};
-use slotmap::SecondaryMap;
 
 impl Manager<Object> {
     pub(super) fn compare_scores(&self) {
         let mut scores: SecondaryMap<_, _> = self
             .processes
             .keys()
-            .map(|process| (process, self.own_score_from_nothing(process)))
+            .map(|process| (process, self.own_score_from_scratch(process)))
             .collect();
         while self.lower_scores_once(&mut scores) {}
 
@@ -27,25 +28,28 @@ impl Manager<Object> {
             assert_eq!(self.score(process), Some(expected));
             cached += usize::from(score == 900);
         }
-        assert_eq!(self.room.cached, cached);
+        assert_eq!(self.capacity.cached, cached);
         assert!(cached <= self.policy.cached_processes);
     }
 
-    fn own_score_from_nothing(&self, process: ProcessId) -> u16 {
+    fn own_score_from_scratch(&self, process: ProcessId) -> u16 {
         let record = &self.processes[process];
         let mut services = self
             .services
             .values()
-            .filter(|it| it.life.process() == Some(process));
+            .filter(|it| it.stage.process() == Some(process));
         if !record.role.runs_here()
             || self
                 .activities
                 .values()
                 .any(|activity| activity.process == process)
-            || record.queue.duties().any(|(_, duty)| duty.is_lifecycle())
+            || record
+                .queue
+                .purposes()
+                .any(|(_, purpose)| purpose.is_lifecycle())
             || services
                 .clone()
-                .any(|service| service.life == Life::AwaitingProcess(process))
+                .any(|service| service.stage == ServiceStage::AwaitingProcess(process))
         {
             0
         } else if services.any(|service| service.starts.started) {
@@ -63,7 +67,7 @@ impl Manager<Object> {
             };
             let service = &self.services[service];
             let Some(server) = service
-                .life
+                .stage
                 .process()
                 .filter(|&it| it != connection.process)
             else {
@@ -76,11 +80,10 @@ impl Manager<Object> {
                 ContextKind::Activity(_)
             ) || self.processes[connection.process].role == Role::Command;
             let client = scores[connection.process];
-            let offer = if has(BindFlags::ADJUST_WITH_ACTIVITY) && by_activity {
+            let boost = if has(BindFlags::ADJUST_WITH_ACTIVITY) && by_activity {
                 0
             } else if has(BindFlags::WAIVE_PRIORITY)
-                || (has(BindFlags::ALLOW_OOM_MANAGEMENT)
-                    && service.attention == Attention::Neglected)
+                || (has(BindFlags::ALLOW_OOM_MANAGEMENT) && service.oom_boost == Boost::Expired)
             {
                 continue;
             } else if has(BindFlags::IMPORTANT | BindFlags::ABOVE_CLIENT) {
@@ -90,8 +93,8 @@ impl Manager<Object> {
             } else {
                 client.max(100)
             };
-            if offer < scores[server] {
-                scores[server] = offer;
+            if boost < scores[server] {
+                scores[server] = boost;
                 changed = true;
             }
         }

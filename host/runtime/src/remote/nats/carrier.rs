@@ -5,14 +5,15 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use async_nats::{Client, Event, StatusCode, Subscriber};
+use bindery_wire::{HostName, Packet};
 use futures::{Stream, StreamExt};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
-use super::subjects::{self, Denied};
+use super::subjects;
+use super::subjects::Denied;
 use super::warnings::{Warnings, explain};
 use crate::remote::transport::{Incoming, Outbox, Outgoing};
-use crate::remote::wire::{HostName, Packet};
 
 /// Smaller packets keep other sessions' frames, and signs of life, from waiting long.
 const MAX_PACKET: usize = 256 * 1024;

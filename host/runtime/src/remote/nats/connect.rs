@@ -9,15 +9,15 @@ use std::time::Duration;
 use async_nats::{
     Client, ConnectError, ConnectErrorKind, ConnectOptions, Event, ReconnectToServer,
 };
+use bindery_wire::HostName;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 use super::Nats;
 use super::servers::{Login, Server};
 use super::warnings::explain;
+use crate::model::{Error, Result};
 use crate::remote::exchange::random;
-use crate::remote::wire::HostName;
-use crate::{Error, Result};
 
 /// Packets that may wait to be read. Each can be as large as the server's payload limit.
 const UNREAD_PACKETS: usize = 8192;

@@ -13,17 +13,20 @@ mod warnings;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use super::exchange::{Exchange, random};
-use super::transport::Transport;
-use super::wire::{HostName, Packet};
-use crate::manifest::names;
-use crate::{Error, Host, Result};
+use bindery_wire::{HostName, Packet};
 use carrier::Carrier;
 use connect::{Connection, connect};
 use warnings::Warnings;
 
-/// How to reach other hosts, and which packages to share with them. See [`Host::join`].
+use super::exchange::{Exchange, random};
+use super::transport::Transport;
+use crate::kernel::system::System;
+use crate::model::{Error, Result};
+use crate::package::manifest::names;
+
+/// How to reach other hosts, and which packages to share with them. See [`Host::join`](crate::Host::join).
 ///
 /// Every host that can publish on the NATS account is trusted to say who its callers are.
 #[derive(Clone)]
@@ -106,7 +109,7 @@ impl Nats {
         Ok(())
     }
 
-    fn check_packages(&self, host: &Host) -> Result<()> {
+    fn check_packages(&self, system: &System) -> Result<()> {
         for package in self.offered.iter().chain(&self.wanted) {
             if may_be_url(package) {
                 let message = "a URL was given where the name of a package belongs";
@@ -114,7 +117,7 @@ impl Nats {
             }
             names::guest_package(package).map_err(|problem| Error::Invalid(problem.to_string()))?;
         }
-        let records = host.system().records();
+        let records = system.records();
         match self
             .wanted
             .iter()
@@ -149,44 +152,41 @@ impl fmt::Debug for Nats {
     }
 }
 
-impl Host {
-    /// Joins other hosts over NATS, and gives the name by which they know this one.
-    ///
-    /// Do it once, before loading packages that use remote ones. It fails if the server does not
-    /// let this host publish and subscribe as it must. What goes wrong later is reported as
-    /// [`EventKind::Warning`](crate::EventKind::Warning), and the host keeps trying.
-    /// Needs the cargo feature `nats`.
-    pub async fn join(&self, nats: Nats) -> Result<String> {
-        let _turn = self.turn_to_load().await;
-        let system = self.system();
-        if system.network.get().is_some() {
+impl Nats {
+    /// Gives the name by which other hosts know this one.
+    pub(crate) async fn join(self, system: &Arc<System>) -> Result<String> {
+        if system.remote_hosts().is_some() {
             return Err(Error::Invalid("this host has joined others already".into()));
         }
-        nats.check_packages(self)?;
-        let (me, lease) = (own_name(), system.config.timeouts.lease);
-        let Connection { client, mut events } = connect(&nats, &me, lease).await?;
+        self.check_packages(system)?;
+        let (me, lease) = (own_name(), system.config().timeouts.lease);
+        let Connection { client, mut events } = connect(&self, &me, lease).await?;
         let carrier = Carrier {
             client,
             me: me.clone(),
             lease,
             warnings: Warnings::new(system),
-            offers: !nats.offered.is_empty(),
-            wants: !nats.wanted.is_empty(),
+            offers: !self.offered.is_empty(),
+            wants: !self.wanted.is_empty(),
         };
         let (incoming, changes) = carrier
             .open(&mut events)
             .await
             .map_err(|cause| Error::failed("use NATS", cause))?;
-        nats.check_offers_fit(&carrier)?;
+        self.check_offers_fit(&carrier)?;
 
         let for_size = carrier.clone();
         let (transport, outbox) = Transport::new(move || for_size.max_packet());
         system.spawn(carrier.clone().watch(events, changes));
         system.spawn(carrier.write(outbox));
         let name = me.text().to_string();
-        system.network.get_or_init(|| {
-            Exchange::start(system, me, (nats.offered, nats.wanted), transport, incoming)
-        });
+        system.set_remote_hosts(Exchange::start(
+            system,
+            me,
+            (self.offered, self.wanted),
+            transport,
+            incoming,
+        ));
         Ok(name)
     }
 }

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 
 use async_nats::{Auth, ServerAddr};
 
-use crate::{Error, Result};
+use crate::model::{Error, Result};
 
 const URL_HELP: &str = "write each URL like nats://USER:PASSWORD@HOST:4222, and percent-encode \
                         any , / ? # or @ in the credentials";

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::remote::wire::{HostName, VERSION};
+use bindery_wire::{HostName, VERSION};
 
 pub(super) fn all() -> String {
     format!("bindery.v{VERSION}.all")

@@ -7,8 +7,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::system::System;
-use crate::text::printable;
+use crate::kernel::system::System;
+use crate::model::printable;
 
 /// Each kind of warning is given at most once in this time.
 const REPEAT_INTERVAL: Duration = Duration::from_secs(60);

@@ -4,16 +4,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bindery_wire::{HostName, Packet};
 use futures::channel::mpsc::UnboundedSender;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
 use super::name;
+use crate::api::{Config, Connection, Host};
+use crate::model::EventKind;
 use crate::remote::exchange::Exchange;
 use crate::remote::transport::{Incoming, Outgoing, Transport};
-use crate::remote::wire::{HostName, Packet};
-use crate::{Config, Connection, EventKind, Host};
 
 /// In bytes a second. A large message takes four leases to cross a slow link.
 const SLOW: f64 = 50e3;
@@ -37,9 +38,9 @@ const COMPONENT: &str = r#"(component
 
 /// A packet, with its receiver unless it is for all.
 type Addressed = (Option<HostName>, Vec<u8>);
-type Link = mpsc::UnboundedSender<Addressed>;
+type HostConnection = mpsc::UnboundedSender<Addressed>;
 
-fn link(rate: f64, mut deliver: impl FnMut(Addressed) + Send + 'static) -> Link {
+fn link(rate: f64, mut deliver: impl FnMut(Addressed) + Send + 'static) -> HostConnection {
     let (link, mut queue) = mpsc::unbounded_channel::<Addressed>();
     tokio::spawn(async move {
         while let Some(packet) = queue.recv().await {
@@ -52,7 +53,7 @@ fn link(rate: f64, mut deliver: impl FnMut(Addressed) + Send + 'static) -> Link 
 
 #[derive(Default)]
 struct Net {
-    downlinks: Arc<Mutex<HashMap<HostName, Link>>>,
+    downlinks: Arc<Mutex<HashMap<HostName, HostConnection>>>,
     /// Each lost host and each warning, on any host.
     trouble: Arc<Mutex<Vec<String>>>,
 }
@@ -81,8 +82,13 @@ impl Net {
         let (to_host, incoming) = futures::channel::mpsc::unbounded();
         let transport = self.attach(name(called), up, down, to_host);
         let system = host.system();
-        let start = || Exchange::start(system, name(called), packages, transport, incoming);
-        system.network.get_or_init(start);
+        system.set_remote_hosts(Exchange::start(
+            system,
+            name(called),
+            packages,
+            transport,
+            incoming,
+        ));
         host
     }
 

@@ -1,0 +1,14 @@
+//! A host inside this command: starting and stopping it, loading its packages, and showing its
+//! events.
+
+pub mod build_command;
+pub mod caller;
+pub mod console;
+pub mod log;
+pub mod own;
+pub mod signals;
+pub mod startup;
+pub mod systemd;
+pub mod trace;
+pub mod unknown_name;
+pub mod watch;

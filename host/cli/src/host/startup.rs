@@ -1,0 +1,37 @@
+//! Building and loading the packages that a command line names.
+
+use std::path::PathBuf;
+
+use bindery::{Host, PackageInfo};
+
+use super::build_command;
+use super::watch::Watch;
+use crate::options::HostOptions;
+use crate::output::progress;
+
+/// What comes before a load: the builds, if they were asked for, and the watch.
+pub async fn prepare(
+    paths: &[PathBuf],
+    watch: bool,
+    options: &HostOptions,
+) -> anyhow::Result<Option<Watch>> {
+    if watch {
+        return Ok(Some(Watch::begin(paths, options).await?));
+    }
+    if options.build {
+        for path in paths {
+            build_command::build(path).await?;
+        }
+    }
+    Ok(None)
+}
+
+pub async fn load(
+    host: &Host,
+    paths: &[PathBuf],
+    options: &HostOptions,
+) -> anyhow::Result<Vec<PackageInfo>> {
+    let packages = progress::compiling(host.load_all(paths)).await?;
+    options.warn_of_idle_settings(host, &packages);
+    Ok(packages)
+}

@@ -1,0 +1,169 @@
+//! The Trace Event Format, which Perfetto reads.
+
+use std::collections::{BTreeMap, HashSet};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::io::{self, Write};
+
+use bindery::{Event, EventKind, Identity, visible};
+use serde_json::{Value, json};
+
+use super::file::{Format, Provisional};
+
+/// A local process's track is its pid. Perfetto takes 0 for the kernel, so the operator's is moved.
+const HOST: u64 = 1 << 30;
+const OPERATOR: u64 = HOST + 1;
+const FIRST_REMOTE: u64 = HOST + 2;
+
+/// Past this many, tracks are forgotten. Naming one again does no harm.
+const REMEMBERED_TRACKS: usize = 1 << 16;
+const MAX_NAME_LEN: usize = 120;
+
+const OBJECT_HEADER: &[u8; 16] = br#"{"traceEvents":["#;
+const ARRAY_HEADER: &[u8; 16] = b"[               ";
+
+#[derive(Default)]
+pub(super) struct Perfetto {
+    named: HashSet<u64>,
+    /// How many calls are under way on each track that has any.
+    open: BTreeMap<u64, u32>,
+    /// The time of the event in hand, in microseconds.
+    now: u64,
+    has_entries: bool,
+}
+
+impl Format for Perfetto {
+    fn begin(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        out.write_all(OBJECT_HEADER)
+    }
+
+    /// Perfetto reads a bare array that is cut anywhere, but refuses an object that lacks its end.
+    /// The footer is for stricter readers.
+    fn provisional(&self) -> Provisional {
+        Provisional {
+            header: ARRAY_HEADER,
+            footer: b"]",
+        }
+    }
+
+    fn event(&mut self, event: &Event, out: &mut dyn Write) -> io::Result<()> {
+        self.now = event.time.as_micros() as u64;
+        let track = self.track(event.process.as_deref(), out)?;
+        match &event.kind {
+            EventKind::Call {
+                call,
+                caller,
+                function,
+                arguments,
+                one_way,
+                ..
+            } => {
+                let (from, name) = (self.track(Some(caller), out)?, visible(function));
+                let args = json!({"arguments": arguments, "caller": caller.to_string(), "one-way": one_way});
+                *self.open.entry(track).or_default() += 1;
+                // An arrow joins two slices, so the caller gets one with no length.
+                self.put(
+                    from,
+                    json!({"ph": "X", "cat": "call", "name": format!("call {name}"), "dur": 0}),
+                    out,
+                )?;
+                self.put(
+                    from,
+                    json!({"ph": "s", "cat": "call", "name": "call", "id": call}),
+                    out,
+                )?;
+                self.put(
+                    track,
+                    json!({"ph": "B", "cat": "call", "name": name, "args": args}),
+                    out,
+                )?;
+                self.put(
+                    track,
+                    json!({"ph": "f", "cat": "call", "name": "call", "id": call, "bp": "e"}),
+                    out,
+                )
+            }
+            EventKind::Return { result, failed, .. } => {
+                self.close(track, 1, &json!({"result": result, "failed": failed}), out)
+            }
+            kind => {
+                if let EventKind::ProcessDied { cause, .. } = kind {
+                    self.close(track, u32::MAX, &json!({"died": cause}), out)?;
+                }
+                let args = serde_json::to_value(kind)?;
+                let name: String = kind.to_string().chars().take(MAX_NAME_LEN).collect();
+                self.put(
+                    track,
+                    json!({"ph": "i", "s": "t", "cat": args["event"], "name": name, "args": args}),
+                    out,
+                )
+            }
+        }
+    }
+
+    fn end(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        while let Some(&track) = self.open.keys().next() {
+            self.close(track, u32::MAX, &json!({"unfinished": true}), out)?;
+        }
+        writeln!(out, "\n]}}")
+    }
+}
+
+impl Perfetto {
+    /// The process's track, which is named at its first use.
+    fn track(&mut self, process: Option<&Identity>, out: &mut dyn Write) -> io::Result<u64> {
+        let track = match process {
+            None => HOST,
+            Some(Identity {
+                remote_host: Some(host),
+                pid,
+                ..
+            }) => {
+                FIRST_REMOTE
+                    + BuildHasherDefault::<DefaultHasher>::new().hash_one((host, pid)) % (HOST - 2)
+            }
+            Some(Identity { pid: 0, .. }) => OPERATOR,
+            Some(process) => process.pid,
+        };
+        if self.named.len() == REMEMBERED_TRACKS {
+            self.named.clear();
+        }
+        if self.named.insert(track) {
+            let name = process.map_or("host".into(), Identity::to_string);
+            for kind in ["process_name", "thread_name"] {
+                self.put(
+                    track,
+                    json!({"ph": "M", "name": kind, "args": {"name": name}}),
+                    out,
+                )?;
+            }
+        }
+        Ok(track)
+    }
+
+    /// Ends the track's innermost calls, `most` at most.
+    fn close(
+        &mut self,
+        track: u64,
+        most: u32,
+        args: &Value,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        let open = self.open.remove(&track).unwrap_or(0);
+        if open > most {
+            self.open.insert(track, open - most);
+        }
+        (0..open.min(most)).try_for_each(|_| self.put(track, json!({"ph": "E", "args": args}), out))
+    }
+
+    fn put(&mut self, track: u64, mut entry: Value, out: &mut dyn Write) -> io::Result<()> {
+        entry["pid"] = track.into();
+        entry["tid"] = track.into();
+        entry["ts"] = self.now.into();
+        let comma = if std::mem::replace(&mut self.has_entries, true) {
+            ","
+        } else {
+            ""
+        };
+        write!(out, "{comma}\n{entry}")
+    }
+}

@@ -1,0 +1,24 @@
+mod against_val;
+mod bad_values;
+mod components;
+mod resources;
+mod rust_values;
+mod signatures;
+mod wave;
+
+use crate::fuzzing;
+
+/// The fuzz targets' checks, on seeded bytes that are mostly small so that pointers often land.
+#[test]
+fn random_bytes_are_refused_or_cross_unchanged() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let (mut lifted, mut valid) = (0, 0);
+    for _ in 0..3000 {
+        let mut input: Vec<u8> = (0..fuzzing::HEADER).map(|_| rng.u8(..)).collect();
+        let length = if rng.bool() { rng.usize(..6) } else { 256 };
+        input.extend((0..length).map(|_| if rng.u8(..6) == 0 { rng.u8(..9) } else { 0 }));
+        lifted += usize::from(fuzzing::check_guest_memory(&input));
+        valid += usize::from(fuzzing::check_peer_bytes(&input));
+    }
+    assert!(lifted > 300 && valid > 30, "{lifted} lifted, {valid} valid");
+}

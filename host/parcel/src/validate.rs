@@ -1,0 +1,126 @@
+//! Walks a parcel by its types: to check one from another host, and to find its handles' types.
+
+use std::sync::Arc;
+
+use super::cursor::Cursor;
+use super::lift::{HANDLE_COST, MAX_MESSAGE};
+use super::plan::Plan;
+use super::{Malformed, Parcel};
+use crate::types::{Abi, Kind, ResourceInfo, Shape, Type};
+
+/// Whether a handle is owned, and its resource.
+pub type HandleType = (bool, Arc<ResourceInfo>);
+
+impl Parcel<HandleType> {
+    /// Checks that `bytes` are values of `types` with `handle_count` handles, and that they take
+    /// at most `limit` bytes in a guest. Each handle of the parcel says what must stand in its
+    /// place. Once that is done, any guest of those types can take the parcel.
+    pub fn validate<'t>(
+        types: impl IntoIterator<Item = &'t Type>,
+        bytes: &[u8],
+        handle_count: usize,
+        limit: usize,
+    ) -> Result<Self, Malformed> {
+        let mut walk = Walk {
+            data: Cursor(bytes),
+            room: limit.min(MAX_MESSAGE),
+            handle_count,
+            found: Vec::new(),
+        };
+        for ty in types {
+            walk.charge(ty.layout().size)?;
+            walk.value(ty)?;
+        }
+        walk.data.finish()?;
+        if walk.found.len() != handle_count {
+            return Err(Malformed::Handles);
+        }
+        let mut parcel = Self::default();
+        parcel.handles = walk.found.into_iter().collect();
+        parcel.data.put(bytes);
+        Ok(parcel)
+    }
+}
+
+impl<H> Parcel<H> {
+    /// The type of each handle, in order. Fewer, if the parcel is not of these types.
+    pub fn handle_types<'t>(&self, types: impl IntoIterator<Item = &'t Type>) -> Vec<HandleType> {
+        let handle_count = self.handles.len();
+        let mut walk = Walk {
+            data: Cursor(&self.data),
+            room: usize::MAX,
+            handle_count,
+            found: Vec::new(),
+        };
+        for ty in types {
+            if walk.found.len() == handle_count || walk.value(ty).is_err() {
+                break;
+            }
+        }
+        walk.found
+    }
+}
+
+struct Walk<'a> {
+    data: Cursor<'a>,
+    room: usize,
+    handle_count: usize,
+    found: Vec<HandleType>,
+}
+
+impl Walk<'_> {
+    fn charge(&mut self, bytes: usize) -> Result<(), Malformed> {
+        self.room = self.room.checked_sub(bytes).ok_or(Malformed::TooLarge)?;
+        Ok(())
+    }
+
+    fn value(&mut self, ty: &Type) -> Result<(), Malformed> {
+        match ty.shape() {
+            Shape::Bool => self.bits_within(1, 1),
+            Shape::Flags { size, mask } => self.bits_within(size, mask),
+            Shape::Number { size, .. } => self.data.bytes(size).map(drop),
+            Shape::Char => self.data.char().map(drop),
+            Shape::String => {
+                let text = self.data.text()?;
+                self.charge(text.len())
+            }
+            Shape::List(item) => self.list(item),
+            Shape::Fields => ty.fields().try_for_each(|field| self.value(field)),
+            Shape::Cases { .. } => self
+                .data
+                .case(ty)?
+                .1
+                .map_or(Ok(()), |payload| self.value(payload)),
+            Shape::Handle { own } => self.handle(own, ty.kind()),
+            Shape::Unsupported => Err(Malformed::Unsupported),
+        }
+    }
+
+    fn bits_within(&mut self, size: usize, mask: u64) -> Result<(), Malformed> {
+        if self.data.number(size)? & !mask == 0 {
+            Ok(())
+        } else {
+            Err(Malformed::SpareBits)
+        }
+    }
+
+    fn list(&mut self, item: &Type) -> Result<(), Malformed> {
+        let (count, item_size) = (self.data.length()?, item.layout().size);
+        // A `none` is one byte here, but takes its whole type's size in the receiver.
+        let size = count.saturating_mul(item_size);
+        self.charge(size)?;
+        if count > 0 && Plan::new(item).is_plain(item_size) {
+            return self.data.bytes(size).map(drop);
+        }
+        (0..count).try_for_each(|_| self.value(item))
+    }
+
+    fn handle(&mut self, own: bool, kind: &Kind) -> Result<(), Malformed> {
+        let resource = kind
+            .resource()
+            .filter(|_| self.found.len() < self.handle_count);
+        self.found
+            .push((own, resource.ok_or(Malformed::Handles)?.clone()));
+        self.charge(HANDLE_COST)
+    }
+}

@@ -1,0 +1,136 @@
+//! Finds what does not stop packages from loading, but cannot work.
+
+use std::sync::Arc;
+
+use crate::api::Host;
+use crate::kernel::package::LoadedPackage;
+use crate::link::{Known, MAX_PROBLEMS, Wiring, binder_mismatches};
+use crate::model::{PackageInfo, Problem, closest, quoted};
+use crate::package::config::{Mention, Mentioned};
+
+impl Host {
+    /// What cannot work between `package` and the others in `known`, which holds it too.
+    ///
+    /// `new` are the packages that come with it, each of which reports on its own calls.
+    pub(super) fn faults_around(
+        &self,
+        package: &LoadedPackage,
+        new: &[Arc<LoadedPackage>],
+        known: &Known,
+        is_elsewhere: &dyn Fn(&str) -> bool,
+    ) -> Vec<Problem> {
+        let policy = &self.system().config().for_manager();
+        let loaded = self.system().records().packages.get(&package.name).cloned();
+        let is_new = |name: &str| new.iter().any(|it| *it.name == *name);
+        let faults_in_uses = |client, wanted: &dyn Fn(&str) -> bool| {
+            let wiring = Wiring {
+                client,
+                known,
+                policy,
+                is_elsewhere,
+            };
+            let lines = client.files.manifest.uses.iter();
+            let lines = lines.filter(|line| wanted(&line.provider.value.package));
+            let faults = lines.filter_map(|line| {
+                let fault = (wiring.check_line(line).err()).or_else(|| wiring.obstacle_to(line))?;
+                let import = quoted(&line.import.value);
+                Some(fault.after(&format!("{} cannot use {import}", client.name)))
+            });
+            faults.take(MAX_PROBLEMS).collect::<Vec<_>>()
+        };
+        let mut faults = faults_in_uses(package, &|_| true);
+        for other in known.values() {
+            faults.extend(binder_mismatches(package, other, None));
+            if !is_new(&other.name) {
+                faults.extend(faults_in_uses(other, &|name| *package.name == *name));
+                faults.extend(binder_mismatches(other, package, loaded.as_deref()));
+            }
+        }
+        faults
+    }
+
+    /// What the config says of packages, services and permissions that are not among `loaded`.
+    ///
+    /// `remote` are the packages on other hosts. If `has_remote_clients`, any name may be such a
+    /// client's, so only a likely misspelling is reported.
+    #[doc(hidden)]
+    pub fn unmatched_config(
+        &self,
+        loaded: &[PackageInfo],
+        remote: &[String],
+        has_remote_clients: bool,
+    ) -> Vec<Problem> {
+        let mentions = self.system().config().mentions.iter();
+        let here = mentions.filter(|it| !remote.contains(&it.package));
+        here.filter_map(
+            |mention| match loaded.iter().find(|it| it.name == mention.package) {
+                Some(package) => missing_from(package, mention),
+                None => missing_package(mention, loaded, has_remote_clients),
+            },
+        )
+        .collect()
+    }
+}
+
+/// The permissions that a package asks for and has not been given.
+pub(super) fn permissions_not_granted(package: &LoadedPackage) -> Vec<String> {
+    let (name, asked) = (&package.name, &package.files.manifest.uses_permissions);
+    let missing = asked.iter().filter(|it| !package.permissions.contains(it));
+    missing
+        .map(|permission| {
+            format!(
+                "{name} asks for {permission}, which is not granted; to grant it, put \
+                 `grant = [\"{permission}\"]` under `[package.\"{name}\"]` in the host's config"
+            )
+        })
+        .collect()
+}
+
+fn missing_package(
+    mention: &Mention,
+    loaded: &[PackageInfo],
+    has_remote_clients: bool,
+) -> Option<Problem> {
+    let name = &mention.package;
+    let (what, may_be_a_client) = match mention.what {
+        Mentioned::Section => ("this section", true),
+        Mentioned::DeniedCaller => ("this rule", true),
+        Mentioned::DeniedService(_) => ("this rule", false),
+        // Its section has been reported.
+        Mentioned::Grant(_) => return None,
+    };
+    let problem = mention.problem(format!(
+        "{what} does nothing until a package named {name} is loaded"
+    ));
+    match closest(name, loaded.iter().map(|it| &*it.name)) {
+        Some(meant) => Some(problem.with_help(format!("did you mean \"{meant}\"?"))),
+        None => (!(has_remote_clients && may_be_a_client)).then_some(problem),
+    }
+}
+
+fn missing_from(package: &PackageInfo, mention: &Mention) -> Option<Problem> {
+    let name = &package.name;
+    let (message, meant) = match &mention.what {
+        Mentioned::Grant(permission) if !package.uses_permissions.contains(permission) => (
+            format!(
+                "this does nothing: {name} does not ask for {permission} in `uses-permissions`"
+            ),
+            closest(permission, package.uses_permissions.iter().map(|it| &**it)),
+        ),
+        Mentioned::DeniedService(Some(service)) => {
+            let full = format!("{name}/{service}");
+            let services = || package.services.iter().map(|it| &*it.name);
+            if services().any(|it| it == full) {
+                return None;
+            }
+            let message = format!("this rule does nothing: there is no service {full}");
+            (message, closest(&full, services()))
+        }
+        _ => return None,
+    };
+    let problem = mention.problem(message);
+    Some(match meant {
+        Some(meant) => problem.with_help(format!("did you mean \"{meant}\"?")),
+        None => problem,
+    })
+}

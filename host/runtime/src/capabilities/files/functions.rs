@@ -1,0 +1,290 @@
+//! The replacements. Outside `/data`, each leaves the work to wasmtime-wasi.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+
+use rustix::io::Errno;
+use wasmtime::component::Resource;
+use wasmtime_wasi::OpenMode;
+use wasmtime_wasi::filesystem::{Descriptor, WasiFilesystemView as _};
+use wasmtime_wasi::p2::bindings::filesystem::types::{
+    DescriptorFlags, DirectoryEntry, ErrorCode, HostDescriptor as _, OpenFlags, PathFlags,
+};
+use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
+
+use super::disk::{Disk, Turn};
+use super::listing::Listing;
+use super::measure::ENTRY;
+use super::stream::DataStream;
+use super::{Fd, Files, blocking};
+use crate::component::code_cache;
+use crate::kernel::process::Guest;
+
+pub(super) fn get_directories(guest: &mut Guest) -> wasmtime::Result<Vec<(Fd, String)>> {
+    let files: &mut Files = guest.capabilities.get();
+    let data = files
+        .disk
+        .iter()
+        .map(|disk| (disk.root.clone(), "/data".to_owned(), true));
+    let granted = files
+        .granted
+        .iter()
+        .map(|(dir, path)| (dir.clone(), path.clone(), false));
+    let mut folders = Vec::new();
+    for (dir, path, in_data) in Vec::from_iter(data.chain(granted)) {
+        let fd = guest.table.push(Descriptor::Dir(dir))?;
+        files.mark(&fd, in_data);
+        folders.push((fd, path));
+    }
+    Ok(folders)
+}
+
+pub(super) async fn open_at(
+    guest: &mut Guest,
+    folder: Fd,
+    follow: PathFlags,
+    path: String,
+    mut how: OpenFlags,
+    mut access: DescriptorFlags,
+) -> FsResult<Fd> {
+    check_share(guest)?;
+    let disk = Files::of(guest).disk_of(&folder);
+    let mut _turn = None;
+    if how.contains(OpenFlags::CREATE) {
+        // An exclusive open does not follow a link.
+        let exclusive = how.contains(OpenFlags::EXCLUSIVE);
+        let follow = if exclusive {
+            PathFlags::empty()
+        } else {
+            follow
+        };
+        _turn = room_for_entry(guest, &folder, follow, &path, 0).await?;
+    }
+    // The file is truncated only once it is known not to be the host's cached code.
+    let truncate = how.contains(OpenFlags::TRUNCATE) && !how.contains(OpenFlags::DIRECTORY);
+    if truncate {
+        how &= !OpenFlags::TRUNCATE;
+        if !access.contains(DescriptorFlags::WRITE) {
+            access |= DescriptorFlags::READ | DescriptorFlags::WRITE;
+        }
+    }
+    let mut files = guest.filesystem();
+    let opened = files.open_at(folder, follow, path, how, access).await?;
+    let (file, writable) = match guest.table.get(&opened)? {
+        Descriptor::File(it) => (it.file.clone(), it.open_mode.contains(OpenMode::WRITE)),
+        Descriptor::Dir(it) => (it.dir.clone(), false),
+    };
+    if writable && let Err(error) = prepare_to_write(guest, file.clone(), truncate).await {
+        guest.table.delete(opened)?;
+        return Err(error.into());
+    }
+    Files::of(guest).mark(&opened, disk.is_some());
+    disk.inspect(|disk| disk.note_opened(&file));
+    guest.count_descriptor(&file).map_err(FsError::trap)?;
+    Ok(opened)
+}
+
+async fn prepare_to_write(guest: &mut Guest, file: Arc<File>, truncate: bool) -> io::Result<()> {
+    blocking(&guest.process.system, move || {
+        let metadata = file.metadata()?;
+        if code_cache::is_sealed(&metadata) {
+            return Err(Errno::ACCESS.into());
+        }
+        if truncate && metadata.is_file() {
+            file.set_len(0)?;
+        }
+        Ok(())
+    })
+    .await
+}
+
+pub(super) async fn write(guest: &mut Guest, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
+    let Some((disk, file)) = file_in_data(guest, &fd)? else {
+        return guest.filesystem().write(fd, bytes, offset).await;
+    };
+    let (turn, length) = (disk.turn(&guest.process).await, bytes.len() as u64);
+    turn.write(file, bytes.into(), Some(offset)).await?;
+    Ok(length)
+}
+
+pub(super) async fn set_size(guest: &mut Guest, fd: Fd, size: u64) -> FsResult<()> {
+    match file_in_data(guest, &fd)? {
+        Some((disk, file)) => Ok(disk.turn(&guest.process).await.resize(file, size).await?),
+        None => guest.filesystem().set_size(fd, size).await,
+    }
+}
+
+pub(super) async fn read_via_stream(
+    guest: &mut Guest,
+    fd: Fd,
+    offset: u64,
+) -> FsResult<Resource<DynInputStream>> {
+    count_stream(guest)?;
+    guest.filesystem().read_via_stream(fd, offset)
+}
+
+pub(super) async fn write_via_stream(
+    guest: &mut Guest,
+    fd: Fd,
+    offset: u64,
+) -> FsResult<Resource<DynOutputStream>> {
+    stream(guest, fd, Some(offset))
+}
+
+pub(super) async fn append_via_stream(
+    guest: &mut Guest,
+    fd: Fd,
+) -> FsResult<Resource<DynOutputStream>> {
+    stream(guest, fd, None)
+}
+
+fn stream(guest: &mut Guest, fd: Fd, offset: Option<u64>) -> FsResult<Resource<DynOutputStream>> {
+    count_stream(guest)?;
+    match (file_in_data(guest, &fd)?, offset) {
+        (Some((disk, file)), _) => {
+            let stream = DataStream::new(guest.process.clone(), disk, file, offset);
+            Ok(guest.table.push(Box::new(stream) as DynOutputStream)?)
+        }
+        (None, Some(offset)) => guest.filesystem().write_via_stream(fd, offset),
+        (None, None) => guest.filesystem().append_via_stream(fd),
+    }
+}
+
+pub(super) async fn create_directory_at(
+    guest: &mut Guest,
+    folder: Fd,
+    path: String,
+) -> FsResult<()> {
+    let _turn = room_for_entry(guest, &folder, PathFlags::empty(), &path, 0).await?;
+    guest.filesystem().create_directory_at(folder, path).await
+}
+
+pub(super) async fn symlink_at(
+    guest: &mut Guest,
+    folder: Fd,
+    target: String,
+    path: String,
+) -> FsResult<()> {
+    let _turn = room_for_entry(guest, &folder, PathFlags::empty(), &path, target.len()).await?;
+    guest.filesystem().symlink_at(folder, target, path).await
+}
+
+pub(super) async fn link_at(
+    guest: &mut Guest,
+    from: Fd,
+    follow: PathFlags,
+    old: String,
+    to: Fd,
+    new: String,
+) -> FsResult<()> {
+    check_same_side(guest, &from, &to)?;
+    let _turn = room_for_entry(guest, &to, PathFlags::empty(), &new, 0).await?;
+    guest.filesystem().link_at(from, follow, old, to, new).await
+}
+
+pub(super) async fn rename_at(
+    guest: &mut Guest,
+    from: Fd,
+    old: String,
+    to: Fd,
+    new: String,
+) -> FsResult<()> {
+    check_same_side(guest, &from, &to)?;
+    let _turn = match Files::of(guest).disk_of(&to) {
+        Some(disk) => Some(disk.turn(&guest.process).await.reserve_for_rename().await?),
+        None => None,
+    };
+    guest.filesystem().rename_at(from, old, to, new).await
+}
+
+pub(super) async fn read_directory(guest: &mut Guest, folder: Fd) -> FsResult<Resource<Listing>> {
+    let Descriptor::Dir(folder) = guest.table.get(&folder)? else {
+        return Err(ErrorCode::NotDirectory.into());
+    };
+    let folder = folder.dir.clone();
+    check_share(guest)?;
+    let counted = Arc::new(());
+    guest.count_descriptor(&counted).map_err(FsError::trap)?;
+    let listing = Listing::open(&guest.process.system, folder, counted).await?;
+    Ok(guest.table.push(listing)?)
+}
+
+pub(super) async fn read_directory_entry(
+    guest: &mut Guest,
+    listing: Resource<Listing>,
+) -> FsResult<Option<DirectoryEntry>> {
+    let listing = guest.table.get_mut(&listing)?;
+    listing.next(&guest.process.system).await
+}
+
+fn file_in_data(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>)>> {
+    let disk = Files::of(guest).disk_of(fd);
+    Ok(match guest.table.get(fd)? {
+        Descriptor::File(file) => disk.zip(Some(file.file.clone())),
+        Descriptor::Dir(_) => None,
+    })
+}
+
+/// Call it before making a stream on a file, since each has a buffer in the host.
+fn count_stream(guest: &mut Guest) -> FsResult<()> {
+    /// A C library keeps two for each file.
+    const STREAMS_PER_FILE: usize = 3;
+    let open_files = guest.process.limits.open_files;
+    let limit = open_files.saturating_mul(1 + STREAMS_PER_FILE);
+    // Dropped streams are not seen to go, so they are counted afresh when there seem too many.
+    let streams = &mut guest.capabilities.get::<Files>().streams;
+    *streams += 1;
+    if *streams > limit {
+        *streams = guest.descriptors.references();
+    }
+    if *streams > limit {
+        return Err(FsError::trap(wasmtime::format_err!(
+            "holds too many streams for {open_files} open files; \
+             drop some, or raise `limits.open-files`"
+        )));
+    }
+    Ok(())
+}
+
+/// WASI has no error for too many open files.
+fn check_share(guest: &Guest) -> FsResult<()> {
+    let share = guest.process.check_descriptor_share();
+    share.map_err(|_| ErrorCode::InsufficientMemory.into())
+}
+
+/// Charges for a new name with `length` bytes behind it. Hold the turn until it has been made.
+async fn room_for_entry(
+    guest: &mut Guest,
+    folder: &Fd,
+    follow: PathFlags,
+    path: &str,
+    length: usize,
+) -> FsResult<Option<Turn>> {
+    let Some(disk) = Files::of(guest).disk_of(folder) else {
+        return Ok(None);
+    };
+    let (mut turn, cost) = (disk.turn(&guest.process).await, ENTRY + length as u64);
+    if turn.charge(cost) {
+        return Ok(Some(turn));
+    }
+    // Only a name that is missing can be added. For any other, the guest's call gives the answer.
+    let folder = Fd::new_borrow(folder.rep());
+    let found = guest
+        .filesystem()
+        .stat_at(folder, follow, path.into())
+        .await;
+    match found {
+        Ok(_) => Ok(Some(turn)),
+        Err(_) => Ok(Some(turn.reserve(cost).await?)),
+    }
+}
+
+/// A file that came from a granted folder would never have been charged.
+fn check_same_side(guest: &mut Guest, from: &Fd, to: &Fd) -> FsResult<()> {
+    if Files::of(guest).disk_of(from).is_some() == Files::of(guest).disk_of(to).is_some() {
+        Ok(())
+    } else {
+        Err(ErrorCode::CrossDevice.into())
+    }
+}

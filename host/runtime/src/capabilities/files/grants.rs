@@ -1,0 +1,98 @@
+//! The config's `dirs`: folders of the host that a package may use.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::model::{Problem, quoted};
+use crate::package::config::Section;
+use crate::package::toml::reader::{Shape, Table};
+
+const DIR: Shape = Shape::new("an item of `dirs`", &["host", "guest", "read-only"]);
+
+pub(super) const SECTION: Section = Section {
+    keys: &["dirs"],
+    secret_keys: &[],
+    shapes: &[&DIR],
+    read: |table, base| {
+        let mut mounted = HashSet::new();
+        Arc::new(Folders(table.list("dirs", |item| {
+            dir_grant(&item.table(&DIR)?, base, &mut mounted)
+        })))
+    },
+};
+
+#[derive(Debug)]
+pub(crate) struct Folders(pub Vec<DirGrant>);
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct DirGrant {
+    /// Absolute. It was a folder when the settings were read.
+    pub host: PathBuf,
+    /// Absolute, and outside `/data`.
+    pub guest: String,
+    pub read_only: bool,
+}
+
+fn dir_grant(table: &Table<'_>, base: &Path, mounted: &mut HashSet<String>) -> Option<DirGrant> {
+    let host = table.require("host", "`host = \"./photos\"`, the folder on this machine");
+    let host = host.and_then(|value| value.text(|text| host_folder(base, text)));
+    let guest = table.require("guest", "`guest = \"/photos\"`, where the package sees it");
+    let guest = guest.and_then(|value| value.text(|text| guest_folder(text, mounted)));
+    let read_only = table.flag("read-only");
+    Some(DirGrant {
+        host: host?,
+        guest: guest?,
+        read_only,
+    })
+}
+
+fn host_folder(base: &Path, text: &str) -> Result<PathBuf, Problem> {
+    if text.is_empty() {
+        return Err(Problem::new("the folder's path is empty")
+            .with_help("write \".\" to grant the folder of this file"));
+    }
+    let path = base.join(text);
+    let cause = match path.canonicalize() {
+        Ok(folder) if folder.is_dir() => return Ok(folder),
+        Ok(_) => "it is not a folder".to_owned(),
+        Err(error) => error
+            .kind()
+            .to_string()
+            .replace("entity not found", "it does not exist"),
+    };
+    let help = if text.starts_with('~') || text.contains('$') {
+        "write the path in full: `~` and variables are not expanded"
+    } else {
+        "make the folder, or correct the path; a relative one starts from this file's folder"
+    };
+    Err(Problem::new(format!(
+        "cannot grant {}: {cause}",
+        quoted(&path.to_string_lossy())
+    ))
+    .with_help(help))
+}
+
+fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Problem> {
+    let parts: Vec<&str> = text
+        .split('/')
+        .filter(|part| !matches!(*part, "" | "."))
+        .collect();
+    let path = format!("/{}", parts.join("/"));
+    let (fault, cure) = if !text.starts_with('/') || parts.contains(&"..") || text.contains('\0') {
+        ("is not a plain absolute path", "write it as in \"/photos\"")
+    } else if parts.first() == Some(&"data") {
+        (
+            "would hide the package's own /data",
+            "choose a path outside /data",
+        )
+    } else if !mounted.insert(path.clone()) {
+        (
+            "already has a folder",
+            "give each folder a `guest` path of its own",
+        )
+    } else {
+        return Ok(path);
+    };
+    Err(Problem::new(format!("{} {fault}", quoted(text))).with_help(cure))
+}

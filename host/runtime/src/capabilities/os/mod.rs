@@ -1,0 +1,24 @@
+//! `bindery:os`: binders, identity, and requests about services. There is a file for each interface.
+
+mod ipc;
+mod manager;
+
+use wasmtime::component::{HasSelf, Linker};
+
+use crate::component::{InterfaceName, OS_PACKAGE, bindings};
+use crate::kernel::Capability;
+use crate::kernel::process::Guest;
+
+/// Its state is the kernel's own, since callbacks and calls use the same references.
+pub(super) struct Os;
+
+impl Capability for Os {
+    fn provides(&self, interface: &InterfaceName) -> bool {
+        interface.as_str().starts_with(OS_PACKAGE)
+    }
+
+    fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        bindings::ipc::add_to_linker::<_, HasSelf<_>>(linker, |guest| guest)?;
+        manager::add_to_linker(linker)
+    }
+}

@@ -1,0 +1,185 @@
+//! `wasi:sockets` under a package's grants: replaces each function that opens a socket, so that
+//! it is counted, and the look-up of names.
+
+pub(crate) mod grants;
+mod policy;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use wasmtime::component::{Linker, Resource, ResourceType};
+use wasmtime_wasi::WasiCtx;
+use wasmtime_wasi::p2::bindings::sockets::ip_name_lookup::{Host as _, ResolveAddressStream};
+use wasmtime_wasi::p2::bindings::sockets::network::{self, ErrorCode, IpAddressFamily};
+use wasmtime_wasi::p2::bindings::sockets::tcp::HostTcpSocket;
+use wasmtime_wasi::p2::bindings::sockets::tcp_create_socket::Host as _;
+use wasmtime_wasi::p2::bindings::sockets::udp::HostUdpSocket;
+use wasmtime_wasi::p2::bindings::sockets::udp_create_socket::Host as _;
+use wasmtime_wasi::p2::{
+    DynInputStream, DynOutputStream, SocketError, SocketResult, TcpSocket, UdpSocket,
+};
+use wasmtime_wasi::sockets::{WasiSocketsCtxView, WasiSocketsView as _};
+
+use self::grants::NetworkGrant;
+use self::policy::SocketPolicy;
+use super::wasi::VERSION;
+use crate::component::InterfaceName;
+use crate::kernel::Capability;
+use crate::kernel::process::{Guest, GuestStore};
+use crate::package::config::Section;
+
+pub(super) struct Network;
+
+impl Capability for Network {
+    fn provides(&self, interface: &InterfaceName) -> bool {
+        interface.as_str().starts_with("wasi:sockets/")
+    }
+
+    fn section(&self) -> Option<&'static Section> {
+        Some(&grants::SECTION)
+    }
+
+    fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        replace_in(linker)
+    }
+}
+
+/// A process's open sockets.
+#[derive(Default)]
+struct Sockets {
+    /// By each socket's `rep`. The value counts as an open descriptor while it is here.
+    open: FxHashMap<u32, Arc<()>>,
+    refusals: Arc<policy::Refusals>,
+}
+
+fn sockets(guest: &mut Guest) -> &mut Sockets {
+    guest.capabilities.get()
+}
+
+fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+    let name = |interface| format!("wasi:sockets/{interface}@{VERSION}");
+    linker
+        .instance(&name("tcp-create-socket"))?
+        .func_wrap("create-tcp-socket", |mut store: GuestStore, (family,)| {
+            answer(create_tcp(store.data_mut(), family))
+        })?;
+    linker
+        .instance(&name("udp-create-socket"))?
+        .func_wrap_async("create-udp-socket", |mut store: GuestStore, (family,)| {
+            Box::new(async move { answer(create_udp(store.data_mut(), family).await) })
+        })?;
+    linker.instance(&name("ip-name-lookup"))?.func_wrap(
+        "resolve-addresses",
+        |mut store: GuestStore, (network, name)| answer(resolve(store.data_mut(), network, name)),
+    )?;
+
+    let mut tcp = linker.instance(&name("tcp"))?;
+    tcp.func_wrap(
+        "[method]tcp-socket.accept",
+        |mut store: GuestStore, (listener,)| answer(accept(store.data_mut(), listener)),
+    )?;
+    let ty = ResourceType::host::<TcpSocket>();
+    tcp.resource("tcp-socket", ty, |mut store, rep| {
+        sockets(store.data_mut()).open.remove(&rep);
+        HostTcpSocket::drop(&mut store.data_mut().sockets(), Resource::new_own(rep))
+    })?;
+    let ty = ResourceType::host::<UdpSocket>();
+    let mut udp = linker.instance(&name("udp"))?;
+    udp.resource("udp-socket", ty, |mut store, rep| {
+        sockets(store.data_mut()).open.remove(&rep);
+        HostUdpSocket::drop(&mut store.data_mut().sockets(), Resource::new_own(rep))
+    })
+}
+
+fn create_tcp(guest: &mut Guest, family: IpAddressFamily) -> SocketResult<Resource<TcpSocket>> {
+    let mut context = context_for_new_socket(guest)?;
+    let socket = view(&mut context, guest).create_tcp_socket(family)?;
+    count(guest, &socket)?;
+    Ok(socket)
+}
+
+async fn create_udp(
+    guest: &mut Guest,
+    family: IpAddressFamily,
+) -> SocketResult<Resource<UdpSocket>> {
+    let mut context = context_for_new_socket(guest)?;
+    let socket = view(&mut context, guest).create_udp_socket(family).await?;
+    count(guest, &socket)?;
+    Ok(socket)
+}
+
+type Accepted = (
+    Resource<TcpSocket>,
+    Resource<DynInputStream>,
+    Resource<DynOutputStream>,
+);
+
+fn accept(guest: &mut Guest, listener: Resource<TcpSocket>) -> SocketResult<Accepted> {
+    check_share(guest)?;
+    let accepted = guest.sockets().accept(listener)?;
+    count(guest, &accepted.0)?;
+    Ok(accepted)
+}
+
+/// C libraries send even `127.0.0.1` here. An address asks no server, so it needs no grant.
+fn resolve(
+    guest: &mut Guest,
+    network: Resource<network::Network>,
+    name: String,
+) -> SocketResult<Resource<ResolveAddressStream>> {
+    let granted = (guest.process.grant()).is_some_and(|it: &NetworkGrant| it.dns);
+    let allowed = granted || name.parse::<IpAddr>().is_ok();
+    if !allowed {
+        let refusals = sockets(guest).refusals.clone();
+        refusals.report(&guest.process, "look up names", "dns = true");
+    }
+    let mut context = WasiCtx::builder().allow_ip_name_lookup(allowed).build();
+    view(&mut context, guest).resolve_addresses(network, name)
+}
+
+/// wasmtime-wasi does not tell its check of an address which socket is asking. So each socket is
+/// made from a context of its own, whose check is that socket's policy.
+fn context_for_new_socket(guest: &mut Guest) -> SocketResult<WasiCtx> {
+    let (refusals, process) = (sockets(guest).refusals.clone(), &guest.process);
+    if (process.grant()).is_none_or(|it: &NetworkGrant| it.addresses.is_empty()) {
+        refusals.report(process, "use the network", r#"network = ["ADDRESS:PORT"]"#);
+        return Err(ErrorCode::AccessDenied.into());
+    }
+    check_share(guest)?;
+    let policy = SocketPolicy::new(process.clone(), refusals);
+    Ok(WasiCtx::builder()
+        .allow_tcp(true)
+        .allow_udp(true)
+        .socket_addr_check(move |address, purpose| {
+            Box::pin(std::future::ready(policy.allows(address, purpose)))
+        })
+        .build())
+}
+
+fn view<'a>(context: &'a mut WasiCtx, guest: &'a mut Guest) -> WasiSocketsCtxView<'a> {
+    WasiSocketsCtxView {
+        ctx: context.sockets(),
+        table: &mut guest.table,
+    }
+}
+
+fn check_share(guest: &Guest) -> SocketResult<()> {
+    let share = guest.process.check_descriptor_share();
+    share.map_err(|_| ErrorCode::NewSocketLimit.into())
+}
+
+fn count<T: 'static>(guest: &mut Guest, socket: &Resource<T>) -> SocketResult<()> {
+    let holder = Arc::new(());
+    guest.count_descriptor(&holder).map_err(SocketError::trap)?;
+    sockets(guest).open.insert(socket.rep(), holder);
+    Ok(())
+}
+
+/// Parts an error that traps from one that is returned, in the form that wasmtime takes.
+fn answer<T>(outcome: SocketResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
+    Ok((match outcome {
+        Ok(value) => Ok(value),
+        Err(error) => Err(error.downcast()?),
+    },))
+}

@@ -1,0 +1,96 @@
+//! The part of WASI 0.2 that every process gets: clocks, random numbers, variables and output.
+
+mod clock;
+mod output;
+pub(crate) mod variables;
+mod waits;
+
+use std::sync::Arc;
+
+use wasmtime::Store;
+use wasmtime::component::Linker;
+use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
+
+use self::clock::SimulatedClock;
+use self::output::Output;
+use self::variables::Variables;
+use crate::component::InterfaceName;
+use crate::kernel::Capability;
+use crate::kernel::process::{Guest, Process};
+use crate::model::StdStream;
+use crate::package::config::Section;
+
+/// Must be the very version that wasmtime-wasi defines, or it would not replace its functions.
+pub(super) const VERSION: &str = "0.2.12";
+
+pub(super) struct Wasi(pub Stdio);
+
+/// What `wasi:cli` commands get of the embedding program's own standard streams.
+#[derive(Default)]
+pub(crate) struct Stdio {
+    pub inherit_stdin: bool,
+    /// The outputs that are passed on to a terminal.
+    pub terminals: Vec<StdStream>,
+}
+
+impl Capability for Wasi {
+    fn provides(&self, interface: &InterfaceName) -> bool {
+        let packages = ["wasi:cli/", "wasi:clocks/", "wasi:io/", "wasi:random/"];
+        packages.iter().any(|it| interface.as_str().starts_with(it))
+    }
+
+    fn section(&self) -> Option<&'static Section> {
+        Some(&variables::SECTION)
+    }
+
+    /// wasmtime-wasi links all of WASI at once. Files and sockets then replace what they need to.
+    fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        wasmtime_wasi::p2::add_to_linker_async(linker)?;
+        waits::replace_in(linker)
+    }
+
+    fn prepare(&self, store: &mut Store<Guest>) -> wasmtime::Result<()> {
+        let guest = store.data_mut();
+        *guest.capabilities.get() = context(&guest.process, &[]).build();
+        Ok(())
+    }
+
+    fn prepare_command(&self, guest: &mut Guest, args: &[String]) {
+        let mut context = context(&guest.process, &self.0.terminals);
+        context.args(args);
+        if self.0.inherit_stdin {
+            context.inherit_stdin();
+        }
+        *guest.capabilities.get() = context.build();
+    }
+}
+
+#[doc(hidden)]
+impl WasiView for Guest {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView {
+            ctx: self.capabilities.get(),
+            table: &mut self.table,
+        }
+    }
+}
+
+/// `terminals` are the outputs that the guest is to take for terminals.
+fn context(process: &Arc<Process>, terminals: &[StdStream]) -> WasiCtxBuilder {
+    let mut wasi = WasiCtx::builder();
+    let (stdout, stderr) = Output::pair(process, terminals);
+    wasi.stdout(stdout)
+        .stderr(stderr)
+        .max_random_size(process.limits.bytes_per_host_call() as u64);
+    for (name, value) in process.grant().into_iter().flat_map(|Variables(all)| all) {
+        wasi.env(name, value.expose());
+    }
+    if process.system.is_simulated() {
+        let clock = SimulatedClock(process.system.started());
+        // File work on another thread would make the order of events differ between runs.
+        wasi.monotonic_clock(clock)
+            .wall_clock(clock)
+            .allow_blocking_current_thread(true);
+    }
+    wasi
+}

@@ -1,0 +1,170 @@
+//! The callbacks that a component exports, found and type-checked once, at load.
+
+use std::marker::PhantomData;
+
+use bindery_parcel::BinderHandle;
+use wasmtime::AsContextMut;
+use wasmtime::component::types::{self, ComponentItem};
+use wasmtime::component::{
+    Component, ComponentExportIndex, ComponentNamedList, Instance, Lift, Lower, Resource, TypedFunc,
+};
+
+use super::InterfaceName;
+use super::bindings::ContextHandle;
+use super::bindings::intents::{ComponentName, Intent};
+use super::bindings::service::{StartFlags, StartMode};
+use super::bindings::service_connection::Cause;
+
+type Binder = Resource<BinderHandle>;
+type Context = Resource<ContextHandle>;
+
+pub(crate) struct CallbackExport<P, R> {
+    pub name: &'static str,
+    place: ComponentExportIndex,
+    signature: PhantomData<fn(P) -> R>,
+}
+
+impl<P: ComponentNamedList + Lower, R: ComponentNamedList + Lift> CallbackExport<P, R> {
+    pub fn func(
+        &self,
+        instance: Instance,
+        store: impl AsContextMut,
+    ) -> wasmtime::Result<TypedFunc<P, R>> {
+        instance.get_typed_func(store, self.place)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Callbacks {
+    pub service: Option<ServiceCallbacks>,
+    pub connection: Option<ConnectionCallbacks>,
+    pub activity: Option<ActivityCallbacks>,
+    pub events: Option<EventCallbacks>,
+    pub command: Option<CallbackExport<(), (Result<(), ()>,)>>,
+}
+
+pub(crate) struct ServiceCallbacks {
+    pub create: CallbackExport<(String, Context), ()>,
+    pub bind: CallbackExport<(String, Intent), (Option<Binder>,)>,
+    pub unbind: CallbackExport<(String, Intent), (bool,)>,
+    pub rebind: CallbackExport<(String, Intent), ()>,
+    pub start_command: CallbackExport<(String, Option<Intent>, StartFlags, u32), (StartMode,)>,
+    pub destroy: CallbackExport<(String,), ()>,
+}
+
+pub(crate) struct ConnectionCallbacks {
+    pub connected: CallbackExport<(u64, ComponentName, Binder), ()>,
+    pub disconnected: CallbackExport<(u64, ComponentName, Cause), ()>,
+    pub binding_died: CallbackExport<(u64, ComponentName, Cause), ()>,
+    pub null_binding: CallbackExport<(u64, ComponentName), ()>,
+}
+
+pub(crate) struct ActivityCallbacks {
+    pub create: CallbackExport<(String, Context, Vec<String>), ()>,
+    pub destroy: CallbackExport<(String,), ()>,
+}
+
+pub(crate) struct EventCallbacks {
+    pub application_create: CallbackExport<(), ()>,
+    pub binder_died: CallbackExport<(u64,), ()>,
+    pub binder_released: CallbackExport<(u64,), ()>,
+    pub timer: CallbackExport<(u64,), ()>,
+}
+
+impl Callbacks {
+    /// Whether the host calls this export itself, so that it is offered to nobody.
+    pub fn is_callback(interface: &InterfaceName) -> bool {
+        interface.as_str().starts_with(super::OS_PACKAGE)
+            || interface.unversioned() == "wasi:cli/run"
+    }
+
+    /// `linked` is the component's type with the host's resources filled in.
+    pub fn add(
+        &mut self,
+        component: &Component,
+        linked: &types::Component,
+        interface: &InterfaceName,
+    ) -> Result<(), String> {
+        let exports = Exports {
+            component,
+            linked,
+            interface,
+        };
+        let is = |name| interface.answers_to(name);
+        if is("bindery:os/service@0.1.0") {
+            self.service = Some(ServiceCallbacks {
+                create: exports.hook("on-create")?,
+                bind: exports.hook("on-bind")?,
+                unbind: exports.hook("on-unbind")?,
+                rebind: exports.hook("on-rebind")?,
+                start_command: exports.hook("on-start-command")?,
+                destroy: exports.hook("on-destroy")?,
+            });
+        } else if is("bindery:os/service-connection@0.1.0") {
+            self.connection = Some(ConnectionCallbacks {
+                connected: exports.hook("on-service-connected")?,
+                disconnected: exports.hook("on-service-disconnected")?,
+                binding_died: exports.hook("on-binding-died")?,
+                null_binding: exports.hook("on-null-binding")?,
+            });
+        } else if is("bindery:os/activity@0.1.0") {
+            self.activity = Some(ActivityCallbacks {
+                create: exports.hook("on-create")?,
+                destroy: exports.hook("on-destroy")?,
+            });
+        } else if is("bindery:os/events@0.1.0") {
+            self.events = Some(EventCallbacks {
+                application_create: exports.hook("on-application-create")?,
+                binder_died: exports.hook("on-binder-died")?,
+                binder_released: exports.hook("on-binder-released")?,
+                timer: exports.hook("on-timer")?,
+            });
+        } else if is("wasi:cli/run@0.2.0") {
+            self.command = Some(exports.hook("run")?);
+        } else {
+            return Err("this host has no such callback interface".into());
+        }
+        Ok(())
+    }
+}
+
+struct Exports<'a> {
+    component: &'a Component,
+    linked: &'a types::Component,
+    interface: &'a InterfaceName,
+}
+
+impl Exports<'_> {
+    fn hook<P, R>(&self, name: &'static str) -> Result<CallbackExport<P, R>, String>
+    where
+        P: ComponentNamedList + Lower,
+        R: ComponentNamedList + Lift,
+    {
+        let (func, place) = self
+            .find(name)
+            .ok_or_else(|| format!("it has no function `{name}`"))?;
+        func.typecheck::<P, R>(&self.linked.instance_type())
+            .map_err(|error| format!("`{name}` has the wrong type: {error:#}"))?;
+        Ok(CallbackExport {
+            name,
+            place,
+            signature: PhantomData,
+        })
+    }
+
+    fn find(&self, name: &str) -> Option<(types::ComponentFunc, ComponentExportIndex)> {
+        let (engine, interface) = (self.component.engine(), self.interface.as_str());
+        let ComponentItem::ComponentInstance(ty) = self.linked.get_export(engine, interface)?.ty
+        else {
+            return None;
+        };
+        let ComponentItem::ComponentFunc(func) = ty.get_export(engine, name)?.ty else {
+            return None;
+        };
+        let interface = self.component.get_export_index(None, interface)?;
+        Some((
+            func,
+            self.component.get_export_index(Some(&interface), name)?,
+        ))
+    }
+}

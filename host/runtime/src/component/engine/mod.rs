@@ -1,0 +1,30 @@
+//! The wasmtime engine, and the resources of the OS process that its Stores share.
+
+mod mappings;
+mod stacks;
+mod ticker;
+
+use std::sync::Arc;
+
+pub(crate) use mappings::Mappings;
+pub(crate) use ticker::{TICK, Ticker};
+use wasmtime::{Config, Engine, WasmBacktraceDetails};
+
+/// The part of each stack that is left for the host's functions, which run on top of the guest's.
+const HOST_STACK: usize = 1536 << 10;
+
+/// `stack` is the size in bytes of a guest's stack.
+pub(crate) fn new_engine(stack: usize) -> wasmtime::Result<Engine> {
+    let mut config = Config::new();
+    config
+        .epoch_interruption(true)
+        .max_wasm_stack(stack)
+        .async_stack_size(stack + HOST_STACK)
+        // Lets a waiting import run a nested call on its own Store.
+        .concurrency_support(false)
+        .wasm_backtrace_details(WasmBacktraceDetails::Disable)
+        // Only native debuggers read it, and registering it slows each load.
+        .native_unwind_info(false)
+        .with_host_stack(Arc::new(stacks::StackPool::default()));
+    Engine::new(&config)
+}

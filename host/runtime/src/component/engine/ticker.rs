@@ -1,0 +1,96 @@
+//! The thread that interrupts running guests. It rests while none runs.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use wasmtime::Engine;
+
+/// How long a guest runs before others get its core.
+pub(crate) const TICK: Duration = Duration::from_millis(5);
+const TICKS_BEFORE_REST: u32 = 20;
+/// A guest that starts just as the thread goes to rest is still interrupted after this long.
+const MAX_REST: Duration = Duration::from_secs(5);
+
+pub(crate) struct Ticker {
+    shared: Arc<Shared>,
+    thread: Thread,
+}
+
+#[derive(Default)]
+struct Shared {
+    ticks: AtomicU64,
+    wanted: AtomicBool,
+    stopped: AtomicBool,
+    resting_since: Mutex<Option<Instant>>,
+}
+
+impl Ticker {
+    pub fn start(engine: Engine) -> std::io::Result<Self> {
+        let shared = Arc::new(Shared::default());
+        let thread = thread::Builder::new()
+            .name("bindery-ticker".into())
+            .spawn({
+                let shared = shared.clone();
+                move || run(&shared, &engine)
+            })?;
+        Ok(Self {
+            shared,
+            thread: thread.thread().clone(),
+        })
+    }
+
+    /// The count of ticks so far: a clock that costs one load. Reading it keeps it going.
+    #[inline]
+    pub fn now(&self) -> u64 {
+        if !self.shared.wanted.load(Acquire) {
+            self.wake();
+        }
+        self.shared.ticks.load(Relaxed)
+    }
+
+    /// Counts the ticks that a rest has left out. A guest in one long host call reads no ticks, so
+    /// the thread may rest although that guest is running.
+    #[cold]
+    fn wake(&self) {
+        let mut resting_since = self.shared.resting_since.lock();
+        if let Some(since) = resting_since.take() {
+            let missed = since.elapsed().div_duration_f64(TICK) as u64;
+            self.shared.ticks.fetch_add(missed, Relaxed);
+        }
+        self.shared.wanted.store(true, Release);
+        drop(resting_since);
+        self.thread.unpark();
+    }
+}
+
+impl Drop for Ticker {
+    fn drop(&mut self) {
+        self.shared.stopped.store(true, Relaxed);
+        self.thread.unpark();
+    }
+}
+
+fn run(shared: &Shared, engine: &Engine) {
+    let mut unwanted = TICKS_BEFORE_REST;
+    while !shared.stopped.load(Relaxed) {
+        if shared.wanted.swap(false, Relaxed) {
+            unwanted = 0;
+        } else if unwanted < TICKS_BEFORE_REST {
+            unwanted += 1;
+        } else {
+            let mut resting_since = shared.resting_since.lock();
+            if !shared.wanted.load(Relaxed) {
+                resting_since.get_or_insert_with(Instant::now);
+            }
+            drop(resting_since);
+            thread::park_timeout(MAX_REST);
+        }
+        thread::sleep(TICK);
+        shared.ticks.fetch_add(1, Relaxed);
+        engine.increment_epoch();
+    }
+}

@@ -1,0 +1,124 @@
+//! The functions that can be called through one node.
+
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use rustc_hash::FxHashMap;
+
+use super::Function;
+
+#[derive(Default)]
+pub(crate) struct FunctionTable {
+    /// A binder's interface, without its version. Empty for anything else.
+    pub descriptor: String,
+    /// Each with its index among its component's exports.
+    functions: Vec<(usize, Arc<Function>)>,
+    by_key: FxHashMap<u128, usize>,
+    /// Each way that a user may spell a function. None where a spelling is ambiguous.
+    by_name: OnceLock<FxHashMap<String, Option<Arc<Function>>>>,
+}
+
+impl FunctionTable {
+    pub fn new(descriptor: &str, functions: Vec<(usize, Arc<Function>)>) -> Arc<Self> {
+        let by_key = functions
+            .iter()
+            .map(|(index, function)| (function.key, *index))
+            .collect();
+        Arc::new(Self {
+            descriptor: descriptor.to_owned(),
+            functions,
+            by_key,
+            by_name: OnceLock::new(),
+        })
+    }
+
+    pub fn nothing() -> Arc<Self> {
+        static NOTHING: LazyLock<Arc<FunctionTable>> = LazyLock::new(Arc::default);
+        NOTHING.clone()
+    }
+
+    pub fn functions(&self) -> impl Iterator<Item = &Arc<Function>> {
+        self.functions.iter().map(|(_, function)| function)
+    }
+
+    pub fn at(&self, index: usize) -> Option<&Arc<Function>> {
+        self.functions
+            .iter()
+            .find(|(its, _)| *its == index)
+            .map(|(_, function)| function)
+    }
+
+    pub fn with_key(&self, key: u128) -> Option<&Arc<Function>> {
+        self.at(*self.by_key.get(&key)?)
+    }
+
+    /// The index of the export that answers `wanted`, or how the two sides differ.
+    #[inline]
+    pub fn find(&self, wanted: &Function) -> Result<usize, String> {
+        self.by_key
+            .get(&wanted.key)
+            .copied()
+            .ok_or_else(|| self.difference(wanted))
+    }
+
+    /// The function that a user means, if exactly one goes by this name.
+    pub fn named(&self, name: &str) -> Option<&Arc<Function>> {
+        let by_name = self.by_name.get_or_init(|| {
+            let mut by_name = FxHashMap::default();
+            for function in self.functions() {
+                for spelling in function.spellings() {
+                    let entry = by_name.entry(spelling);
+                    entry
+                        .and_modify(|taken| *taken = None)
+                        .or_insert_with(|| Some(function.clone()));
+                }
+            }
+            // A function of the world has no longer name to fall back on.
+            for function in self.functions().filter(|it| it.interface.is_world()) {
+                by_name.insert(function.short_name(), Some(function.clone()));
+            }
+            by_name
+        });
+        by_name.get(name)?.as_ref()
+    }
+
+    #[cold]
+    fn difference(&self, wanted: &Function) -> String {
+        let interface = &wanted.interface;
+        let compatible = || {
+            self.functions()
+                .filter(|it| it.interface.is_compatible_with(interface))
+        };
+        if let Some(found) = compatible().find(|it| it.name == wanted.name) {
+            let difference = wanted
+                .signature
+                .difference(&found.signature)
+                .unwrap_or_default();
+            return format!("`{wanted}` has other types in the callee: {difference}");
+        }
+        if interface.is_world() {
+            return format!("the callee has no function `{wanted}`");
+        }
+        if let Some(other) = compatible().next() {
+            return format!(
+                "the callee's {} has no function `{}`",
+                other.interface, wanted.name
+            );
+        }
+        match self
+            .functions()
+            .find(|it| it.interface.answers_to(interface.unversioned()))
+        {
+            Some(other) => format!(
+                "`{}` was called as {interface}, but the callee has {}, which is not compatible",
+                wanted.name, other.interface
+            ),
+            None if self.descriptor.is_empty() => {
+                format!("`{wanted}` was called, but the callee does not offer {interface}")
+            }
+            None => format!(
+                "`{wanted}` was called on an object made for {}",
+                self.descriptor
+            ),
+        }
+    }
+}

@@ -1,0 +1,19 @@
+//! Compiles components and reads their types. Nothing here knows of a running guest.
+
+pub(crate) mod backtrace;
+pub(crate) mod binary;
+pub(crate) mod bindings;
+mod callbacks;
+pub(crate) mod code_cache;
+mod convert;
+pub(crate) mod engine;
+mod function;
+mod function_table;
+pub(crate) mod interfaces;
+
+pub(crate) use callbacks::{CallbackExport, Callbacks, ConnectionCallbacks, ServiceCallbacks};
+pub(crate) use function::{Function, InterfaceName, Style, Values};
+pub(crate) use function_table::FunctionTable;
+
+/// Begins the name of each interface in `wit/`.
+pub(crate) const OS_PACKAGE: &str = "bindery:os/";

@@ -1,0 +1,45 @@
+//! Routes a call from the guest that imports a function to the guest that exports it, and back.
+//!
+//! A *node* is what a call goes to: an object, a service or a resource in some process. A two-way
+//! call passes through these modules in order.
+//!
+//! 1. `import` copies the arguments out of the caller. `uses` finds the node for a plain import.
+//! 2. `guest_call` pauses the caller's deadline, and `send` gets the call to the node's process.
+//! 3. `serve` runs it there, and `import` copies the result back.
+//!
+//! A one-way call goes from `import` through a bounded queue in `one_way` to `serve`. The manager's
+//! lock is taken only to bind a `[uses]` provider, and when a one-way queue is full.
+
+mod guest_call;
+mod handles;
+mod import;
+mod nested;
+mod node;
+mod one_way;
+mod record;
+mod request;
+mod send;
+mod serve;
+mod uses;
+mod wait;
+
+pub(crate) use handles::{Handle, Handles};
+pub(crate) use import::{ImportSite, call_import};
+pub(crate) use node::{Node, NodeKind, NodeRef, WeakNode};
+pub(crate) use one_way::{
+    OneWayQueues, abandon_one_way, dequeue_one_way, post_from_operator, post_from_remote,
+    serve_one_way,
+};
+pub(crate) use record::{Call, Failure, Outcome, Reply};
+pub(crate) use request::{Request, too_large};
+pub(crate) use send::{call_from_operator, call_from_remote};
+pub(crate) use serve::serve;
+pub(crate) use uses::Providers;
+pub(crate) use wait::{wait_for_request, wait_for_service};
+
+/// Builds a future in place on the heap. `Box::new` would build it on the stack and copy all of it,
+/// though most of it is still uninitialised.
+#[inline(always)]
+fn boxed<F>(make: impl FnOnce() -> F) -> Box<F> {
+    Box::write(Box::new_uninit(), make())
+}

@@ -1,0 +1,226 @@
+//! The record of a two-way call, which caller and callee share. It is also an edge of the wait
+//! graph.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, Waker};
+
+use bindery_parcel::Parcel;
+use parking_lot::Mutex;
+
+use super::nested::hand_over;
+use super::{Handle, Request};
+use crate::kernel::Attachment;
+use crate::kernel::process::Process;
+use crate::model::RemoteError;
+
+/// Errors are rare, and boxing them keeps a [`Reply`] small enough to return in two registers.
+pub(crate) type Failure = Box<RemoteError>;
+pub(crate) type Reply = Result<Parcel<Handle>, Failure>;
+
+pub(crate) struct Call {
+    pub caller: Arc<Process>,
+    pub callee: Arc<Process>,
+    /// Answered or given up: the caller no longer depends on the callee.
+    settled: AtomicBool,
+    /// The caller is waiting, but the call is not in the wait graph yet. See [`Call::defer_wait`].
+    wait_deferred: AtomicBool,
+    slot: Mutex<Slot>,
+}
+
+#[derive(Default)]
+struct Slot {
+    /// The call that the caller was serving when it made this one.
+    parent: Option<Arc<Call>>,
+    outcome: Option<Outcome>,
+    waker: Option<Waker>,
+    /// Set if the call came from another host, or went to one.
+    remote: Option<Attachment>,
+}
+
+pub(crate) enum Outcome {
+    Answered(Reply),
+    /// The callee died before the call began, so it is safe to send again.
+    Unsent(Box<Request>),
+}
+
+impl Outcome {
+    #[inline]
+    pub fn into_reply(self) -> Reply {
+        match self {
+            Self::Answered(reply) => reply,
+            Self::Unsent(_) => Err(RemoteError::DeadObject.into()),
+        }
+    }
+}
+
+impl Call {
+    #[inline]
+    pub fn new(
+        caller: &Arc<Process>,
+        callee: &Arc<Process>,
+        parent: Option<Arc<Call>>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            caller: caller.clone(),
+            callee: callee.clone(),
+            settled: AtomicBool::new(false),
+            wait_deferred: AtomicBool::new(false),
+            slot: Mutex::new(Slot {
+                parent,
+                ..Slot::default()
+            }),
+        })
+    }
+
+    /// Reuses this allocation for the caller's next call, if that has the same callee and nobody
+    /// else holds the record.
+    #[inline]
+    pub(super) fn try_reuse(self: &Arc<Self>, callee: &Arc<Process>) -> bool {
+        let is_free = Arc::ptr_eq(&self.callee, callee) && Arc::strong_count(self) == 1;
+        if is_free {
+            self.settled.store(false, Ordering::Release);
+        }
+        is_free
+    }
+
+    #[inline]
+    pub(super) fn is_to_itself(&self) -> bool {
+        Arc::ptr_eq(&self.caller, &self.callee)
+    }
+
+    /// Keeps a guest's call out of the wait graph until it first blocks: a call that never blocks
+    /// cannot deadlock. Only the task that is making the call's first poll may then
+    /// [`publish_wait`](Self::publish_wait).
+    #[inline]
+    pub(super) fn defer_wait(&self) {
+        self.wait_deferred.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn is_wait_deferred(&self) -> bool {
+        self.wait_deferred.load(Ordering::Relaxed)
+    }
+
+    /// Adds this call to the wait graph, with every deferred call on this task that led to it.
+    pub(super) fn publish_wait(self: &Arc<Self>) {
+        let on_this_task = |call: &Arc<Self>| call.is_wait_deferred() || call.is_to_itself();
+        for call in self
+            .chain()
+            .take_while(on_this_task)
+            .filter(|call| call.is_wait_deferred())
+        {
+            call.wait_deferred.store(false, Ordering::Relaxed);
+            call.caller.lock().waiting = Some(call.clone());
+        }
+    }
+
+    #[inline]
+    pub(super) fn count(&self, outcome: &Outcome) {
+        if !matches!(outcome, Outcome::Answered(Ok(_))) {
+            self.callee.count_error(&self.caller);
+        }
+    }
+
+    #[inline]
+    pub fn settle(&self) {
+        self.settled.store(true, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn is_settled(&self) -> bool {
+        self.settled.load(Ordering::Acquire)
+    }
+
+    /// This call, then its parent, and so on, up to the first whose caller no longer waits.
+    pub fn chain(self: &Arc<Self>) -> impl Iterator<Item = Arc<Call>> {
+        std::iter::successors(Some(self.clone()), |call| {
+            let parent = call.slot.lock().parent.clone();
+            parent.filter(|parent| !parent.is_settled())
+        })
+    }
+
+    /// Lets the layer `remote` read or set its own state for this call.
+    pub fn with_attachment<T>(&self, with: impl FnOnce(&mut Option<Attachment>) -> T) -> T {
+        with(&mut self.slot.lock().remote)
+    }
+
+    /// The caller stops waiting. Calls that the callee makes from now on can no longer nest in the
+    /// caller.
+    pub fn abandon(&self) {
+        self.settle();
+        let parent = self.slot.lock().parent.take();
+        drop(parent);
+    }
+
+    pub fn answer(&self, reply: Reply) {
+        self.finish(Outcome::Answered(reply));
+    }
+
+    pub fn fail(&self, error: RemoteError) {
+        self.answer(Err(error.into()));
+    }
+
+    pub fn return_unsent(&self, request: Request) {
+        self.finish(Outcome::Unsent(Box::new(request)));
+    }
+
+    fn finish(&self, outcome: Outcome) {
+        self.settle();
+        let mut slot = self.slot.lock();
+        slot.outcome = Some(outcome);
+        let waker = slot.waker.take();
+        drop(slot);
+        hand_over(waker);
+    }
+
+    pub(super) fn poll_outcome(&self, cx: &Context) -> Poll<Outcome> {
+        let mut slot = self.slot.lock();
+        if let Some(outcome) = slot.outcome.take() {
+            return Poll::Ready(outcome);
+        }
+        if !slot
+            .waker
+            .as_ref()
+            .is_some_and(|waker| waker.will_wake(cx.waker()))
+        {
+            slot.waker = Some(cx.waker().clone());
+        }
+        Poll::Pending
+    }
+
+    /// The nearest ancestor that this call's callee made and still waits for. If there is one, this
+    /// call is a call back.
+    pub(super) fn ancestor_made_by_callee(self: &Arc<Self>) -> Option<Arc<Call>> {
+        self.chain()
+            .skip(1)
+            .find(|call| Arc::ptr_eq(&call.caller, &self.callee))
+    }
+
+    /// Whether the callee is waiting for the caller, directly or through others.
+    ///
+    /// Hold the wait graph's lock from before this until the call is queued.
+    pub(super) fn closes_cycle(&self) -> bool {
+        // We do not know what a remote process waits for, and the answer that frees the callee may
+        // already be on its way.
+        if self.caller.is_remote() {
+            return false;
+        }
+        let mut seen = Vec::new();
+        let mut process = self.callee.clone();
+        // While a nested call is handed over, two other processes briefly wait for each other.
+        // `seen` keeps the walk from going round them for ever.
+        while !Arc::ptr_eq(&process, &self.caller) {
+            if seen.contains(&process.serial) {
+                return false;
+            }
+            seen.push(process.serial);
+            let waiting = process.lock().waiting.clone();
+            match waiting {
+                Some(call) if !call.is_settled() => process = call.callee.clone(),
+                _ => return false,
+            }
+        }
+        true
+    }
+}

@@ -1,0 +1,105 @@
+//! A package that is ready to run. The layer `link` makes it.
+
+use std::sync::{Arc, OnceLock};
+
+use bindery_manager::ComponentName;
+use wasmtime::component::{ComponentExportIndex, InstancePre};
+
+use super::Capability;
+use super::process::{Descriptors, Guest, InFlight};
+use crate::component::{Callbacks, Function, FunctionTable, InterfaceName};
+use crate::package::config::PackageConfig;
+use crate::package::manifest::Package;
+
+pub(crate) struct LoadedPackage {
+    pub name: Arc<str>,
+    pub files: Package,
+    pub settings: PackageConfig,
+    /// Those that the manifest requests and the operator has granted.
+    pub permissions: Vec<String>,
+    /// The capabilities that any of its components imports.
+    pub capabilities: Vec<Arc<dyn Capability>>,
+    pub components: Vec<LoadedComponent>,
+    pub services: Vec<LoadedService>,
+    /// The distinct services that `[uses]` names.
+    pub providers: Vec<ComponentName>,
+    pub spec: Arc<bindery_manager::PackageSpec>,
+    /// Problems that were found at load, and did not stop it.
+    pub warnings: OnceLock<Vec<String>>,
+    pub in_flight: InFlight,
+    /// The file descriptors that its processes hold.
+    pub descriptors: Descriptors,
+}
+
+pub(crate) struct LoadedComponent {
+    pub pre: InstancePre<Guest>,
+    pub callbacks: Callbacks,
+    pub imports: Vec<Import>,
+    pub exports: Vec<ExportedFunction>,
+    /// One for each binder interface that it exports.
+    pub binder_tables: Vec<(InterfaceName, Arc<FunctionTable>)>,
+    pub reentrant: bool,
+    /// The interfaces that it imports from the host's capabilities.
+    pub host_imports: Vec<InterfaceName>,
+    pub memories: usize,
+}
+
+pub(crate) struct Import {
+    /// As `[uses]` spells it.
+    pub name: InterfaceName,
+    pub function: Function,
+    pub route: Route,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Route {
+    TwoWay,
+    OneWay,
+    /// An index into the package's providers.
+    Uses(usize),
+}
+
+pub(crate) struct ExportedFunction {
+    pub function: Arc<Function>,
+    pub index: ComponentExportIndex,
+}
+
+pub(crate) struct LoadedService {
+    pub name: Arc<str>,
+    pub component: usize,
+    /// The names of all its interfaces, for display.
+    pub interfaces: Vec<String>,
+    /// What `[uses]` imports and the operator may call.
+    pub plain: Arc<FunctionTable>,
+    /// The functions of the binder that the host makes for a service with no lifecycle callbacks.
+    pub default_binder: Arc<FunctionTable>,
+}
+
+impl LoadedPackage {
+    pub fn service(&self, name: &str) -> Option<&LoadedService> {
+        self.services.iter().find(|service| *service.name == *name)
+    }
+}
+
+impl LoadedComponent {
+    pub fn binder_table(&self, descriptor: &str) -> Option<Arc<FunctionTable>> {
+        let found = self
+            .binder_tables
+            .iter()
+            .find(|(name, _)| name.answers_to(descriptor));
+        found.map(|(_, table)| table.clone())
+    }
+
+    pub fn function_table(
+        &self,
+        descriptor: &str,
+        exports: impl Iterator<Item = usize>,
+    ) -> Arc<FunctionTable> {
+        FunctionTable::new(
+            descriptor,
+            exports
+                .map(|index| (index, self.exports[index].function.clone()))
+                .collect(),
+        )
+    }
+}

@@ -1,0 +1,80 @@
+//! Enters a guest for a callback, after making its instance if need be.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use wasmtime::AsContextMut;
+use wasmtime::component::{ComponentNamedList, Lift, Lower};
+
+use super::{Caller, Frame, GuestStore, Instance, Process, Work};
+use crate::component::CallbackExport;
+use crate::model::EventKind;
+
+/// Calls one component's callbacks, each in a frame with the time limit `allowed`.
+pub(super) struct CallbackRunner<'a, 'b> {
+    pub store: &'a mut GuestStore<'b>,
+    process: Arc<Process>,
+    component: usize,
+    allowed: Option<Duration>,
+}
+
+impl<'a, 'b> CallbackRunner<'a, 'b> {
+    /// The first time, makes the component's instance and calls `on-application-create`.
+    pub async fn open(
+        store: &'a mut GuestStore<'b>,
+        component: usize,
+        allowed: Option<Duration>,
+    ) -> wasmtime::Result<Self> {
+        Instance::make(store, component).await?;
+        let process = store.data().process.clone();
+        let application_created = std::mem::replace(
+            &mut store.data_mut().instances[component].application_created,
+            true,
+        );
+        let foreground = Some(process.timeouts.foreground);
+        let mut runner = Self {
+            store,
+            process: process.clone(),
+            component,
+            allowed: foreground,
+        };
+        if let (false, Some(events)) = (
+            application_created,
+            &process.package().components[component].callbacks.events,
+        ) {
+            runner.announce(events.application_create.name, String::new());
+            runner.call(&events.application_create, ()).await?;
+        }
+        runner.allowed = allowed;
+        Ok(runner)
+    }
+
+    pub fn announce(&self, name: &str, detail: String) {
+        self.process.emit(|| EventKind::Callback {
+            name: name.to_owned(),
+            subject: None,
+            detail,
+        });
+    }
+
+    pub async fn call<P, R>(
+        &mut self,
+        callback: &CallbackExport<P, R>,
+        params: P,
+    ) -> wasmtime::Result<R>
+    where
+        P: ComponentNamedList + Lower,
+        R: ComponentNamedList + Lift + 'static,
+    {
+        self.process.check_alive()?;
+        let func = callback.func(
+            Instance::handle(self.store, self.component)?,
+            &mut *self.store,
+        )?;
+        let work = Work::Callback(callback.name);
+        Frame::enter(self.store, self.component, Caller::Host, work, self.allowed);
+        let result = func.call_async(self.store.as_context_mut(), params).await?;
+        Frame::leave(self.store)?;
+        Ok(result)
+    }
+}

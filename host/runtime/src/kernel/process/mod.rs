@@ -1,0 +1,296 @@
+//! A process: one Store, and the queue of work that waits for it.
+//!
+//! The Store moves to whoever runs it: the caller's task when the process is idle, and
+//! otherwise a task that lasts until the queue is empty. No lock is held while a guest runs.
+
+mod callback_runner;
+mod callbacks;
+mod death;
+mod death_links;
+mod descriptors;
+mod frame;
+mod guest;
+mod in_flight;
+mod instance;
+mod job;
+mod memory;
+mod meter;
+mod notices;
+mod objects;
+mod report;
+mod requests;
+mod runner;
+mod watchdog;
+
+use std::any::Any;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::task::Waker;
+use std::time::Duration;
+
+use bindery_manager::ProcessId;
+pub(crate) use death::Death;
+pub(crate) use descriptors::Descriptors;
+pub(crate) use frame::{Caller, Frame, Work};
+pub use guest::Guest;
+pub(crate) use guest::GuestStore;
+pub(crate) use in_flight::{ArgumentCharge, InFlight};
+pub(crate) use instance::Instance;
+pub(crate) use job::Job;
+pub(crate) use meter::{Meter, Pause};
+use parking_lot::{Mutex, MutexGuard};
+pub(crate) use requests::package_of;
+pub(crate) use runner::run_call;
+use rustc_hash::FxHashMap;
+use wasmtime::Store;
+pub(crate) use watchdog::unless_killed;
+
+use super::call::{Call, OneWayQueues};
+use super::package::LoadedPackage;
+use super::system::{System, Traffic};
+use super::{Ended, RemoteProcess};
+use crate::model::{Identity, IdentityKind};
+use crate::package::config::{Limits, Timeouts};
+
+/// What a process is.
+pub(crate) enum Kind {
+    /// Components of this package, in a Store on this host.
+    Guest(Arc<LoadedPackage>),
+    /// The embedding program. It makes calls, and takes none.
+    Operator,
+    /// A process on another host.
+    Remote(Box<dyn RemoteProcess>),
+}
+
+pub(crate) struct Process {
+    pub id: ProcessId,
+    /// Unlike a pid, this also tells other hosts' processes apart.
+    pub serial: u64,
+    pub identity: Arc<Identity>,
+    /// The name of its package, in a form that is quick to compare.
+    pub package_name: Arc<str>,
+    pub system: Arc<System>,
+    pub kind: Kind,
+    permissions: Vec<String>,
+    pub limits: Limits,
+    pub timeouts: Timeouts,
+    pub meter: Meter,
+    /// The total size of the one-way calls that its package has sent and that have yet to run.
+    pub bytes_sent: Arc<AtomicUsize>,
+    /// When it was last called, or zero once the manager has been told. See `system::recency`.
+    pub last_called: AtomicU64,
+    dead: AtomicBool,
+    state: Mutex<State>,
+}
+
+/// The part of a process that is behind its lock. Do not drop a node, spawn a task or enter the
+/// manager while holding it: each of those may lock it again.
+#[derive(Default)]
+pub(crate) struct State {
+    /// Here only while the process is idle, and so only while `jobs` is empty.
+    store: Option<Store<Guest>>,
+    jobs: VecDeque<Job>,
+    /// The call whose answer the innermost frame is waiting for.
+    pub waiting: Option<Arc<Call>>,
+    /// A call back to this process on behalf of `waiting`.
+    pub nested: Option<Job>,
+    /// Wakes the task that holds the Store.
+    waker: Option<Waker>,
+    death: Option<Death>,
+
+    objects: objects::Objects,
+    /// Processes with a death link to this one, by serial.
+    watchers: FxHashMap<u64, Arc<Process>>,
+    pub one_way: OneWayQueues,
+    pub traffic: Traffic,
+}
+
+impl Process {
+    pub fn guest(
+        system: &Arc<System>,
+        id: ProcessId,
+        identity: Arc<Identity>,
+        package: Arc<LoadedPackage>,
+    ) -> Arc<Self> {
+        let is_isolated = identity.kind == IdentityKind::Isolated;
+        let permissions = if is_isolated {
+            Vec::new()
+        } else {
+            package.permissions.clone()
+        };
+        Arc::new(Self {
+            permissions,
+            limits: package.settings.limits,
+            bytes_sent: package.in_flight.queued.clone(),
+            ..Self::new(system, id, identity, Kind::Guest(package.clone()))
+        })
+    }
+
+    pub fn operator(system: &Arc<System>, id: ProcessId, user: u32) -> Arc<Self> {
+        let identity = Identity::operator(user).into();
+        Arc::new(Self::new(system, id, identity, Kind::Operator))
+    }
+
+    pub fn remote(
+        system: &Arc<System>,
+        id: ProcessId,
+        identity: Arc<Identity>,
+        remote: impl RemoteProcess,
+        limits: Limits,
+        permissions: Vec<String>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            limits,
+            permissions,
+            ..Self::new(system, id, identity, Kind::Remote(Box::new(remote)))
+        })
+    }
+
+    fn new(system: &Arc<System>, id: ProcessId, identity: Arc<Identity>, kind: Kind) -> Self {
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+        Self {
+            id,
+            serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
+            package_name: match &kind {
+                Kind::Guest(package) => package.name.clone(),
+                Kind::Operator | Kind::Remote(_) => identity.package.as_str().into(),
+            },
+            timeouts: system.config().timeouts_of(&identity.package),
+            identity,
+            system: system.clone(),
+            kind,
+            permissions: Vec::new(),
+            limits: system.config().limits,
+            meter: Meter::default(),
+            bytes_sent: Arc::default(),
+            last_called: AtomicU64::new(0),
+            dead: AtomicBool::new(false),
+            state: Mutex::default(),
+        }
+    }
+
+    /// The code that it runs. Ask only a process that has a Store.
+    #[inline]
+    pub fn package(&self) -> &LoadedPackage {
+        match &self.kind {
+            Kind::Guest(package) => package,
+            Kind::Operator | Kind::Remote(_) => unreachable!("only a guest's process runs code"),
+        }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        matches!(self.kind, Kind::Remote(_))
+    }
+
+    pub fn has_permission(&self, permission: &str) -> bool {
+        self.identity.kind == IdentityKind::Operator
+            || self.permissions.iter().any(|held| held == permission)
+    }
+
+    /// An isolated process gets no permissions, no grants and no `/data`.
+    pub fn is_isolated(&self) -> bool {
+        self.identity.kind == IdentityKind::Isolated
+    }
+
+    /// What a capability's section of the config has granted it, if anything.
+    pub fn grant<T: Any>(&self) -> Option<&T> {
+        let grants = &self.package().settings.grants;
+        grants.get().filter(|_| !self.is_isolated())
+    }
+
+    /// How long it waits for a call to `callee`. Either package may have been given more time.
+    pub fn call_timeout(&self, callee: &Process) -> Duration {
+        self.timeouts.call.max(callee.timeouts.call)
+    }
+
+    /// The permissions that another host's operator may grant it.
+    pub fn requested_permissions(&self) -> &[String] {
+        match &self.kind {
+            Kind::Guest(package) => &package.files.manifest.uses_permissions,
+            Kind::Operator | Kind::Remote(_) => &self.permissions,
+        }
+    }
+
+    /// Whether it has no job, running or queued.
+    pub fn is_idle(&self) -> bool {
+        self.is_remote() || self.lock().store.is_some()
+    }
+
+    #[inline]
+    pub fn is_dead(&self) -> bool {
+        self.dead.load(Ordering::Acquire)
+    }
+
+    #[inline]
+    pub fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    /// Queues a job, or gives it back if the process is dead.
+    pub fn submit(self: &Arc<Self>, job: Job) -> Option<Job> {
+        self.submit_locked(self.lock(), job)
+    }
+
+    pub fn submit_locked(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) -> Option<Job> {
+        if state.death.is_some() {
+            return Some(job);
+        }
+        if let Kind::Remote(remote) = &self.kind {
+            remote.forward(job);
+            return None;
+        }
+        match (state.jobs.back_mut(), job) {
+            // Consecutive callbacks share one job. Otherwise a guest could fill the queue with
+            // callbacks that it then cancels.
+            (Some(Job::Callbacks { up_to }), Job::Callbacks { up_to: later }) => *up_to = later,
+            (_, job) => state.jobs.push_back(job),
+        }
+        let idle = state.store.take();
+        drop(state);
+        if let Some(store) = idle {
+            self.drain_in_background(store);
+        }
+        None
+    }
+
+    /// Takes a call that has not begun out of the queue, since nobody wants its answer.
+    pub fn withdraw(&self, call: &Arc<Call>) {
+        if let Kind::Remote(remote) = &self.kind {
+            return remote.withdraw(call);
+        }
+        self.unqueue(
+            |job| matches!(job, Job::Call { call: queued, .. } if Arc::ptr_eq(queued, call)),
+        );
+    }
+
+    fn unqueue(&self, is_it: impl Fn(&Job) -> bool) {
+        let mut state = self.lock();
+        let job = state
+            .jobs
+            .iter()
+            .position(is_it)
+            .and_then(|index| state.jobs.remove(index));
+        drop(state);
+        drop(job);
+    }
+}
+
+impl State {
+    /// The Store, if the process is idle. Whoever takes it must pass it to [`run_call`].
+    #[inline]
+    pub fn take_idle_store(&mut self) -> Option<Store<Guest>> {
+        self.store.take()
+    }
+
+    pub fn wake_with(&mut self, waker: &Waker) {
+        match &mut self.waker {
+            Some(current) => current.clone_from(waker),
+            none => *none = Some(waker.clone()),
+        }
+    }
+
+    pub fn take_waker(&mut self) -> Option<Waker> {
+        self.waker.take()
+    }
+}

@@ -1,0 +1,146 @@
+//! Runs a process's Store: from its start, through its queue, and back to idle.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use wasmtime::{AsContextMut, Store};
+
+use super::watchdog::supervise;
+use super::{Caller, Guest, Job, Process, callbacks, notices};
+use crate::kernel::call;
+use crate::kernel::call::{Call, Reply, Request};
+use crate::model::EventKind;
+
+impl Process {
+    /// Makes the Store and the first instance, on a task of their own.
+    pub fn start(self: &Arc<Self>, component: usize) {
+        let process = self.clone();
+        self.system.spawn(async move {
+            let mut store = Guest::new_store(&process);
+            let booted = supervise(&process, pin!(Guest::boot(&mut store, component))).await;
+            match booted {
+                Ok(()) => {
+                    process.emit(|| EventKind::ProcessStarted);
+                    process
+                        .system
+                        .manage(|manager, now| manager.process_started(process.id, now));
+                    drain(process, store).await;
+                }
+                Err(error) => process.reap(store, Some(error)),
+            }
+        });
+    }
+
+    pub(super) fn drain_in_background(self: &Arc<Self>, store: Store<Guest>) {
+        self.system.spawn(drain(self.clone(), store));
+    }
+
+    /// Gives the Store back after a call on the caller's task.
+    #[inline]
+    fn release(self: &Arc<Self>, store: Store<Guest>) {
+        let mut state = self.lock();
+        if state.jobs.is_empty() && state.death.is_none() {
+            state.store = Some(store);
+        } else {
+            drop(state);
+            self.drain_in_background(store);
+        }
+    }
+}
+
+/// Runs one call on a Store taken from an idle process.
+/// The future must run to its end, on a task of its own if the caller leaves.
+#[expect(clippy::manual_async_fn, reason = "it would copy its arguments again")]
+#[inline(always)]
+pub(crate) fn run_call(
+    mut store: Store<Guest>,
+    request: Request,
+    call: Arc<Call>,
+) -> impl Future<Output = Reply> {
+    async move {
+        let process = &call.callee;
+        let outcome = {
+            let (mut store, caller) = (store.as_context_mut(), Caller::Waiting(call.clone()));
+            let work = pin!(call::serve(&mut store, process, request, caller));
+            supervise(process, work).await
+        };
+        call.settle();
+        match outcome {
+            Ok(reply) => {
+                process.release(store);
+                reply
+            }
+            Err(error) => {
+                process.reap(store, Some(error));
+                Err(process.failure_of_running_call().into())
+            }
+        }
+    }
+}
+
+async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
+    loop {
+        let job = {
+            let mut state = process.lock();
+            if state.death.is_some() {
+                break;
+            }
+            let Some(job) = state.jobs.pop_front() else {
+                state.jobs.shrink_to(4);
+                state.store = Some(store);
+                return;
+            };
+            job
+        };
+        let running = match &job {
+            Job::Call { call, .. } => Some(call.clone()),
+            _ => None,
+        };
+        let outcome = supervise(&process, pin!(run_job(&process, &mut store, job))).await;
+        if let Err(error) = outcome {
+            process.reap(store, Some(error));
+            if let Some(call) = running {
+                call.fail(process.failure_of_running_call());
+            }
+            return;
+        }
+        // Yield now and then, so that a queue that never empties does not starve other tasks.
+        tokio::task::consume_budget().await;
+    }
+    process.reap(store, None);
+}
+
+async fn run_job(
+    process: &Arc<Process>,
+    store: &mut Store<Guest>,
+    job: Job,
+) -> wasmtime::Result<()> {
+    let mut store = store.as_context_mut();
+    match job {
+        Job::Call { request, call } => {
+            call.answer(
+                call::serve(&mut store, process, request, Caller::Waiting(call.clone())).await?,
+            );
+            Ok(())
+        }
+        Job::OneWay {
+            request,
+            sender,
+            receipt,
+        } => {
+            call::dequeue_one_way(&sender, &request);
+            drop(receipt);
+            call::serve_one_way(&mut store, process, request, sender).await
+        }
+        // Boxed, since these are rare and their futures large.
+        Job::Callbacks { up_to } => Box::pin(callbacks::run_queued(process, store, up_to)).await,
+        Job::WatchedProcessDied { serial } => Box::pin(notices::binders_died(store, serial)).await,
+        Job::Released { component, cookie } => {
+            Box::pin(notices::binder_released(store, component, cookie)).await
+        }
+        Job::Destroy {
+            component,
+            resource,
+        } => Box::pin(notices::destroy_resource(store, component, resource)).await,
+    }
+}

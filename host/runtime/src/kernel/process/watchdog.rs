@@ -1,0 +1,154 @@
+//! Ends a guest that has been killed or has passed its deadline.
+//!
+//! wasmtime's epoch interrupts catch a guest that is running, and a timer catches one that sleeps.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures::future::{Either, select};
+use tokio::time::{Instant, Sleep};
+use wasmtime::UpdateDeadline;
+
+use super::{Ended, GuestStore, Pause, Process};
+
+/// On a simulated clock, running takes no time. Work that runs for this many real ticks is treated
+/// as endless, and suspended until its simulated deadline.
+const MAX_SIMULATED_TICKS: u32 = 400;
+
+/// Runs `work`, which holds the process's Store, until it ends or the process must.
+#[inline(always)]
+pub(super) fn supervise<'a, W>(process: &'a Process, work: Pin<&'a mut W>) -> Supervised<'a, W> {
+    Supervised {
+        process,
+        work,
+        sleeping: None,
+    }
+}
+
+// Written by hand, because the compiler does not inline `async` or `poll_fn` here.
+pub(super) struct Supervised<'a, W> {
+    process: &'a Process,
+    work: Pin<&'a mut W>,
+    sleeping: Option<Box<Sleeping>>,
+}
+
+struct Sleeping {
+    since: Instant,
+    _alarm: Pin<Box<Sleep>>,
+}
+
+impl<T, W: Future<Output = wasmtime::Result<T>>> Future for Supervised<'_, W> {
+    type Output = wasmtime::Result<T>;
+
+    #[inline(always)]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Self::Output> {
+        let process = self.process;
+        if let Some(sleeping) = self.sleeping.take() {
+            wake_from(sleeping.since, process);
+        }
+        if let Poll::Ready(outcome) = self.work.as_mut().poll(cx) {
+            return Poll::Ready(outcome);
+        }
+        match watch(process, cx) {
+            Ok(sleeping) => self.sleeping = sleeping,
+            Err(Ended) => return Poll::Ready(unwind(self.work.as_mut(), cx)),
+        }
+        Poll::Pending
+    }
+}
+
+/// The kill may have come just after `work` paused. One more poll lets the guest see it and trap,
+/// which gives a backtrace.
+#[cold]
+fn unwind<T>(
+    work: Pin<&mut (dyn Future<Output = wasmtime::Result<T>> + '_)>,
+    cx: &mut Context,
+) -> wasmtime::Result<T> {
+    match work.poll(cx) {
+        Poll::Ready(outcome) => outcome,
+        Poll::Pending => Err(Ended.into()),
+    }
+}
+
+#[cold]
+fn wake_from(since: Instant, process: &Process) {
+    process.meter.spend(since.elapsed());
+    process.meter.resume(process.system.tick());
+    process.end_if_overdue();
+}
+
+/// Called when the work is pending. Arranges a wake-up for when the process is killed, or sleeps
+/// past its deadline.
+#[inline(never)]
+fn watch(process: &Process, cx: &mut Context) -> Result<Option<Box<Sleeping>>, Ended> {
+    let (meter, pause) = (&process.meter, process.meter.paused());
+    // A wait for another process watches for death by itself.
+    if pause != Pause::ForProcess && process.poll_death(cx).is_ready() {
+        return Err(Ended);
+    }
+    if pause != Pause::Asleep {
+        return Ok(None);
+    }
+    meter.ran_until(process.system.tick());
+    Ok(meter.time_left().map(|left| {
+        let mut alarm = Box::pin(tokio::time::sleep(left));
+        if alarm.as_mut().poll(cx).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+        Box::new(Sleeping {
+            since: Instant::now(),
+            _alarm: alarm,
+        })
+    }))
+}
+
+/// Called from inside the guest, once each tick that it runs. An error here carries its backtrace.
+pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline> {
+    let guest = store.data_mut();
+    let process = &guest.process;
+    process.meter.ran_until(process.system.tick());
+    process.end_if_overdue();
+    process.check_alive()?;
+    if !process.system.is_simulated() {
+        let pause = wait_for_core(process.clone());
+        return Ok(UpdateDeadline::YieldCustom(1, Box::pin(pause)));
+    }
+    // Yielding on real ticks would make the order of events differ between runs.
+    guest.frame.ticks_run += 1;
+    if guest.frame.ticks_run < MAX_SIMULATED_TICKS {
+        return Ok(UpdateDeadline::Continue(1));
+    }
+    Ok(UpdateDeadline::YieldCustom(
+        0,
+        Box::pin(until_dead(process.clone())),
+    ))
+}
+
+/// Lets other tasks run. The meter resumes here, because the guest's very next step may be a sleep,
+/// which must count.
+async fn wait_for_core(process: Arc<Process>) {
+    process.meter.pause(Pause::ForCore);
+    tokio::task::yield_now().await;
+    process.meter.resume(process.system.tick());
+}
+
+async fn until_dead(process: Arc<Process>) {
+    poll_fn(|cx| process.poll_death(cx)).await;
+}
+
+/// Awaits `work`, unless the process is killed first.
+///
+/// A host function that waits should use this. wasmtime records a backtrace only for a trap, and
+/// a wait that is merely dropped leaves none.
+pub(crate) async fn unless_killed<T>(
+    process: Arc<Process>,
+    work: impl Future<Output = T>,
+) -> Result<T, Ended> {
+    process.check_alive()?;
+    match select(pin!(work), pin!(until_dead(process))).await {
+        Either::Left((outcome, _)) => Ok(outcome),
+        Either::Right(_) => Err(Ended),
+    }
+}

@@ -1,0 +1,92 @@
+//! Carries out the manager's actions, in order and under its lock. None of them waits.
+
+use std::sync::Arc;
+
+use bindery_manager::Action;
+
+use super::{Records, System, reports};
+use crate::kernel::call::NodeRef;
+use crate::kernel::process::{Job, Process};
+
+impl System {
+    pub(super) fn carry_out(self: &Arc<Self>, records: &mut Records) {
+        while let Some(action) = records.manager.poll_action() {
+            tracing::trace!(?action, "the manager has decided");
+            if !records.closed {
+                self.perform(records, action);
+            }
+        }
+        self.set_alarm(records);
+    }
+
+    fn perform(self: &Arc<Self>, records: &mut Records, action: Action<NodeRef>) {
+        match action {
+            Action::StartProcess {
+                process: id,
+                identity,
+                component,
+            } => {
+                // The manager starts only packages that it has, and they are loaded here too.
+                let package = records.packages[identity.package.as_str()].clone();
+                tracing::debug!(process = ?identity.process, pid = identity.pid, "starting");
+                let process = Process::guest(self, id, identity, package);
+                process.start(component);
+                records.processes.insert(id, process);
+            }
+            Action::Kill {
+                process,
+                cause,
+                reason,
+            } => {
+                if let Some(process) = records.processes.get(&process) {
+                    process.kill(cause, reason);
+                }
+            }
+            Action::CallbackReady { process, ticket } => {
+                if let Some(process) = records.processes.get(&process) {
+                    process.submit(Job::Callbacks { up_to: ticket });
+                }
+            }
+            Action::Connection { connection, event } => {
+                records.deliver_connection_event(connection, event)
+            }
+            Action::RemoteUnbound(connection) => {
+                if let Some(remote) = self.remote_hosts() {
+                    remote.unbound(connection);
+                }
+            }
+            Action::ActivityEnded { activity, outcome } => {
+                if let Some(waiter) = records.activities.remove(&activity) {
+                    let _ = waiter.send(outcome);
+                }
+            }
+            Action::Report(report) => reports::announce(self, report),
+        }
+    }
+
+    /// Schedules the manager's next timeout. Waking too early does no harm, so the alarm is moved
+    /// only when it must be earlier.
+    fn set_alarm(self: &Arc<Self>, records: &mut Records) {
+        let next = records.manager.next_deadline();
+        if matches!((&records.alarm, next), (Some((set, _)), Some(next)) if *set <= next) {
+            return;
+        }
+        if let Some((_, alarm)) = records.alarm.take() {
+            alarm.abort();
+        }
+        // A guest may ask for a timer so far off that it never comes.
+        let Some((next, at)) = next.and_then(|next| Some((next, self.started.checked_add(next)?)))
+        else {
+            return;
+        };
+        let system = self.clone();
+        let alarm = self.runtime.spawn(async move {
+            tokio::time::sleep_until(at).await;
+            system.with_records(|records, now| {
+                records.alarm.take_if(|(set, _)| *set == next);
+                records.manager.handle_timeout(now);
+            });
+        });
+        records.alarm = Some((next, alarm.abort_handle()));
+    }
+}

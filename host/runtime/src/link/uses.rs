@@ -1,0 +1,292 @@
+//! Checks that each plain import has a provider, that the provider has the same types, and that
+//! the client may bind it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bindery_manager::{ComponentName, Policy, ServiceSpec};
+
+use super::component::UNWIRED;
+use crate::component::InterfaceName;
+use crate::kernel::package::{Import, LoadedPackage, LoadedService, Route};
+use crate::model::{Problem, closest, quoted};
+use crate::package::manifest::Use;
+
+/// Finding each cure means a search of all services, so a manifest gets only so many.
+pub(crate) const MAX_PROBLEMS: usize = 100;
+/// How many of one package's services are considered for a cure.
+const MAX_CANDIDATES: usize = 32;
+
+pub(crate) type Known = BTreeMap<Arc<str>, Arc<LoadedPackage>>;
+
+/// One package's `[uses]`, beside every package that would be loaded.
+pub(crate) struct Wiring<'a> {
+    pub client: &'a LoadedPackage,
+    /// The client is among them.
+    pub known: &'a Known,
+    pub policy: &'a Policy,
+    /// A provider that is not known is a problem unless it is elsewhere.
+    pub is_elsewhere: &'a dyn Fn(&str) -> bool,
+}
+
+/// Some of a package's plain imports, each with the index of its component.
+type Imports<'a> = Vec<(usize, &'a Import)>;
+
+impl<'a> Wiring<'a> {
+    /// Everything that stops the client from loading.
+    pub fn problems(&self) -> Vec<Problem> {
+        let files = &self.client.files;
+        let paths = files.manifest.components();
+        let mut unwired = self.plain_imports();
+        unwired.retain(|(_, import)| matches!(import.route, Route::Uses(UNWIRED)));
+        let by_name = unwired.chunk_by(|a, b| a.0 == b.0 && a.1.name == b.1.name);
+        let unwired = by_name.map(|imports| {
+            let (component, import) = imports[0];
+            let message = format!("it imports {}, which nobody provides", import.name);
+            let problem = Problem::new(message).with_help(self.line_to_add(imports));
+            files.locate(paths[component], problem)
+        });
+        let lines = files.manifest.uses.iter();
+        let wrong = lines.filter_map(|line| self.check_line(line).err());
+        unwired.chain(wrong).take(MAX_PROBLEMS).collect()
+    }
+
+    /// Why a line that does not stop the client from loading can never bind.
+    pub fn obstacle_to(&self, line: &Use) -> Option<Problem> {
+        let name = &line.provider.value;
+        let provider = self.known.get(name.package.as_str());
+        let spec = provider.and_then(|it| find_service(it, &name.name).map(|(_, spec)| spec));
+        let name = ComponentName::new(&*name.package, &*name.name);
+        let obstacle = self.obstacle(&self.wired_by(line), &name, spec)?;
+        Some(self.at_provider(line, obstacle))
+    }
+
+    pub fn check_line(&self, line: &Use) -> Result<(), Problem> {
+        let wired = self.wired_by(line);
+        if wired.is_empty() {
+            return Err(self.unused_line(line));
+        }
+        let name = &line.provider.value;
+        let fail = |mut problem: Problem| {
+            if let Some(service) = self.bindable_provider(&wired) {
+                problem = problem.with_help(format!("\"{service}\" provides it"));
+            }
+            Err(self.at_provider(line, problem))
+        };
+        let refuse = |message: String, help: &str| fail(Problem::new(message).with_help(help));
+        let Some(provider) = self.known.get(name.package.as_str()) else {
+            if (self.is_elsewhere)(&name.package) {
+                return Ok(());
+            }
+            let message = format!("the package {} is not loaded", name.package);
+            return refuse(message, "load it together with this one");
+        };
+        let Some((service, spec)) = find_service(provider, &name.name) else {
+            let message = format!("{} has no service `{}`", name.package, name.name);
+            return refuse(message, "name one of its [[service]] entries");
+        };
+        if let Some(difference) = difference(service, &wired) {
+            let message = format!("{name} does not provide this: {difference}");
+            return refuse(message, &self.help_for_difference(&wired));
+        }
+        (self.shared_process(&wired, &name.package, spec)).map_or(Ok(()), fail)
+    }
+
+    fn plain_imports(&self) -> Imports<'a> {
+        let components = self.client.components.iter().enumerate();
+        components
+            .flat_map(|(index, component)| component.imports.iter().map(move |it| (index, it)))
+            .filter(|(_, import)| matches!(import.route, Route::Uses(_)))
+            .collect()
+    }
+
+    fn wired_by(&self, line: &Use) -> Imports<'a> {
+        let mut imports = self.plain_imports();
+        imports.retain(|(_, import)| import.name.answers_to(&line.import.value));
+        imports
+    }
+
+    /// The key for a line that is to wire this import, and no other version of it.
+    fn key_for(&self, name: &'a InterfaceName) -> &'a str {
+        let imports = self.plain_imports();
+        name.spelling_among(imports.iter().map(|(_, import)| &import.name))
+    }
+
+    fn at_provider(&self, line: &Use, problem: Problem) -> Problem {
+        problem.located(&self.client.files.source, line.provider.span.clone())
+    }
+
+    fn unused_line(&self, line: &Use) -> Problem {
+        let written = &line.import.value;
+        let message = format!(
+            "no component calls a plain import named {}",
+            quoted(written)
+        );
+        let imports = self.plain_imports();
+        let names = || imports.iter().map(|(_, import)| &import.name);
+        let written = InterfaceName::new(written);
+        let meant = closest(written.unversioned(), names().map(|it| it.unversioned()));
+        let meant = names().find(|it| Some(it.unversioned()) == meant);
+        let help = match meant.map(|it| self.key_for(it)) {
+            Some(meant) => format!("did you mean \"{meant}\"?"),
+            None => {
+                "remove this line: binder interfaces and those with only types need none".into()
+            }
+        };
+        let source = &self.client.files.source;
+        (source.problem(line.import.span.clone(), message)).with_help(help)
+    }
+
+    fn line_to_add(&self, imports: &[(usize, &'a Import)]) -> String {
+        let key = self.key_for(&imports[0].1.name);
+        let place = if self.client.files.manifest.bare {
+            "write a bindery.toml with this"
+        } else {
+            "add this"
+        };
+        let line = |service: &dyn std::fmt::Display| {
+            format!("{place} under [uses]: \"{key}\" = \"{service}\"")
+        };
+        if let Some(service) = self.bindable_provider(imports) {
+            return line(&service);
+        }
+        let first = self.providers(imports).next();
+        match first.and_then(|(service, obstacle)| Some((service, obstacle?.help()?))) {
+            Some((service, help)) => {
+                format!("for {service}, {help}; then {}", line(&service))
+            }
+            _ => format!(
+                "load a service that exports it, and {}",
+                line(&"PACKAGE/SERVICE")
+            ),
+        }
+    }
+
+    fn help_for_difference(&self, wired: &Imports<'a>) -> String {
+        let mut keys: Vec<_> = wired.iter().map(|(_, it)| self.key_for(&it.name)).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        match keys.len() {
+            1 => "build both sides from the same WIT".into(),
+            _ => format!(
+                "write one line for each version, with the keys \"{}\"",
+                keys.join("\" and \"")
+            ),
+        }
+    }
+
+    fn bindable_provider(&self, imports: &[(usize, &Import)]) -> Option<ComponentName> {
+        let mut providers = self.providers(imports);
+        providers.find_map(|(name, obstacle)| obstacle.is_none().then_some(name))
+    }
+
+    /// The services that have all of `imports`, other than the importers themselves. Each comes
+    /// with whatever keeps the client from binding it.
+    fn providers(
+        &self,
+        imports: &[(usize, &Import)],
+    ) -> impl Iterator<Item = (ComponentName, Option<Problem>)> {
+        self.known.values().flat_map(move |package| {
+            let services = package.services.iter().zip(&package.spec.services);
+            services
+                .filter(move |(service, _)| difference(service, imports).is_none())
+                .filter(move |(_, spec)| !self.is_importer(imports, &package.name, spec))
+                .take(MAX_CANDIDATES)
+                .map(move |(_, spec)| {
+                    let name = ComponentName::new(package.name.clone(), spec.name.clone());
+                    let obstacle = (self.shared_process(imports, &package.name, spec))
+                        .or_else(|| self.obstacle(imports, &name, Some(spec)));
+                    (name, obstacle)
+                })
+        })
+    }
+
+    fn is_importer(&self, imports: &[(usize, &Import)], package: &str, spec: &ServiceSpec) -> bool {
+        *self.client.name == *package && imports.iter().any(|(it, _)| *it == spec.component)
+    }
+
+    /// A process cannot wait for a call to itself.
+    fn shared_process(
+        &self,
+        imports: &[(usize, &Import)],
+        package: &str,
+        provider: &ServiceSpec,
+    ) -> Option<Problem> {
+        let spec = &self.client.spec;
+        if *spec.name != *package || provider.isolated {
+            return None;
+        }
+        let name = format!("{package}/{}", provider.name);
+        if self.is_importer(imports, package, provider) {
+            let message = format!("{name} itself imports this, so it cannot provide it");
+            return Some(Problem::new(message).with_help("name another service that exports it"));
+        }
+        let services = spec.services.iter().filter(|it| !it.isolated);
+        let activities = spec.activities.iter().filter(|it| !it.command);
+        let entries = (services.map(|it| (it.component, &it.process)))
+            .chain(activities.map(|it| (it.component, &it.process)));
+        entries.clone().find(|(component, process)| {
+            **process == provider.process && imports.iter().any(|(it, _)| it == component)
+        })?;
+        let is_free = |process: &String| {
+            let full = format!("{package}{process}");
+            entries.clone().all(|(_, taken)| **taken != *full)
+        };
+        let numbered = (2..).map(|number| format!(":{}{number}", provider.name));
+        let mut candidates = std::iter::once(format!(":{}", provider.name)).chain(numbered);
+        let free = candidates.find(is_free)?;
+        let message =
+            format!("{name} runs in the same process as a component that imports from it");
+        let help = format!("give it a process of its own: process = \"{free}\"");
+        Some(Problem::new(message).with_help(help))
+    }
+
+    /// `service` is none for one on another host.
+    fn obstacle(
+        &self,
+        imports: &[(usize, &Import)],
+        name: &ComponentName,
+        service: Option<&ServiceSpec>,
+    ) -> Option<Problem> {
+        let client = &self.client.spec;
+        let runs_only_isolated = |component| {
+            let mut services = client.services.iter();
+            services.all(|it| it.component != component || it.isolated)
+                && client.activities.iter().all(|it| it.component != component)
+        };
+        if imports.iter().any(|(it, _)| runs_only_isolated(*it)) {
+            return Some(
+                Problem::new(format!(
+                    "an isolated service may not use {name}, or any service"
+                ))
+                .with_help("remove `isolated` from the service that imports this"),
+            );
+        }
+        if service.is_some_and(|it| it.external) {
+            return Some(
+                Problem::new(format!(
+                    "{name} is an external service, which [uses] cannot bind"
+                ))
+                .with_help("remove `external` from its manifest"),
+            );
+        }
+        let access = self.policy.check_use(client, name, service);
+        let refusal = access.err()?.to_string();
+        let (cause, cure) = refusal.split_once(": ")?;
+        Some(Problem::new(cause).with_help(cure))
+    }
+}
+
+fn find_service<'a>(
+    package: &'a LoadedPackage,
+    name: &str,
+) -> Option<(&'a LoadedService, &'a ServiceSpec)> {
+    let mut services = package.services.iter().zip(&package.spec.services);
+    services.find(|(it, _)| *it.name == *name)
+}
+
+/// The first of `imports` that the service cannot answer, in words.
+fn difference(service: &LoadedService, imports: &[(usize, &Import)]) -> Option<String> {
+    let mut wanted = imports.iter().map(|(_, import)| &import.function);
+    wanted.find_map(|function| service.plain.find(function).err())
+}

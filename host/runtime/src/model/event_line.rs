@@ -1,0 +1,117 @@
+//! How an event prints.
+
+use std::fmt;
+
+use humantime::format_duration;
+
+use super::{EventKind, printable};
+
+impl EventKind {
+    fn line(&self) -> String {
+        match self {
+            Self::Loaded {
+                package,
+                version,
+                update: false,
+            } => format!("loaded {package} {version}"),
+            Self::Loaded {
+                package,
+                version,
+                update: true,
+            } => format!("updated {package} to {version}"),
+            Self::Uninstalled { package } => format!("uninstalled {package}"),
+            Self::ProcessStarted => "process started".into(),
+            Self::ProcessDied { cause, reason, .. } => format!("process died ({cause}): {reason}"),
+            Self::Bind { service, flags, .. } => words(["bind", service, &flags.join(" ")]),
+            Self::Unbind { service, .. } => format!("unbind {service}"),
+            Self::Leaked {
+                service, context, ..
+            } => format!("{context} leaked its connection to {service}"),
+            Self::Start { service, .. } => format!("start {service}"),
+            Self::Stop { service } => format!("stop {service}"),
+            Self::Refused { request, reason } => format!("{request} refused: {reason}"),
+            Self::Callback {
+                name,
+                subject,
+                detail,
+            } => words([name, subject.as_deref().unwrap_or(""), detail]),
+            Self::Published {
+                service,
+                has_binder: true,
+            } => format!("publish {service}"),
+            Self::Published {
+                service,
+                has_binder: false,
+            } => format!("publish {service} with no binder"),
+            Self::BroughtDown { service, cause, .. } => format!("{service} brought down ({cause})"),
+            Self::RestartScheduled { service, delay } => {
+                format!("{service} restarts in {}", format_duration(*delay))
+            }
+            Self::Barred {
+                barred,
+                caller,
+                crashes,
+                duration,
+            } => {
+                let whom = caller
+                    .as_ref()
+                    .map(|caller| format!(" to {caller}"))
+                    .unwrap_or_default();
+                format!(
+                    "{barred} crashed {crashes} times, and is closed{whom} for {}",
+                    format_duration(*duration)
+                )
+            }
+            Self::Call {
+                caller,
+                function,
+                arguments,
+                one_way: false,
+                ..
+            } => format!("call {function}{arguments} from {caller}"),
+            Self::Call {
+                caller,
+                function,
+                arguments,
+                one_way: true,
+                ..
+            } => format!("one-way call {function}{arguments} from {caller}"),
+            Self::Return { result, .. } => format!("return {result}"),
+            Self::CallFailed { function, reason } => format!("call to {function} failed: {reason}"),
+            Self::CallDropped { function, reason } => {
+                format!("one-way call to {function} dropped: {reason}")
+            }
+            Self::LimitReached { reason } => format!("limit reached: {reason}"),
+            Self::Output { bytes, .. } | Self::PartialOutput { bytes, .. } => {
+                String::from_utf8_lossy(bytes)
+                    .trim_end_matches(['\r', '\n'])
+                    .to_owned()
+            }
+            Self::HostLost { host, reason } => format!("lost the host {host}: {reason}"),
+            Self::Warning { message } => message.clone(),
+            Self::Missed { count } => format!("{count} events missed"),
+        }
+    }
+}
+
+fn words<const N: usize>(words: [&str; N]) -> String {
+    words
+        .into_iter()
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+impl fmt::Display for EventKind {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        // Guests lay their output out with tabs, which harm nobody.
+        let line = self.line();
+        f.write_str(
+            &line
+                .split('\t')
+                .map(printable)
+                .collect::<Vec<_>>()
+                .join("\t"),
+        )
+    }
+}

@@ -1,0 +1,153 @@
+//! Every limit: its key, its default, the values it may take, and whom it binds.
+
+use std::ops::RangeInclusive;
+
+use bindery_manager::PackageLimits;
+
+use crate::package::toml::reader::{Shape, Value};
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+const GIB: u64 = 1 << 30;
+const TIB: u64 = 1 << 40;
+
+/// What a limit measures, and the values it may take.
+pub(crate) enum Measure {
+    Bytes(RangeInclusive<u64>),
+    Count(RangeInclusive<u32>),
+}
+use Measure::{Bytes, Count};
+
+/// From one page of WebAssembly memory, to a size whose sums cannot overflow.
+const MEMORY: Measure = Bytes(64 * KIB..=64 * TIB);
+/// Lengths inside a message are 32 bits wide.
+const BUFFER: Measure = Bytes(64..=GIB);
+/// The component model numbers a guest's handles in 28 bits.
+const MANY: u32 = 100_000_000;
+
+/// Declares each limit once, so that its field, key, default and range cannot drift apart.
+macro_rules! limits {
+    ($($(#[$doc:meta])* $field:ident: $key:literal = $default:expr, $measure:expr;)*) => {
+        /// Sizes are in bytes. A limit binds each process, unless it says otherwise.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) struct Limits {
+            $($(#[$doc])* pub $field: usize,)*
+        }
+
+        impl Default for Limits {
+            fn default() -> Self {
+                Self { $($field: saturate($default),)* }
+            }
+        }
+
+        pub(super) const LIMITS: Shape = Shape::new("[limits]", &[$($key),*]);
+
+        impl Limits {
+            pub(crate) fn fields(&mut self) -> Vec<(&'static str, Measure, &mut usize)> {
+                vec![$(($key, $measure, &mut self.$field)),*]
+            }
+        }
+    };
+}
+
+limits! {
+    memory: "memory" = 256 * MIB, MEMORY;
+    /// The whole host.
+    total_memory: "total-memory" = 8 * GIB, MEMORY;
+    /// Fits in a `u32`, as do `intent`, `one_way_bytes` and every count.
+    message: "message" = 16 * MIB, BUFFER;
+    /// Each level holds a stack, so the range is narrow.
+    call_depth: "call-depth" = 32, Count(1..=256);
+    /// Each callback and call has a stack of its own. The size is the same for the whole host.
+    stack: "stack" = 4 * MIB, Bytes(64 * KIB..=GIB);
+    connections: "connections" = 3000, Count(1..=MANY);
+    /// The whole host.
+    processes: "processes" = 6000, Count(1..=MANY);
+    /// The whole host. The one limit that may be zero.
+    cached_processes: "cached-processes" = 32, Count(0..=MANY);
+    /// References to binders and resources. See also [`Limits::wasi_handles`].
+    handles: "handles" = 10_000, Count(1..=MANY);
+    objects: "objects" = 10_000, Count(1..=MANY);
+    death_links: "death-links" = 10_000, Count(1..=MANY);
+    timers: "timers" = 10_000, Count(1..=MANY);
+    /// Files, folders, listings and sockets.
+    open_files: "open-files" = 256, Count(1..=MANY);
+    /// Each package and user.
+    data: "data" = GIB, MEMORY;
+    /// Each sender and receiver.
+    one_way_calls: "one-way-calls" = 1024, Count(1..=MANY);
+    /// Each sender and receiver.
+    one_way_bytes: "one-way-bytes" = 16 * MIB, BUFFER;
+    /// The same for the whole host.
+    intent: "intent" = 64 * KIB, BUFFER;
+    /// Each package.
+    bindings: "bindings" = 10_000, Count(1..=MANY);
+    /// Each package.
+    pending_starts: "pending-starts" = 1000, Count(1..=MANY);
+}
+
+const HOST_WIDE: [&str; 5] = [
+    "total-memory",
+    "processes",
+    "cached-processes",
+    "intent",
+    "stack",
+];
+
+/// Whose `limits` table is being read.
+#[derive(PartialEq)]
+pub(super) enum Owner {
+    Host,
+    Package,
+}
+
+impl Limits {
+    /// WASI and `bindery:os` keep working when `limits.message` is set very low.
+    pub(crate) fn bytes_per_host_call(&self) -> usize {
+        self.message.max(1 << 20)
+    }
+
+    /// How many handles a process may hold to WASI's resources and the embedding program's.
+    pub(crate) fn wasi_handles(&self) -> usize {
+        /// A socket, its two streams, and a pollable for each of the three.
+        const PER_OPEN_FILE: usize = 6;
+        self.handles + PER_OPEN_FILE * self.open_files
+    }
+
+    pub(crate) fn for_manager(&self) -> PackageLimits {
+        PackageLimits {
+            connections: self.connections,
+            timers: self.timers,
+            bindings: self.bindings,
+            pending_starts: self.pending_starts,
+        }
+    }
+
+    /// Replaces the limits that `table` states.
+    pub(super) fn overlay(&mut self, table: Option<Value<'_>>, owner: Owner) {
+        let Some(table) = table.and_then(|table| table.table(&LIMITS)) else {
+            return;
+        };
+        for (key, measure, field) in self.fields() {
+            let Some(value) = table.get(key) else {
+                continue;
+            };
+            if owner == Owner::Package && HOST_WIDE.contains(&key) {
+                value.refuse_key(
+                    format!("`{key}` limits the whole host, so one package cannot have its own"),
+                    "move it to [limits]",
+                );
+                continue;
+            }
+            let stated = match measure {
+                Bytes(range) => value.size(range),
+                Count(range) => value.count(range).map(u64::from),
+            };
+            *field = stated.map_or(*field, saturate);
+        }
+    }
+}
+
+fn saturate(value: u64) -> usize {
+    usize::try_from(value).unwrap_or(usize::MAX)
+}

@@ -1,0 +1,197 @@
+//! Installed packages: copied in beside the old version, then switched to in one step.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use super::{StateFolder, disk};
+use crate::model::Problem;
+use crate::package::manifest::{MANIFEST_FILE, Package, names};
+
+const AREA: &str = "packages";
+/// The file that names a package's installed version.
+const CURRENT: &str = "current";
+const VERSION_PREFIX: &str = "v-";
+
+/// A copy of a package in the state folder, removed when dropped unless it was committed.
+#[derive(Debug)]
+pub(crate) struct Staged {
+    /// The package's folder, which holds its versions.
+    home: PathBuf,
+    version: PathBuf,
+    path: PathBuf,
+    committed: bool,
+}
+
+impl StateFolder {
+    /// Copies the manifest, as it was when `package` was opened, and the components that it names.
+    pub(crate) fn stage(&self, package: &Package) -> Result<Staged, Problem> {
+        let failed = |error: io::Error| {
+            Problem::in_file(
+                &self.root,
+                format!("cannot store {}: {error}", package.name()),
+            )
+            .with_help("check that the state folder can be written and its disk has room")
+        };
+        let home = self.folder_of(AREA, package.name()).map_err(failed)?;
+        let version = disk::make_unique_dir(&home, VERSION_PREFIX).map_err(failed)?;
+        let mut staged = Staged {
+            home,
+            path: version.clone(),
+            version,
+            committed: false,
+        };
+
+        let mut folders = BTreeSet::new();
+        let mut write = |name: &Path, bytes: &[u8]| {
+            let file = staged.version.join(name);
+            let parents = file.ancestors().skip(1);
+            folders.extend(
+                parents
+                    .take_while(|dir| dir.starts_with(&self.root))
+                    .map(Path::to_owned),
+            );
+            disk::make_dirs(file.parent().unwrap_or(&staged.version))?;
+            disk::replace(&staged.version, name, bytes)
+        };
+        for component in package.manifest.components() {
+            let name = if package.manifest.bare {
+                bare_file(package.name())
+            } else {
+                component.value.clone()
+            };
+            write(&name, &package.read_component(component)?).map_err(failed)?;
+        }
+        if !package.manifest.bare {
+            write(Path::new(MANIFEST_FILE), package.source.text().as_bytes()).map_err(failed)?;
+        }
+        folders
+            .iter()
+            .try_for_each(|dir| disk::sync_dir(dir))
+            .map_err(failed)?;
+        staged.path = openable_path(&staged.home, staged.version.clone());
+        Ok(staged)
+    }
+
+    /// A path for `Package::open` for each installed package, in order of name.
+    ///
+    /// A package damaged from outside is listed too, so that it alone fails to load.
+    pub(crate) fn installed(&self) -> io::Result<Vec<PathBuf>> {
+        let paths = self
+            .homes()?
+            .into_iter()
+            .filter_map(|home| match current(&home) {
+                Ok(version) => Some(openable_path(&home, version?)),
+                Err(_) => Some(home),
+            });
+        Ok(paths.collect())
+    }
+
+    /// Uninstalls `package`, keeping its data. True if it was installed.
+    pub(crate) fn remove(&self, package: &str) -> io::Result<bool> {
+        let home = self.folder_of(AREA, package)?;
+        let previous = current(&home);
+        if matches!(previous, Ok(None)) {
+            return Ok(false);
+        }
+        disk::remove_file(&home.join(CURRENT))?;
+        retire(&home, previous)?;
+        Ok(true)
+    }
+
+    pub(super) fn sweep_packages(&self) -> io::Result<()> {
+        for home in self.homes()? {
+            match current(&home) {
+                Ok(None) => disk::remove_tree(&home)?,
+                Ok(Some(version)) if version.is_dir() => {
+                    let mut litter = disk::list(&home)?;
+                    litter.retain(|path| *path != version && !path.ends_with(CURRENT));
+                    litter.iter().try_for_each(|path| disk::remove_tree(path))?;
+                }
+                // Which version is wanted is not known, so none may go.
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn homes(&self) -> io::Result<Vec<PathBuf>> {
+        let mut homes = disk::list(&self.root.join(AREA))?;
+        homes.retain(|home| home.is_dir() && names::package(&name_of(home)).is_ok());
+        Ok(homes)
+    }
+}
+
+impl Staged {
+    /// The path for `Package::open`. It stays the same after `commit`.
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Makes this the installed version, durably, and removes the one before.
+    ///
+    /// After an error the old version is still installed, unless only the last sync failed.
+    pub(crate) fn commit(mut self) -> io::Result<()> {
+        let previous = current(&self.home);
+        let pointer = format!("{}\n", name_of(&self.version));
+        disk::replace(&self.home, Path::new(CURRENT), pointer.as_bytes())?;
+        self.committed = true;
+        retire(&self.home, previous)
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        if !self.committed {
+            discard(&self.home, Some(&self.version));
+        }
+    }
+}
+
+/// Removes the version that was current, once no power cut can make it current again.
+fn retire(home: &Path, previous: io::Result<Option<PathBuf>>) -> io::Result<()> {
+    disk::sync_dir(home)?;
+    discard(home, previous.ok().flatten().as_deref());
+    Ok(())
+}
+
+/// Removes a version, and its package's folder if that is then empty. What stays is swept later.
+fn discard(home: &Path, version: Option<&Path>) {
+    let _ = version.map(disk::remove_tree);
+    let _ = fs::remove_dir(home);
+}
+
+/// The folder of the installed version, if there is one.
+fn current(home: &Path) -> io::Result<Option<PathBuf>> {
+    let pointer = match fs::read_to_string(home.join(CURRENT)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        pointer => pointer?,
+    };
+    let name = pointer.trim_end();
+    if !name.starts_with(VERSION_PREFIX) || name.contains('/') {
+        return Err(ErrorKind::InvalidData.into());
+    }
+    Ok(Some(home.join(name)))
+}
+
+/// A lone component is stored under its package's name, from which that name is derived again.
+fn bare_file(package: &str) -> PathBuf {
+    format!("{package}.wasm").into()
+}
+
+fn openable_path(home: &Path, version: PathBuf) -> PathBuf {
+    let bare = version.join(bare_file(&name_of(home)));
+    if bare.exists() && !version.join(MANIFEST_FILE).exists() {
+        bare
+    } else {
+        version
+    }
+}
+
+fn name_of(path: &Path) -> String {
+    path.file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
+}
