@@ -18,4 +18,5 @@ mod soak;
 mod templates;
 mod traces;
 mod transcripts;
+mod tutorial;
 mod wiring;

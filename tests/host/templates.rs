@@ -12,8 +12,13 @@ const BUILD_SECONDS: &str = "900";
 /// Each command of the guide's first console block, with the output shown under it.
 fn commands_in(guide: &str) -> Vec<(String, String)> {
     let text = fs::read_to_string(in_repo(format!("docs/guides/{guide}.md"))).unwrap();
-    let block = text.split("```console\n$ ").nth(1).unwrap();
-    let block = block.split("```").next().unwrap();
+    let block = text.split("```console\n").nth(1).unwrap();
+    console_commands(block.split("```").next().unwrap())
+}
+
+/// Each command of a console block, with the output shown under it.
+pub fn console_commands(block: &str) -> Vec<(String, String)> {
+    let block = block.strip_prefix("$ ").unwrap();
     let steps = block.split("\n$ ").map(|step| {
         let (command, output) = step.split_once('\n').unwrap_or((step, ""));
         (command.into(), output.trim_end().into())
@@ -22,7 +27,7 @@ fn commands_in(guide: &str) -> Vec<(String, String)> {
 }
 
 /// A shell outside this checkout, with what `./just env` gives it.
-fn shell(dir: &Path, line: &str) -> Command {
+pub fn shell(dir: &Path, line: &str) -> Command {
     let tools = env::var_os("BINDERY_TOOLS").map_or(in_repo(".tools"), PathBuf::from);
     let mut path = vec![binary().parent().unwrap().to_owned()];
     path.extend(["venv/bin", "bin", "node_modules/.bin"].map(|bin| tools.join(bin)));
@@ -37,6 +42,37 @@ fn shell(dir: &Path, line: &str) -> Command {
     command.env("BINDERY_CACHE", code_cache());
     command.env("GOPROXY", "off").env_remove("WASI_ADAPTER");
     command
+}
+
+/// The right to build a Rust package named `calc` in the guests' target folder, where the other
+/// guests have already built wit-bindgen.
+///
+/// Cargo takes every such package for the same one, and tells their sources apart only by age.
+/// So a test must hold this from before it writes its package until after its last build.
+pub struct RustBuilds {
+    /// What a [`shell`] needs in its environment.
+    pub variables: [(&'static str, PathBuf); 2],
+    _lock: fs::File,
+}
+
+impl RustBuilds {
+    /// Waits until no other test holds one.
+    pub fn acquire() -> Self {
+        let rustc = Command::new(in_repo("tools/guest-rustc.sh"))
+            .output()
+            .unwrap();
+        assert!(rustc.status.success(), "{rustc:?}");
+        let rustc = String::from_utf8(rustc.stdout).unwrap().trim_end().into();
+        let target = env::var_os("BINDERY_GUEST_TARGET_DIR");
+        let target = target.map_or(in_repo("guests/target"), PathBuf::from);
+        fs::create_dir_all(&target).unwrap();
+        let lock = fs::File::create(target.join("calc.lock")).unwrap();
+        lock.lock().unwrap();
+        Self {
+            variables: [("RUSTC", rustc), ("CARGO_TARGET_DIR", target)],
+            _lock: lock,
+        }
+    }
 }
 
 fn follow(guide: &str, variables: &[(&str, PathBuf)]) {
@@ -65,15 +101,8 @@ fn follow(guide: &str, variables: &[(&str, PathBuf)]) {
 
 #[test]
 fn the_rust_guide_works() {
-    let rustc = Command::new(in_repo("tools/guest-rustc.sh"))
-        .output()
-        .unwrap();
-    assert!(rustc.status.success(), "{rustc:?}");
-    let rustc = String::from_utf8(rustc.stdout).unwrap().trim_end().into();
-    // The other guests have already built wit-bindgen there.
-    let target = env::var_os("BINDERY_GUEST_TARGET_DIR");
-    let target = target.map_or(in_repo("guests/target"), PathBuf::from);
-    follow("rust", &[("RUSTC", rustc), ("CARGO_TARGET_DIR", target)]);
+    let builds = RustBuilds::acquire();
+    follow("rust", &builds.variables);
 }
 
 #[test]
