@@ -9,7 +9,7 @@ const LIMIT: usize = 1 << 16;
 fn read<'a>(pieces: impl IntoIterator<Item = &'a [u8]>, rest: &[u8]) -> (Vec<u8>, bool) {
     let (mut reader, mut written) = (Reader::default(), Vec::new());
     let mut each = |message: Message| {
-        if let Message::Offer { functions, .. } = &message {
+        if let Message::FunctionTable { functions, .. } = &message {
             for function in functions {
                 let _ = Parcel::validate(function.signature.param_types(), rest, 1, LIMIT);
             }

@@ -109,7 +109,7 @@ async fn calls_take_rust_values_json_and_wave() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn each_mistake_has_its_own_kind_of_error() {
+async fn each_failure_has_its_own_kind_of_error() {
     let host = with_probe().await;
     let service = host.bind("a/svc").await.unwrap();
     assert!(matches!(

@@ -65,6 +65,10 @@ fn upward_imports(root_file: &Path) -> Vec<String> {
     for file in rust_files(source).iter().filter(|it| *it != root_file) {
         let path = file.strip_prefix(source).unwrap().with_extension("");
         let parts: Vec<_> = path.iter().filter(|it| *it != "mod").collect();
+        // Unit tests may drive their layer through a whole host.
+        if parts.iter().any(|it| *it == "tests") {
+            continue;
+        }
         let layer = layers.iter().position(|it| parts[0] == *it);
         let allowed = &layers[..=layer.unwrap_or_else(|| panic!("{path:?} is in no layer"))];
         let code = fs::read_to_string(file).unwrap().parse().unwrap();

@@ -231,7 +231,7 @@ async fn a_plain_import_passes_the_same_access_checks_as_a_bind() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_wrong_or_missing_uses_line_is_refused_at_load_with_its_cure() {
+async fn a_wrong_or_missing_uses_line_is_refused_at_load_with_help() {
     let good = "test:sums/math@1.0.0";
     let cases: [(&str, &str, &str, &[&str]); 6] = [
         (

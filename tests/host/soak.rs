@@ -72,7 +72,7 @@ fn step(rng: &mut Rng) -> Step {
 impl Soak {
     async fn drive(self: Arc<Self>, mut rng: Rng, calls: u64, calls_per_kill: u64) {
         while self.calls.load(Relaxed) < calls {
-            // Half of the work is among a few processes, so that queues and rings form.
+            // Half of the work is among a few processes, so that queues and cycles form.
             let among = if rng.bool() { 12 } else { PROCESSES };
             let mut cast: [usize; 3] = rng.choose_multiple(0..among, 3).try_into().unwrap();
             rng.shuffle(&mut cast);
@@ -199,8 +199,8 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
     let (files_before, start) = (open_files(), Instant::now());
     // Every node keeps its process, and every process keeps this.
     let witness = Arc::new(());
-    let mishaps = Arc::new(Mutex::new(Vec::new()));
-    let noted = mishaps.clone();
+    let problems = Arc::new(Mutex::new(Vec::new()));
+    let noted = problems.clone();
     let host = TestHost::builder(CONFIG)
         .data(witness.clone())
         .on_event(move |event| {
@@ -251,7 +251,7 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
         );
     }
     assert!(soak.kills.load(Relaxed) >= kills * 9 / 10);
-    assert!(mishaps.lock().unwrap().is_empty(), "{mishaps:#?}");
+    assert!(problems.lock().unwrap().is_empty(), "{problems:#?}");
     assert!(
         memory[memory.len() - 1] < memory[1] * 1.15,
         "memory grew: {memory:?}"

@@ -180,7 +180,7 @@ fn files_are_read_and_rewritten_as_they_were_saved() {
 }
 
 #[test]
-fn mistakes_have_a_place_and_a_cure() {
+fn problems_have_a_location_and_help() {
     let cases = [
         ("", "1:1: this transcript has no commands", "load ."),
         (
@@ -279,11 +279,11 @@ fn mistakes_have_a_place_and_a_cure() {
             "`probe:remote`",
         ),
     ];
-    for (text, cause, cure) in cases {
+    for (text, cause, help) in cases {
         let cli = folder_with(text);
         cli.run(["test", "--bless", "t.transcript"])
             .expect_code(1)
-            .expect_said(&[&format!("t.transcript:{cause}"), cure]);
+            .expect_said(&[&format!("t.transcript:{cause}"), help]);
         assert_eq!(saved(&cli), text.as_bytes());
     }
 }

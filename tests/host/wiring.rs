@@ -113,7 +113,7 @@ fn an_install_warns_of_each_client_that_it_breaks_and_each_permission_not_grante
     install(&bound).expect_said(&["warning: bound asks for lab.READ, which is not granted"]);
 }
 
-/// The cures for the problems of these packages.
+/// The help texts for the problems of these packages.
 async fn advice(packages: &[&TestPackage]) -> Vec<String> {
     let checked = TestHost::new("").check(packages).await;
     let found = checked.problems.iter().chain(&checked.warnings);

@@ -1,6 +1,6 @@
 //! The `bindery` command.
 
-// The layers, lowest first. Each imports only from those before it, and a test holds them to that.
+// The layers, lowest first. Each imports only from those before it, which a test enforces.
 mod output;
 
 mod options;
@@ -34,7 +34,7 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Runtime::new()
         .context("cannot start threads; see `ulimit -u` and `ulimit -n`")?;
     let outcome = runtime.block_on(async {
-        signals::survive_large_files().context("cannot listen for signals")?;
+        signals::catch_sigxfsz().context("cannot listen for signals")?;
         cli.run().await
     });
     // An interrupted compile cannot be cancelled, and is not worth waiting for.

@@ -88,7 +88,7 @@ pub enum ActivityOutcome {
 
 /// Why a process or a connection ended. It prints as in the WIT, such as `not-responding`.
 // The crate `bindery` re-exports this type, so it is stable.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Cause {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::printable;
 
 /// Who a process is: `identity` of `bindery:os/ipc`. It prints as the process's name.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct Identity {
@@ -29,7 +29,7 @@ pub struct Identity {
 }
 
 /// What kind of process an [`Identity`] names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum IdentityKind {

@@ -25,7 +25,7 @@ pub struct Policy {
     /// `limits.intent`: the largest [`Intent::size`](crate::Intent::size).
     pub intent_size: usize,
     /// The limits of other hosts' processes, which have no [`PackageSpec`](crate::PackageSpec).
-    pub peer_limits: PackageLimits,
+    pub remote_limits: PackageLimits,
     /// `timeouts.foreground`: the time for a callback that someone is waiting for.
     pub foreground: Duration,
     /// `timeouts.background`: the time for any other callback.
@@ -43,7 +43,7 @@ impl Default for Policy {
             processes: 6000,
             cached_processes: 32,
             intent_size: 64 << 10,
-            peer_limits: PackageLimits::default(),
+            remote_limits: PackageLimits::default(),
             foreground: Duration::from_secs(20),
             background: Duration::from_secs(200),
             restart: RestartPolicy::default(),

@@ -67,7 +67,7 @@ pub(crate) struct ProcessRecord<B> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     Operator,
-    Peer,
+    Remote,
     Shared,
     Isolated,
     Command,
@@ -75,7 +75,7 @@ pub(crate) enum Role {
 
 impl Role {
     pub fn runs_here(self) -> bool {
-        !matches!(self, Self::Operator | Self::Peer)
+        !matches!(self, Self::Operator | Self::Remote)
     }
 }
 

@@ -1,4 +1,4 @@
-//! A parcel's bytes: in the parcel itself while they are a few numbers, and then in pooled memory.
+//! A parcel's bytes. They are stored inline while they are few, and in pooled memory after that.
 
 use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
@@ -9,25 +9,25 @@ use super::pool;
 const INLINE: usize = 23;
 
 /// Bytes that can be added to.
-pub struct Buffer(Place);
+pub struct Buffer(Storage);
 
-enum Place {
+enum Storage {
     Inline {
         length: u8,
         bytes: [u8; INLINE],
     },
-    /// Given back by hand, which leaves the other case with nothing to drop.
+    /// Returned to the pool explicitly, so that the inline case has nothing to drop.
     Pooled(ManuallyDrop<Vec<u8>>),
 }
 
 impl Buffer {
     #[inline]
     pub(crate) fn reserve(&mut self, more: usize) {
-        let room = match &self.0 {
-            Place::Inline { length, .. } => INLINE - usize::from(*length),
-            Place::Pooled(bytes) => bytes.capacity() - bytes.len(),
+        let spare_capacity = match &self.0 {
+            Storage::Inline { length, .. } => INLINE - usize::from(*length),
+            Storage::Pooled(bytes) => bytes.capacity() - bytes.len(),
         };
-        if room < more {
+        if spare_capacity < more {
             self.grow(more);
         }
     }
@@ -39,15 +39,15 @@ impl Buffer {
         let slack = if needed > pool::SMALL { pool::SMALL } else { 0 };
         let mut grown = pool::take((needed + slack).max(2 * self.len()));
         grown.extend_from_slice(self);
-        *self = Self(Place::Pooled(ManuallyDrop::new(grown)));
+        *self = Self(Storage::Pooled(ManuallyDrop::new(grown)));
     }
 
     #[inline]
     pub(crate) fn put(&mut self, more: &[u8]) {
         self.reserve(more.len());
         match &mut self.0 {
-            Place::Inline { .. } => self.put_zeros(more.len()).copy_from_slice(more),
-            Place::Pooled(bytes) => bytes.extend_from_slice(more),
+            Storage::Inline { .. } => self.put_zeros(more.len()).copy_from_slice(more),
+            Storage::Pooled(bytes) => bytes.extend_from_slice(more),
         }
     }
 
@@ -55,22 +55,22 @@ impl Buffer {
     pub(crate) fn put_each(&mut self, more: impl Iterator<Item = u8>) {
         self.reserve(more.size_hint().0);
         match &mut self.0 {
-            Place::Inline { .. } => more.for_each(|byte| self.put_number(byte.into(), 1)),
-            Place::Pooled(bytes) => bytes.extend(more),
+            Storage::Inline { .. } => more.for_each(|byte| self.put_number(byte.into(), 1)),
+            Storage::Pooled(bytes) => bytes.extend(more),
         }
     }
 
-    /// Adds room for the caller to fill.
+    /// Appends zeros for the caller to overwrite.
     #[inline]
     pub(crate) fn put_zeros(&mut self, count: usize) -> &mut [u8] {
         let start = self.len();
         self.reserve(count);
         match &mut self.0 {
-            Place::Inline { length, bytes } => {
+            Storage::Inline { length, bytes } => {
                 *length += count as u8;
                 bytes[start..start + count].fill(0);
             }
-            Place::Pooled(bytes) => bytes.resize(start + count, 0),
+            Storage::Pooled(bytes) => bytes.resize(start + count, 0),
         }
         &mut self.bytes_mut()[start..]
     }
@@ -80,11 +80,11 @@ impl Buffer {
     pub(crate) fn put_number(&mut self, bits: u64, size: usize) {
         // A copy of a fixed size is one instruction, and any other is a call.
         match &mut self.0 {
-            Place::Inline { length, bytes } if usize::from(*length) + 8 <= INLINE => {
+            Storage::Inline { length, bytes } if usize::from(*length) + 8 <= INLINE => {
                 bytes[usize::from(*length)..][..8].copy_from_slice(&bits.to_le_bytes());
                 *length += size as u8;
             }
-            Place::Pooled(bytes) if bytes.capacity() - bytes.len() >= 8 => {
+            Storage::Pooled(bytes) if bytes.capacity() - bytes.len() >= 8 => {
                 let end = bytes.len() + size;
                 bytes.extend_from_slice(&bits.to_le_bytes());
                 bytes.truncate(end);
@@ -117,16 +117,16 @@ impl Buffer {
 
     pub(crate) fn clear(&mut self) {
         match &mut self.0 {
-            Place::Inline { length, .. } => *length = 0,
-            Place::Pooled(bytes) => bytes.clear(),
+            Storage::Inline { length, .. } => *length = 0,
+            Storage::Pooled(bytes) => bytes.clear(),
         }
     }
 
     #[inline]
     fn bytes_mut(&mut self) -> &mut [u8] {
         match &mut self.0 {
-            Place::Inline { length, bytes } => &mut bytes[..usize::from(*length)],
-            Place::Pooled(bytes) => bytes,
+            Storage::Inline { length, bytes } => &mut bytes[..usize::from(*length)],
+            Storage::Pooled(bytes) => bytes,
         }
     }
 }
@@ -134,7 +134,7 @@ impl Buffer {
 impl Default for Buffer {
     #[inline]
     fn default() -> Self {
-        Self(Place::Inline {
+        Self(Storage::Inline {
             length: 0,
             bytes: [0; INLINE],
         })
@@ -147,8 +147,8 @@ impl Deref for Buffer {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Place::Inline { length, bytes } => &bytes[..usize::from(*length)],
-            Place::Pooled(bytes) => bytes,
+            Storage::Inline { length, bytes } => &bytes[..usize::from(*length)],
+            Storage::Pooled(bytes) => bytes,
         }
     }
 }
@@ -156,7 +156,7 @@ impl Deref for Buffer {
 impl Drop for Buffer {
     #[inline]
     fn drop(&mut self) {
-        if let Place::Pooled(bytes) = &mut self.0 {
+        if let Storage::Pooled(bytes) = &mut self.0 {
             pool::give_back(mem::take(&mut **bytes));
         }
     }

@@ -10,7 +10,7 @@ use super::buffer::Buffer;
 use super::handle_list::HandleList;
 
 /// Enough for a full queue of one-way calls. Each takes some 64 bytes.
-const SPARES_KEPT: usize = 1024;
+const MAX_SPARES: usize = 1024;
 
 /// The arguments of a call, or its result, tied to no `Store`.
 ///
@@ -52,12 +52,12 @@ fn retyped<H, G>(contents: Box<Contents<H>>) -> Box<Contents<G>> {
         let data = contents.data;
         return Box::new(Contents { data, handles });
     }
-    let place = Box::into_raw(contents).cast::<Contents<G>>();
+    let slot = Box::into_raw(contents).cast::<Contents<G>>();
     // SAFETY: the allocation has the layout of a `Contents<G>`. `data` is first in both types, so
     // it stays valid, and the only other field is written here without being read.
     unsafe {
-        (&raw mut (*place).handles).write(handles);
-        Box::from_raw(place)
+        (&raw mut (*slot).handles).write(handles);
+        Box::from_raw(slot)
     }
 }
 
@@ -89,7 +89,7 @@ impl<H> Drop for Parcel<H> {
         // A thread that is ending has no spares.
         let _ = SPARES.try_with(|spares| {
             let spares = &mut *spares.borrow_mut();
-            if spares.len() < SPARES_KEPT {
+            if spares.len() < MAX_SPARES {
                 spares.push(spare);
             }
         });
@@ -155,12 +155,12 @@ mod tests {
         let mut parcel = Parcel::default();
         parcel.data.put(b"abc");
         parcel.handles.push((7_usize, true));
-        let place = parcel.as_bytes().as_ptr();
+        let slot = parcel.as_bytes().as_ptr();
         let Ok(parcel) = parcel.try_map_handles(|(id, own)| Ok::<_, Infallible>((own, id as i64)));
         assert_eq!(parcel.handles[..], [(true, 7)]);
         assert_eq!(
             (parcel.as_bytes(), parcel.as_bytes().as_ptr()),
-            (&b"abc"[..], place)
+            (&b"abc"[..], slot)
         );
     }
 
@@ -173,8 +173,8 @@ mod tests {
             parcel.handles.push((handle.clone(), true));
             parcel
         };
-        drop((0..2 * SPARES_KEPT).map(full).collect::<Vec<_>>());
-        assert_eq!(SPARES.with_borrow(Vec::len), SPARES_KEPT);
+        drop((0..2 * MAX_SPARES).map(full).collect::<Vec<_>>());
+        assert_eq!(SPARES.with_borrow(Vec::len), MAX_SPARES);
         assert_eq!(
             (Rc::strong_count(&handle), Parcel::<u8>::default().size()),
             (1, 0)

@@ -45,10 +45,10 @@ mod tests {
             let mut to = vec![0; from.len()];
             copy(&from, &mut to);
             assert!(to == from && is_utf8(&to));
-            for place in 0..from.len() {
+            for index in 0..from.len() {
                 let mut broken = from.clone();
-                broken[place] = 0x80;
-                assert!(!is_utf8(&broken), "{place} of {length}");
+                broken[index] = 0x80;
+                assert!(!is_utf8(&broken), "{index} of {length}");
             }
         }
     }

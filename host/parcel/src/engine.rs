@@ -24,7 +24,7 @@ use super::lower::{Destination, lower};
 use super::{GuestHandle, Lifted, Malformed, Parcel};
 use crate::types::{Abi, Layout};
 
-/// An import's arguments, in `FLAT` core values. Zero serves for arguments in memory too.
+/// An import's arguments, in `FLAT` core values. `FLAT` is also zero if they are passed in memory.
 pub(crate) struct ImportArguments<const FLAT: usize>(pub(crate) Lifted);
 
 /// An export's arguments. A function ignores the core values past those that it takes.
@@ -40,7 +40,8 @@ pub(crate) fn any_export(func: Func) -> AnyExport<'static> {
     unsafe { TypedFunc::new_unchecked(func) }
 }
 
-/// Declares a tuple of any types in `$flat` core values, if `$fits` the number that it flattens to.
+/// Declares a tuple of any types that occupies `$flat` core values. It passes the type check if
+/// `$fits` accepts the number of core values that the real type flattens to.
 macro_rules! any_tuple {
     ([$($generics:tt)*] $name:ty, $flat:expr, $fits:expr) => {
         // SAFETY: see the top of this module.
@@ -180,7 +181,7 @@ unsafe impl Lower for Parcel<GuestHandle> {
     }
 }
 
-/// Wasmtime gives as many bytes as the declared size, which is none, but at the right address.
+/// Wasmtime passes a slice of the declared size, which is zero, so only its address is used.
 fn source_at(cx: &LiftContext<'_>, start: &[u8]) -> Source<'static, ValRaw> {
     Source::Memory(
         start

@@ -9,10 +9,11 @@ use super::engine::{
 use super::{GuestHandle, Lifted, Parcel};
 use crate::types::Signature;
 
-/// An import's answer: its result, or an error that traps the caller.
-pub type Answer<'a> = Box<dyn Future<Output = Result<Parcel<GuestHandle>>> + Send + 'a>;
+/// The future of an import: its result, or an error that traps the caller.
+pub type ImportFuture<'a> = Box<dyn Future<Output = Result<Parcel<GuestHandle>>> + Send + 'a>;
 
-type Handler<T> = Box<dyn for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> Answer<'a> + Send + Sync>;
+type Handler<T> =
+    Box<dyn for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> ImportFuture<'a> + Send + Sync>;
 
 /// Defines the import `name`. A caller whose arguments are malformed traps before `handler` runs.
 ///
@@ -22,7 +23,7 @@ pub fn define_import<T: 'static>(
     linker: &mut LinkerInstance<'_, T>,
     name: &str,
     signature: &Signature,
-    handler: impl for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> Answer<'a> + Send + Sync + 'static,
+    handler: impl for<'a> Fn(StoreContextMut<'a, T>, Lifted) -> ImportFuture<'a> + Send + Sync + 'static,
 ) -> Result<()> {
     macro_rules! for_each_flat {
         ($($flat:literal)*) => { [$(define::<T, $flat>),*] };
@@ -49,9 +50,9 @@ fn define<T: 'static, const FLAT: usize>(
     }
 }
 
-/// Wasmtime has no room for a core value where a function returns nothing, so this takes a type of
-/// its own, and a small box for it.
-fn without_result(answer: Answer<'_>) -> Box<dyn Future<Output = Result<()>> + Send + '_> {
+/// Wasmtime reserves no core value for a function that returns nothing. So such a function needs a
+/// different future type, which costs a small box.
+fn without_result(answer: ImportFuture<'_>) -> Box<dyn Future<Output = Result<()>> + Send + '_> {
     Box::new(async { Box::into_pin(answer).await.map(drop) })
 }
 

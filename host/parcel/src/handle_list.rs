@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-/// Unlike a `SmallVec`, it is no larger than one handle, and mapping one is no loop.
+/// Unlike a `SmallVec`, this is no larger than one handle, and maps a single handle without a loop.
 #[derive(Clone, Debug, PartialEq)]
 pub enum HandleList<H> {
     None,
@@ -20,7 +20,7 @@ impl<H> HandleList<H> {
     #[inline(always)]
     pub fn push(&mut self, handle: H) {
         match self {
-            // Spares a call to drop what is known to be nothing.
+            // The old value is known to be `None`, so skip the call to its destructor.
             Self::None => std::mem::forget(std::mem::replace(self, Self::One(handle))),
             _ => self.push_another(handle),
         }

@@ -34,7 +34,7 @@ mod malformed;
 mod plan;
 mod pool;
 mod remote_error;
-mod rows;
+mod simple_list;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -44,7 +44,7 @@ mod values;
 
 pub use contents::{Parcel, TooLarge};
 #[cfg(feature = "wasmtime")]
-pub use functions::{Answer, Export, define_import};
+pub use functions::{Export, ImportFuture, define_import};
 #[cfg(feature = "wasmtime")]
 pub use guest::{BinderHandle, GuestHandle, Lifted};
 pub use malformed::Malformed;

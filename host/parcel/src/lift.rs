@@ -3,7 +3,7 @@
 use super::contents::Contents;
 use super::cursor::{number_at, pair_at, region};
 use super::plan::{Plan, Step};
-use super::rows::Rows;
+use super::simple_list::SimpleList;
 use super::text::{Encoding, Text};
 use super::{Malformed, Parcel, TooLarge};
 use crate::types::{Abi, Layout, Shape};
@@ -12,7 +12,7 @@ use crate::types::{Abi, Layout, Shape};
 pub(crate) const MAX_MESSAGE: usize = (1 << 30) - 1;
 /// What a handle counts for against the limit: about what the host holds for one.
 pub(crate) const HANDLE_COST: usize = 64;
-/// The most bytes and types to look through for owned handles, once the limit is passed.
+/// After a message exceeds its limit, the most bytes and types to search for its owned handles.
 const MAX_SWEEP: usize = 16 << 20;
 
 /// The guest that values come from, apart from its memory.
@@ -59,12 +59,12 @@ pub(crate) fn lift<S: Sender>(
         sender,
         memory,
         parcel: &mut parcel,
-        room: MAX_MESSAGE,
+        space_left: MAX_MESSAGE,
         sweep: None,
     };
     let Layout { size, align, .. } = tuple.layout();
     lifter.charge(size);
-    // The outermost fields are walked here, to save the call that most messages would be.
+    // The outermost fields are walked inline, which saves most messages their only function call.
     match source {
         Source::Flat(mut values) => {
             for field in tuple.fields() {
@@ -96,9 +96,9 @@ struct Lifter<'m, S: Sender> {
     sender: S,
     memory: &'m [u8],
     parcel: &'m mut Contents<S::Handle>,
-    room: usize,
-    /// Set once the limit is passed, to the work left for finding the remaining owned handles.
-    /// The sender believes that it gave them away, so it would never drop them.
+    space_left: usize,
+    /// Set once the limit is exceeded. It is the work still allowed for sweeping up the remaining
+    /// owned handles. The sender believes that it gave them away, so it would never drop them.
     sweep: Option<usize>,
 }
 
@@ -106,8 +106,8 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
     #[inline(always)]
     fn charge(&mut self, bytes: usize) -> bool {
         if self.sweep.is_none() {
-            if bytes <= self.room && self.sender.charge(bytes) {
-                self.room -= bytes;
+            if bytes <= self.space_left && self.sender.charge(bytes) {
+                self.space_left -= bytes;
                 return true;
             }
             self.sweep = Some(MAX_SWEEP);
@@ -124,7 +124,7 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         }
     }
 
-    // Only the steps for compound values are calls, so that a field which is a number costs none.
+    // Only compound values take a function call. Fields that are numbers are handled inline.
     #[inline(never)]
     fn flat_fields(&mut self, ty: A, values: &mut &[impl CoreValue]) -> Result<(), S::Error> {
         for field in ty.fields() {
@@ -218,7 +218,7 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         Ok(())
     }
 
-    /// A value of at most 32 bits, not all of whose patterns may pass as they are.
+    /// Lifts a value of at most 32 bits, some of whose bit patterns must be refused or normalised.
     #[inline(always)]
     fn checked_scalar(&mut self, ty: A, shape: Shape<A>, bits: u32) -> Result<(), S::Error> {
         let data = &mut self.parcel.data;
@@ -284,16 +284,16 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
             return Ok(());
         }
         let (steps, encoding) = (plan.steps(), self.sender.encoding());
-        if encoding == Encoding::Utf8 && plan.is_row() {
-            let rows = Rows {
+        if encoding == Encoding::Utf8 && plan.is_simple() {
+            let simple_list = SimpleList {
                 memory: self.memory,
                 items,
                 item_size,
                 plan: &plan,
             };
-            let text_size = rows.text_size()?;
+            let text_size = simple_list.text_size()?;
             if self.charge(text_size) {
-                rows.read(text_size, &mut self.parcel.data)?;
+                simple_list.read(text_size, &mut self.parcel.data)?;
             }
             return Ok(());
         }

@@ -5,7 +5,7 @@
 
 use super::cursor::{Cursor, sign_extend};
 use super::plan::{Plan, Step};
-use super::rows::write_rows;
+use super::simple_list::write_simple_list;
 use super::text::{Encoding, Text};
 use super::{Malformed, Parcel};
 use crate::types::{Abi, Layout, Shape};
@@ -51,7 +51,8 @@ pub(crate) fn lower<R: Receiver>(
     };
     let guest = &mut receiver;
     match destination {
-        // The outermost fields are walked here, to save the call that most messages would be.
+        // The outermost fields are walked inline, which saves most messages their only function
+        // call.
         Destination::Memory(pointer) => {
             for (offset, field) in tuple.placed_fields() {
                 unread.store(guest, field, pointer + offset)?;
@@ -83,7 +84,7 @@ struct Unread<'p, R: Receiver> {
 }
 
 impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
-    // Only the steps for compound values are calls, so that a field which is a number costs none.
+    // Only compound values take a function call. Fields that are numbers are handled inline.
     #[inline(never)]
     fn flat_fields(
         &mut self,
@@ -197,7 +198,7 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
         let utf8 = self.data.counted_bytes()?;
         let text = Text::measure(guest.encoding(), utf8)?;
         let pointer = guest.allocate(text.size, text.align)?;
-        text.write(utf8, place(guest.memory(), pointer, text.size)?)?;
+        text.write(utf8, region_mut(guest.memory(), pointer, text.size)?)?;
         Ok(pair(pointer, text.length))
     }
 
@@ -224,15 +225,15 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
         }
         let plan = Plan::new(item);
         if plan.is_plain(item_size) {
-            place(guest.memory(), start, size)?.copy_from_slice(self.data.bytes(size)?);
-        } else if plan.is_row() && guest.encoding() == Encoding::Utf8 {
-            self.data = write_rows(guest, self.data, &plan, start..start + size, item_size)?;
+            region_mut(guest.memory(), start, size)?.copy_from_slice(self.data.bytes(size)?);
+        } else if plan.is_simple() && guest.encoding() == Encoding::Utf8 {
+            self.data = write_simple_list(guest, self.data, &plan, start..start + size, item_size)?;
         } else {
             for item in (start..start + size).step_by(item_size) {
                 for &(offset, step) in plan.steps() {
                     let pointer = item + offset;
                     match step {
-                        Step::Copy(size) => place(guest.memory(), pointer, size)?
+                        Step::Copy(size) => region_mut(guest.memory(), pointer, size)?
                             .copy_from_slice(self.data.bytes(size)?),
                         Step::Text => {
                             let text = self.text(guest)?;
@@ -265,7 +266,7 @@ fn push_pair<R: Receiver>(values: &mut &mut [R::Value], pair: u64) -> Result<(),
 }
 
 #[inline]
-pub(crate) fn place(
+pub(crate) fn region_mut(
     memory: &mut [u8],
     pointer: usize,
     size: usize,
@@ -286,10 +287,10 @@ fn write_number(
     let bytes = bits.to_le_bytes();
     // Each arm is a copy of a fixed size, which is one instruction.
     match size {
-        1 => place(memory, pointer, 1)?.copy_from_slice(&bytes[..1]),
-        2 => place(memory, pointer, 2)?.copy_from_slice(&bytes[..2]),
-        4 => place(memory, pointer, 4)?.copy_from_slice(&bytes[..4]),
-        _ => place(memory, pointer, 8)?.copy_from_slice(&bytes),
+        1 => region_mut(memory, pointer, 1)?.copy_from_slice(&bytes[..1]),
+        2 => region_mut(memory, pointer, 2)?.copy_from_slice(&bytes[..2]),
+        4 => region_mut(memory, pointer, 4)?.copy_from_slice(&bytes[..4]),
+        _ => region_mut(memory, pointer, 8)?.copy_from_slice(&bytes),
     }
     Ok(())
 }

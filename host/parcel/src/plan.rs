@@ -14,11 +14,11 @@ pub(crate) enum Step<A> {
     Value(A),
 }
 
-/// An item's fields, with nested records opened and neighbouring numbers joined. Padding is in no
-/// step, so it is never copied.
+/// An item's fields, with nested records flattened and adjacent numbers merged. No step covers
+/// padding, so padding is never copied.
 pub(crate) struct Plan<A> {
     steps: SmallVec<[(usize, Step<A>); 8]>,
-    /// How many of the records that were opened have a single field.
+    /// How many of the flattened records have a single field.
     pub(crate) wrappers: usize,
 }
 
@@ -51,7 +51,7 @@ impl<A: Abi> Plan<A> {
 
 impl<A> Plan<A> {
     /// Whether an item holds only numbers and strings.
-    pub(crate) fn is_row(&self) -> bool {
+    pub(crate) fn is_simple(&self) -> bool {
         !self
             .steps
             .iter()

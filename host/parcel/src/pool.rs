@@ -4,11 +4,12 @@ use std::cell::RefCell;
 
 /// The least capacity that is given out.
 pub(crate) const SMALL: usize = 256;
-/// Between this and `SMALL`, the allocator is as quick as a pool. Above, it goes to the kernel.
+/// The smallest large buffer that is pooled. Between `SMALL` and this, the allocator is as fast as
+/// a pool. Above this, the allocator makes system calls.
 const LARGE: usize = 64 << 10;
-const SMALL_KEPT: usize = 32;
-const LARGE_KEPT: usize = 4;
-const LARGE_BYTES_KEPT: usize = 32 << 20;
+const MAX_SMALL_BUFFERS: usize = 32;
+const MAX_LARGE_BUFFERS: usize = 4;
+const MAX_LARGE_BYTES: usize = 32 << 20;
 
 /// All are empty, so no parcel can show another's bytes.
 struct Pool {
@@ -46,11 +47,11 @@ pub(crate) fn give_back(mut spare: Vec<u8>) {
     let _ = POOL.try_with(|pool| {
         let Pool { small, large } = &mut *pool.borrow_mut();
         match spare.capacity() {
-            SMALL if small.len() < SMALL_KEPT => small.push(spare),
-            LARGE..=LARGE_BYTES_KEPT => {
+            SMALL if small.len() < MAX_SMALL_BUFFERS => small.push(spare),
+            LARGE..=MAX_LARGE_BYTES => {
                 large.push(spare);
-                while large.len() > LARGE_KEPT
-                    || large.iter().map(Vec::capacity).sum::<usize>() > LARGE_BYTES_KEPT
+                while large.len() > MAX_LARGE_BUFFERS
+                    || large.iter().map(Vec::capacity).sum::<usize>() > MAX_LARGE_BYTES
                 {
                     large.remove(0);
                 }
@@ -89,6 +90,8 @@ mod tests {
         let sizes = [8; 100].into_iter().chain([12 << 20; 5]);
         let taken: Vec<_> = sizes.map(take).collect();
         taken.into_iter().for_each(give_back);
-        POOL.with_borrow(|pool| assert_eq!((pool.small.len(), pool.large.len()), (SMALL_KEPT, 2)));
+        POOL.with_borrow(|pool| {
+            assert_eq!((pool.small.len(), pool.large.len()), (MAX_SMALL_BUFFERS, 2))
+        });
     }
 }

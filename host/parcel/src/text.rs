@@ -82,24 +82,24 @@ impl Text {
 
     /// Writes the string that was measured into its `size` bytes of a guest's memory.
     #[inline(always)]
-    pub(crate) fn write(self, utf8: &[u8], place: &mut [u8]) -> Result<(), Malformed> {
+    pub(crate) fn write(self, utf8: &[u8], target: &mut [u8]) -> Result<(), Malformed> {
         match self.units {
-            Units::Utf8 => copy(utf8, place),
-            Units::Latin1 => write_latin1(checked(utf8)?, place),
-            Units::Utf16 => write_utf16(checked(utf8)?, place),
+            Units::Utf8 => copy(utf8, target),
+            Units::Latin1 => write_latin1(checked(utf8)?, target),
+            Units::Utf16 => write_utf16(checked(utf8)?, target),
         }
         Ok(())
     }
 }
 
-fn write_latin1(text: &str, place: &mut [u8]) {
-    for (byte, char) in place.iter_mut().zip(text.chars()) {
+fn write_latin1(text: &str, target: &mut [u8]) {
+    for (byte, char) in target.iter_mut().zip(text.chars()) {
         *byte = char as u8;
     }
 }
 
-fn write_utf16(text: &str, place: &mut [u8]) {
-    for (pair, unit) in place.as_chunks_mut().0.iter_mut().zip(text.encode_utf16()) {
+fn write_utf16(text: &str, target: &mut [u8]) {
+    for (pair, unit) in target.as_chunks_mut().0.iter_mut().zip(text.encode_utf16()) {
         *pair = unit.to_le_bytes();
     }
 }

@@ -12,9 +12,9 @@ use crate::types::{Abi, Kind, ResourceInfo, Shape, Type};
 pub type HandleType = (bool, Arc<ResourceInfo>);
 
 impl Parcel<HandleType> {
-    /// Checks that `bytes` are values of `types` with `handle_count` handles, and that they take
-    /// at most `limit` bytes in a guest. Each handle of the parcel says what must stand in its
-    /// place. Once that is done, any guest of those types can take the parcel.
+    /// Checks that `bytes` are values of `types` with `handle_count` handles, and that they take at
+    /// most `limit` bytes in a guest. The parcel's handles are placeholders that give the expected
+    /// types. Once real handles replace them, any guest of those types can receive the parcel.
     pub fn validate<'t>(
         types: impl IntoIterator<Item = &'t Type>,
         bytes: &[u8],
@@ -23,7 +23,7 @@ impl Parcel<HandleType> {
     ) -> Result<Self, Malformed> {
         let mut walk = Walk {
             data: Cursor(bytes),
-            room: limit.min(MAX_MESSAGE),
+            space_left: limit.min(MAX_MESSAGE),
             handle_count,
             found: Vec::new(),
         };
@@ -48,7 +48,7 @@ impl<H> Parcel<H> {
         let handle_count = self.handles.len();
         let mut walk = Walk {
             data: Cursor(&self.data),
-            room: usize::MAX,
+            space_left: usize::MAX,
             handle_count,
             found: Vec::new(),
         };
@@ -63,14 +63,17 @@ impl<H> Parcel<H> {
 
 struct Walk<'a> {
     data: Cursor<'a>,
-    room: usize,
+    space_left: usize,
     handle_count: usize,
     found: Vec<HandleType>,
 }
 
 impl Walk<'_> {
     fn charge(&mut self, bytes: usize) -> Result<(), Malformed> {
-        self.room = self.room.checked_sub(bytes).ok_or(Malformed::TooLarge)?;
+        self.space_left = self
+            .space_left
+            .checked_sub(bytes)
+            .ok_or(Malformed::TooLarge)?;
         Ok(())
     }
 

@@ -6,12 +6,12 @@ use serde::Deserialize;
 
 use crate::{Message, Packet, VERSION};
 
-const LENGTH: usize = size_of::<u32>();
-/// One byte can stand for hundreds in memory, so a message's size alone is no bound.
-/// This leaves room for tens of thousands of handles.
+const PREFIX_SIZE: usize = size_of::<u32>();
+/// One byte on the wire can decode to hundreds in memory, so the number of fields is limited as
+/// well as the size. This is enough for tens of thousands of handles.
 const MAX_FIELDS: usize = 1 << 19;
-/// A buffer that a large message has grown past this is not kept.
-const KEPT_CAPACITY: usize = 64 * 1024;
+/// After a large message, the reader's buffer shrinks back to this.
+const MAX_IDLE_CAPACITY: usize = 64 * 1024;
 
 /// Something that another host should not have sent. It ends the session.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -47,7 +47,7 @@ fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> postcard::Result<T> {
     }))
 }
 
-/// Counts the bytes that are read one by one, of which every field and list item takes some.
+/// Limits the bytes that are read one at a time. Every field and list item takes at least one.
 struct Counted<'a> {
     bytes: Slice<'a>,
     left: usize,
@@ -77,14 +77,14 @@ impl<'a> Flavor<'a> for Counted<'a> {
 /// Adds a message to a stream, after its length.
 pub fn append(stream: &mut Vec<u8>, message: &Message) {
     let start = stream.len();
-    stream.extend([0; LENGTH]);
+    stream.extend([0; PREFIX_SIZE]);
     *stream = postcard::to_extend(message, std::mem::take(stream))
         .expect("a message has no part that can fail to encode");
-    let length = (stream.len() - start - LENGTH) as u32;
-    stream[start..start + LENGTH].copy_from_slice(&length.to_le_bytes());
+    let length = (stream.len() - start - PREFIX_SIZE) as u32;
+    stream[start..start + PREFIX_SIZE].copy_from_slice(&length.to_le_bytes());
 }
 
-/// Puts a stream's pieces back together.
+/// Reassembles messages from the pieces of a stream.
 #[derive(Default)]
 pub struct Reader {
     unfinished: Vec<u8>,
@@ -107,7 +107,7 @@ impl Reader {
             self.unfinished.extend_from_slice(piece);
         }
         let mut rest = if buffered { &self.unfinished } else { piece };
-        while let Some((length, after)) = rest.split_first_chunk::<LENGTH>() {
+        while let Some((length, after)) = rest.split_first_chunk::<PREFIX_SIZE>() {
             let length = u32::from_le_bytes(*length) as usize;
             if length > limit {
                 return Err(Violation(
@@ -125,7 +125,7 @@ impl Reader {
             let used = self.unfinished.len() - left;
             self.unfinished.drain(..used);
             if used > 0 {
-                self.unfinished.shrink_to(KEPT_CAPACITY);
+                self.unfinished.shrink_to(MAX_IDLE_CAPACITY);
             }
         } else {
             self.unfinished

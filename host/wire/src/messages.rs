@@ -1,6 +1,6 @@
-//! What hosts say to each other, encoded with postcard.
+//! The packets and messages that hosts exchange, encoded with postcard.
 //!
-//! Cases and fields are told apart by their place. Any change here, in the types used here, or in
+//! Postcard encodes variants and fields by position. Any change here, in the types used here, or in
 //! the layout of parcels needs a new [`VERSION`], unless no host of an earlier release can see it.
 
 use std::time::Duration;
@@ -42,9 +42,9 @@ impl HostName {
 /// One NATS message.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Packet<'a> {
-    /// To all hosts: asks for each one's `Offers`.
-    Who,
-    /// To all hosts, again and again. An empty list takes back the offers.
+    /// A broadcast that asks every host for its `Offers`.
+    Discover,
+    /// A periodic broadcast. An empty list withdraws the host's offers.
     Offers {
         host: HostName,
         packages: Vec<String>,
@@ -58,10 +58,10 @@ pub enum Packet<'a> {
         from: HostName,
         session: u64,
         number: u64,
-        #[serde(serialize_with = "in_one_go")]
+        #[serde(serialize_with = "serialize_as_bytes")]
         bytes: &'a [u8],
     },
-    /// `leaving` if the sender is stopping in order.
+    /// Ends a session. `leaving` is true if the sender is shutting down gracefully.
     Close {
         from: HostName,
         session: u64,
@@ -71,11 +71,11 @@ pub enum Packet<'a> {
     Echo(Duration),
 }
 
-/// One item of a session's stream. Processes, offers, references, connections and calls go by
-/// numbers that whoever introduced them chose, and that mean nothing outside the session.
+/// One item of a session's stream. Processes, function tables, references, connections and calls
+/// are numbered by the host that first sends them. The numbers mean nothing outside the session.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Message<'a> {
-    /// Comes before the process is first named.
+    /// Describes a process, before any other message refers to it.
     Process {
         process: u64,
         identity: Identity,
@@ -86,27 +86,27 @@ pub enum Message<'a> {
         process: u64,
         cause: Cause,
     },
-    /// Comes before the first reference that has this offer.
-    Offer {
-        offer: u64,
+    /// Describes a function table, before any reference uses it.
+    FunctionTable {
+        table: u64,
         descriptor: String,
         functions: Vec<FunctionType>,
     },
-    /// The receiver's node is no longer held, after it was sent this many times.
+    /// The sender drops one of the receiver's nodes, which it had received `times` times.
     Release {
         node: u64,
         times: u64,
     },
 
-    Ask {
-        ask: u64,
+    Request {
+        request_id: u64,
         process: u64,
         intent: Intent,
-        question: Question,
+        request: ManagerRequest,
     },
-    Answer {
-        ask: u64,
-        answer: Result<Answer, ManagerError>,
+    Response {
+        request_id: u64,
+        response: Result<ManagerResponse, ManagerError>,
     },
     Unbind {
         connection: u64,
@@ -135,7 +135,7 @@ pub enum Message<'a> {
         call: u64,
     },
     /// A one-way call has left the receiver's queue.
-    Taken {
+    Dequeued {
         call: u64,
     },
 }
@@ -156,8 +156,8 @@ pub struct FunctionType {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Question {
-    /// Which service is meant, and whether the host has a record of it.
+pub enum ManagerRequest {
+    /// Asks which service the intent resolves to, and whether the host has a record of it.
     Locate {
         flags: u16,
         instance: Option<String>,
@@ -173,7 +173,7 @@ pub enum Question {
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Answer {
+pub struct ManagerResponse {
     pub services: Vec<ComponentName>,
     pub has_record: bool,
 }
@@ -193,16 +193,16 @@ pub enum Event {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Delivery {
     OneWay,
-    /// With the calls between hosts on whose behalf it is made, outermost first.
+    /// `call_chain` lists the calls between hosts that led to this one, outermost first.
     TwoWay {
-        trail: Vec<(HostName, u64)>,
+        call_chain: Vec<(HostName, u64)>,
     },
 }
 
 /// A parcel.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Values<'a> {
-    #[serde(serialize_with = "in_one_go")]
+    #[serde(serialize_with = "serialize_as_bytes")]
     pub bytes: &'a [u8],
     pub handles: Vec<Reference>,
 }
@@ -220,12 +220,12 @@ pub enum Reply<'a> {
 pub enum Reference {
     /// A node that the receiver gave the sender.
     Yours(u64),
-    /// `home` is the host that the node really lives on, and its number there.
+    /// A node that the sender exports. `home` is the host where it lives, and its number there.
     Mine {
         node: u64,
         home: (HostName, u64),
         owner: u64,
-        offer: u64,
+        table: u64,
         shape: Shape,
     },
 }
@@ -237,6 +237,9 @@ pub enum Shape {
     Resource(ResourceInfo),
 }
 
-fn in_one_go<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+fn serialize_as_bytes<S: serde::Serializer>(
+    bytes: &[u8],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
     serializer.serialize_bytes(bytes)
 }

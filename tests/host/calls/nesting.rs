@@ -1,18 +1,18 @@
-//! Calls made back to a waiting process, and rings of waiting processes.
+//! Calls made back to a waiting process, and cycles of waiting processes.
 
 use crate::support::{Probe, Probes, TestPackage, assert_in_order};
 
 /// Three probes, each of which knows the one after it as `next`.
-async fn ring(probes: &Probes) -> [Probe; 3] {
-    let ring = [
+async fn cycle(probes: &Probes) -> [Probe; 3] {
+    let cycle = [
         probes.probe("a").await,
         probes.probe("b").await,
         probes.probe("c").await,
     ];
-    for (at, probe) in ring.iter().enumerate() {
-        probe.meet(&ring[(at + 1) % 3], "next").await;
+    for (at, probe) in cycle.iter().enumerate() {
+        probe.meet(&cycle[(at + 1) % 3], "next").await;
     }
-    ring
+    cycle
 }
 
 #[tokio::test(start_paused = true)]
@@ -42,7 +42,7 @@ async fn too_deep_a_call_names_the_limit() {
 #[tokio::test(start_paused = true)]
 async fn a_call_comes_back_through_any_number_of_processes() {
     let probes = Probes::simulated("").await;
-    let [a, ..] = &ring(&probes).await;
+    let [a, ..] = &cycle(&probes).await;
     a.gives(&("call next ".repeat(9) + "pid"), &a.pid.to_string())
         .await;
 }
@@ -50,7 +50,7 @@ async fn a_call_comes_back_through_any_number_of_processes() {
 #[tokio::test(start_paused = true)]
 async fn other_calls_wait_until_the_waiting_process_has_finished() {
     let probes = Probes::simulated("").await;
-    let [a, _b, c] = &ring(&probes).await;
+    let [a, _b, c] = &cycle(&probes).await;
     a.tell("lend next self { sleep 2s; tell it print one-way; call it print nested }; print outer")
         .await;
     c.gives("sleep 1s; call next print stranger", "").await;
@@ -75,9 +75,9 @@ async fn a_component_that_cannot_be_reentered_gives_deadlock() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_call_that_would_close_a_ring_gets_deadlock_at_once_and_the_rest_go_on() {
+async fn the_call_that_would_close_a_cycle_gets_deadlock_at_once_and_the_rest_go_on() {
     let probes = Probes::simulated("").await;
-    let [a, b, c] = &ring(&probes).await;
+    let [a, b, c] = &cycle(&probes).await;
     let start = tokio::time::Instant::now();
     let answers = tokio::join!(
         a.run("sleep 1s; add next 1 1"),
@@ -89,7 +89,7 @@ async fn the_call_that_would_close_a_ring_gets_deadlock_at_once_and_the_rest_go_
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_ring_is_seen_through_calls_that_have_not_had_to_wait() {
+async fn a_cycle_is_seen_through_calls_that_have_not_had_to_wait() {
     for (closing, refusal) in [
         ("add next 1 1", "deadlock"),
         ("call self add next 1 1", "deadlock"),
@@ -99,7 +99,7 @@ async fn a_ring_is_seen_through_calls_that_have_not_had_to_wait() {
         ),
     ] {
         let probes = Probes::simulated("").await;
-        let [a, _b, c] = &ring(&probes).await;
+        let [a, _b, c] = &cycle(&probes).await;
         let start = tokio::time::Instant::now();
         // The first call leaves a record that the second uses again.
         let script = format!("sleep 2s; quiet add next 0 0; call next {{ {closing} }}");
@@ -113,24 +113,24 @@ async fn a_ring_is_seen_through_calls_that_have_not_had_to_wait() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_nested_call_that_outlasts_its_callers_patience_leaves_no_ring() {
+async fn a_nested_call_that_outlasts_its_callers_timeout_leaves_no_cycle() {
     let probes = Probes::simulated("timeouts.call = '10s'").await;
-    let [a, _b, c] = &ring(&probes).await;
+    let [a, _b, c] = &cycle(&probes).await;
     // `a` runs a nested call that `b` gives up on. Then `b` waits for `c`, which waits for `a`.
     a.meet(&probes.probe("slow").await, "slow").await;
     a.meet(&probes.probe("slower").await, "slower").await;
     a.tell("lend next self { call it { call slow sleep 6s; call slower sleep 6s }; show add next 1 1 }").await;
     c.tell("sleep 5s; show add next 2 2").await;
     probes.wait_for("add next 1 1 ->").await;
-    // By then the call from `a` has timed out as well, which opens the ring.
+    // By then the call from `a` has timed out as well, which breaks the cycle.
     assert_in_order(&probes.log(), &["add next 2 2 -> 4", "add next 1 1 -> 2"]);
     probes.assert_only_died(&[]).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn rings_that_close_on_two_threads_at_once_never_hang() {
+async fn cycles_that_close_on_two_threads_at_once_never_hang() {
     let probes = Probes::real("").await;
-    let racers = ring(&probes).await.map(|probe| {
+    let racers = cycle(&probes).await.map(|probe| {
         tokio::spawn(async move {
             for _ in 0..100 {
                 let answer = probe.run("add next 1 1; nest next 3").await;

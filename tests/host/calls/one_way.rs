@@ -39,7 +39,7 @@ async fn floods_from_two_threads_through_short_queues_lose_and_reorder_nothing()
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_client_waits_for_room_by_count_and_by_size() {
+async fn a_client_waits_for_capacity_by_count_and_by_size() {
     for (config, most) in [
         (SHORT_QUEUES, "10"),
         ("limits.one-way-bytes = '40 KiB'", "3"),
@@ -53,7 +53,7 @@ async fn a_client_waits_for_room_by_count_and_by_size() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_client_gives_up_on_room_after_the_call_time() {
+async fn a_client_gives_up_on_capacity_after_the_call_time() {
     let probes = Probes::simulated(SHORT_QUEUES).await;
     let (client, service) = probes.pair().await;
     service
@@ -161,7 +161,7 @@ async fn a_call_that_cannot_be_made_is_dropped_and_reported_unless_its_object_is
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_sender_that_waits_for_room_goes_on_when_the_receiver_dies() {
+async fn a_sender_that_waits_for_capacity_goes_on_when_the_receiver_dies() {
     let probes = Probes::simulated(SHORT_QUEUES).await;
     let (client, service) = probes.pair().await;
     service.tell("sleep 2s; crash").await;

@@ -162,12 +162,12 @@ async fn a_message_past_either_sides_limit_is_too_large_and_both_live_on() {
         let probes =
             Probes::simulated(&format!("package.{strict}.limits.message = '64 KiB'")).await;
         let (client, _service) = probes.pair().await;
-        let cure = "passed 64.0 KiB; send less, or raise `limits.message`";
+        let help = "passed 64.0 KiB; send less, or raise `limits.message`";
         client
-            .is_refused("echo 1 65KiB", "too-large", &format!("arguments {cure}"))
+            .is_refused("echo 1 65KiB", "too-large", &format!("arguments {help}"))
             .await;
         client
-            .is_refused("call 1 text 65KiB", "too-large", &format!("result {cure}"))
+            .is_refused("call 1 text 65KiB", "too-large", &format!("result {help}"))
             .await;
         client.gives("echo 1 63KiB", "unchanged").await;
         probes.assert_only_died(&[]).await;

@@ -63,7 +63,7 @@ async fn a_function_that_the_callee_lacks_is_named() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_type_that_differs_is_named_with_its_function_and_place() {
+async fn a_type_that_differs_is_named_with_its_function_and_position() {
     let answer = call_as("0.1.7", "add", "u16").await;
     assert_in_order(
         &answer,

@@ -1,4 +1,4 @@
-//! What is refused at load, before any guest runs, with the cause and the cure.
+//! What is refused at load, before any guest runs, with the cause and the help.
 
 use crate::support::{Cli, TestPackage, from_wat, probe, stub_from_wit};
 
@@ -140,7 +140,7 @@ fn a_bad_config_file() {
 }
 
 #[test]
-fn a_mistake_at_the_end_of_a_huge_line_gets_a_short_report() {
+fn an_error_at_the_end_of_a_huge_line_gets_a_short_report() {
     let package = TestPackage::new(&format!(
         "{MANIFEST}{}exportd = true\n",
         " ".repeat(100_000)

@@ -38,7 +38,7 @@ fn the_first_failure_ends_the_calls() {
 }
 
 #[test]
-fn mistakes_in_a_call_are_named() {
+fn errors_in_a_call_are_named() {
     call_probe(&["add", "1", "2"])
         .expect_code(2)
         .expect_said(&["`1` is not a call", "'add(1, 1)'"]);
@@ -108,7 +108,7 @@ fn a_lone_component_needs_no_manifest_and_its_resources_last_between_calls() {
     assert_eq!(results, "handle(1)\n()\nsome(\"v\")\n");
 }
 
-/// WIT that the host has never seen. The sum weighs each byte by its place.
+/// WIT that the host has never seen. The sum weighs each byte by its position.
 const WIT: &str = "package fresh:sums;
     interface sums { weigh: func(start: u64, bytes: list<u8>) -> u64; }";
 const BYTES: u64 = 4 << 20;

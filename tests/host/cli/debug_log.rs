@@ -5,7 +5,7 @@ use crate::support::{Cli, Running, TestPackage, assert_in_order};
 fn log_of(level: &str, script: &str) -> String {
     let (cli, package) = (Cli::new(), TestPackage::probe("a"));
     let call = format!(r#"do("{script}")"#);
-    let mut command = cli.command(["call", package.path(), &call]);
+    let mut command = cli.command(["call", "--load", package.path(), "a/svc", &call]);
     let finished = Running::spawn(command.env("BINDERY_LOG", level)).wait();
     finished.stderr
 }

@@ -123,7 +123,7 @@ fn launch_picks_activities_and_a_wrong_name_launches_none() {
 }
 
 #[test]
-fn a_leak_is_shown_with_the_place_of_its_bind() {
+fn a_leak_is_shown_with_the_location_of_its_bind() {
     run_script(&[], "bind 1 ./svc auto-create; finish")
         .expect_code(0)
         .expect_said(&["a/main leaked its connection to a/svc", "bind_service"]);

@@ -313,7 +313,7 @@ fn saving_during_builds() -> String {
 }
 
 #[test]
-fn a_save_during_the_first_build_or_during_many_in_a_row_is_built() {
+fn a_save_during_the_first_build_or_during_many_consecutive_ones_is_built() {
     let set_up = "echo 0 > b/src/f; echo 'echo 1 > src/f' > b/.saves";
     let mut bench = Workbench::new(&saving_during_builds(), set_up);
     assert!(bench.host.output().contains("saw 1."));

@@ -37,7 +37,7 @@ async fn a_full_folder_refuses_each_way_to_grow_and_says_why_once() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_full_folder_can_be_overwritten_and_has_room_again_once_something_goes() {
+async fn a_full_folder_can_be_overwritten_and_has_space_again_once_something_goes() {
     let probes = Probes::simulated(SMALL).await;
     let probe = probes.probe("p").await;
     probe

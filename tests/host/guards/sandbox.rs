@@ -224,4 +224,11 @@ async fn a_writable_grant_over_the_state_folder_is_warned_of() {
     };
     assert_eq!(warnings("reader").await, [""; 0]);
     assert!(warnings("writer").await[0].contains("/all holds the state folder"));
+
+    // The grant would be there for the next version too, whatever this one imports.
+    let manifest = "[package]\nname = 'writer'\nversion = '2.0.0'\n\
+                    [[service]]\nname = 'svc'\ncomponent = 'it.wasm'";
+    let component = stub_from_wit("package a:b; interface i { f: func(); } world w { export i; }");
+    let no_imports = TestPackage::new(manifest).with("it.wasm", component);
+    assert_eq!(probes.load(no_imports).await.unwrap().warnings.len(), 1);
 }

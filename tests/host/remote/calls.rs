@@ -67,7 +67,7 @@ async fn callbacks_and_nested_calls_come_back() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn one_way_calls_keep_their_order_and_a_client_waits_for_room() {
+async fn one_way_calls_keep_their_order_and_a_client_waits_for_capacity() {
     let two = Two::new().await;
     assert_eq!(
         two.run("flood 1 5000; call 1 received").await,

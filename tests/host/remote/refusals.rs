@@ -186,7 +186,7 @@ async fn an_accounts_own_payload_limit_is_kept_to() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn packets_that_a_host_has_no_room_for_are_reported() {
+async fn packets_that_a_host_has_no_capacity_for_are_reported() {
     let (server, cli, far) = (Server::start(""), Cli::new(), TestPackage::probe("far"));
     let host = cli.serve(&["--nats", &server.url(), "--offer", "far", far.path()]);
     let flooder = async_nats::connect(server.url()).await.unwrap();

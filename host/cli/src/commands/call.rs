@@ -9,7 +9,7 @@ use clap::Args;
 use crate::control;
 use crate::control::Request;
 use crate::host::caller::{Calls, MAX_CALL_LEN};
-use crate::host::{own, startup};
+use crate::host::{embedded, startup};
 use crate::options::HostOptions;
 use crate::output::exit::Exit;
 use crate::output::quoting::shell_word;
@@ -47,13 +47,13 @@ impl Call {
             .map(|call| read_call(call))
             .collect::<Result<_, _>>()?;
         if self.load.is_empty()
-            && self.lone_component().is_none()
+            && self.standalone_component().is_none()
             && !self.options.network.is_given()
         {
             return self.on_the_running_host(calls).await;
         }
         // Standard output is for the results alone, as it is with a running host.
-        own::attended(&self.options, StdStream::Stderr, async |host| {
+        embedded::run_in_foreground(&self.options, StdStream::Stderr, async |host| {
             let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
             while let Some(result) = calls.next().await? {
                 terminal::print(result)?;
@@ -73,20 +73,20 @@ impl Call {
         control::ask(&target.state, target.user, Request::Call { service, calls }).await
     }
 
-    fn lone_component(&self) -> Option<&Path> {
+    fn standalone_component(&self) -> Option<&Path> {
         let path = Path::new(&self.service);
         path.extension()?
             .eq_ignore_ascii_case("wasm")
             .then_some(path)
     }
 
-    /// Gives the service's name.
+    /// Loads the packages, and returns the name of the service to call.
     async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
-        let lone = self.lone_component().map(Path::to_owned);
-        let paths: Vec<_> = lone.iter().chain(&self.load).cloned().collect();
+        let standalone = self.standalone_component().map(Path::to_owned);
+        let paths: Vec<_> = standalone.iter().chain(&self.load).cloned().collect();
         startup::prepare(&paths, false, &self.options).await?;
         let packages = startup::load(host, &paths, &self.options).await?;
-        if lone.is_none() {
+        if standalone.is_none() {
             return Ok(self.service.clone());
         }
         let service = packages[0].services.first().with_context(|| {

@@ -44,7 +44,7 @@ impl Check {
             unmatched.iter().for_each(report::warn);
         }
         if reports.is_empty() {
-            self.config.warn_of_idle_grants(&checked.packages);
+            self.config.warn_of_unused_grants(&checked.packages);
             terminal::say("no problems found");
             return Ok(ExitCode::SUCCESS);
         }
@@ -82,17 +82,17 @@ fn describe(package: &PackageInfo) -> Vec<String> {
 
 fn describe_service(service: &ServiceInfo) -> Vec<String> {
     let ServiceInfo { name, process, .. } = service;
-    let reach = if service.exported {
+    let visibility = if service.exported {
         "exported"
     } else {
         "private"
     };
-    let place = if service.isolated {
+    let location = if service.isolated {
         "isolated".into()
     } else {
         format!("in {process}")
     };
-    let mut lines = vec![format!("  service {name} ({reach}, {place})")];
+    let mut lines = vec![format!("  service {name} ({visibility}, {location})")];
     lines.extend(
         service
             .interfaces

@@ -29,7 +29,7 @@ impl Install {
             if self.build {
                 build_command::build(path).await?;
             }
-            // Read here too, so that a bad manifest is reported under the path that was typed.
+            // Open it here too, so that an invalid manifest is reported under the path as typed.
             Package::open(path)?;
             let path = std::path::absolute(path)?;
             control::ask(&self.state, None, Request::Install { path }).await?;

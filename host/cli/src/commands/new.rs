@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context as _, Result, bail};
-use bindery::visible;
 use clap::{Args, ValueEnum};
 
 use self::names::Names;
 use self::template::File;
+use crate::output::quoting::shell_path;
 use crate::output::terminal;
 
 /// Make a package with a service, a client and a test
@@ -61,10 +61,10 @@ impl New {
         for file in &files {
             let path = dir.join(&file.path);
             create(&path, &file.contents)
-                .with_context(|| format!("cannot write {}", shell_word(&path)))?;
+                .with_context(|| format!("cannot write {}", shell_path(&path)))?;
         }
 
-        let dir = shell_word(&dir);
+        let dir = shell_path(&dir);
         terminal::say(format_args!(
             "created {}; build and run it with:\n\n    bindery run --build {dir}",
             names.package
@@ -73,7 +73,7 @@ impl New {
     }
 }
 
-/// Looks at every path before any is written, so that a refusal leaves the folder as it was.
+/// Checks every path before writing any, so that a refusal leaves the folder unchanged.
 fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
     let exists = |path: &Path| path.symlink_metadata().is_ok();
     let mut taken = Vec::new();
@@ -83,7 +83,7 @@ fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
         if let Some(blocker) = folders.find(|folder| exists(folder) && !folder.is_dir()) {
             bail!(
                 "{} is not a folder: move it, or choose another folder",
-                shell_word(blocker)
+                shell_path(blocker)
             );
         }
         if exists(&path) {
@@ -93,7 +93,7 @@ fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
     if taken.is_empty() {
         return Ok(());
     }
-    // The manifest says best what is there.
+    // Name the manifest first, since it shows best that a package is already there.
     taken.sort_by_key(|name| name != "bindery.toml");
     let more = match taken.len() - 1 {
         0 => String::new(),
@@ -101,7 +101,7 @@ fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
     };
     bail!(
         "{} already has {}{more}: nothing was written; choose another folder",
-        shell_word(dir),
+        shell_path(dir),
         taken[0]
     )
 }
@@ -111,40 +111,4 @@ fn create(path: &Path, contents: &[u8]) -> std::io::Result<()> {
         fs::create_dir_all(folder)?;
     }
     fs::File::create_new(path)?.write_all(contents)
-}
-
-/// The path as one argument that can be pasted into a shell.
-fn shell_word(path: &Path) -> String {
-    let mut text = path.to_string_lossy().into_owned();
-    if text.starts_with('-') {
-        text.insert_str(0, "./");
-    }
-    if text
-        .chars()
-        .all(|c| c.is_alphanumeric() || "/._-".contains(c))
-    {
-        text
-    } else if visible(&text) != text {
-        let escaped = text.as_bytes().escape_ascii();
-        format!("$'{escaped}'")
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn paths_are_shown_as_a_shell_takes_them() {
-        for (path, shown) in [
-            ("a/café", "a/café"),
-            ("-x", "./-x"),
-            ("it's $HOME", r"'it'\''s $HOME'"),
-            ("a\x1b[2J'", r"$'a\x1b[2J\''"),
-        ] {
-            assert_eq!(shell_word(Path::new(path)), shown);
-        }
-    }
 }

@@ -10,7 +10,7 @@ use futures::stream::FuturesUnordered;
 use tokio::task::JoinHandle;
 
 use crate::host::watch::Watch;
-use crate::host::{own, startup};
+use crate::host::{embedded, startup};
 use crate::options::HostOptions;
 use crate::output::{exit, terminal};
 
@@ -43,7 +43,7 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        own::attended(&self.options, StdStream::Stdout, async |host| {
+        embedded::run_in_foreground(&self.options, StdStream::Stdout, async |host| {
             let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
             let activities =
                 self.activities(&startup::load(host, &self.paths, &self.options).await?)?;
@@ -69,7 +69,8 @@ impl Run {
         Ok(code.into())
     }
 
-    /// Launches whatever has finished, or was ended by the update. The rest run on, and reconnect.
+    /// After each update, relaunches the activities that have finished or that the update ended.
+    /// The others keep running, and reconnect.
     async fn after_each_update(&self, host: &Host, mut watch: Watch) -> anyhow::Result<ExitCode> {
         let mut running: BTreeMap<String, JoinHandle<()>> = BTreeMap::new();
         terminal::say("watching for changes; Ctrl-C stops");
@@ -97,7 +98,7 @@ impl Run {
         }
     }
 
-    /// Names are checked first, so that a mistake in one launches none.
+    /// Checks all names up front, so that nothing is launched if one is wrong.
     fn activities(&self, packages: &[PackageInfo]) -> anyhow::Result<Vec<String>> {
         let all: Vec<_> = packages
             .iter()

@@ -8,18 +8,18 @@ use bindery::{Host, StdStream};
 use clap::Args;
 use tokio::task::JoinHandle;
 
-use crate::control::{Claim, Server};
+use crate::control::{Server, StateLock};
+use crate::host::embedded::EmbeddedHost;
 use crate::host::log::Log;
-use crate::host::own::OwnHost;
-use crate::host::signals::Stop;
+use crate::host::signals::StopSignal;
 use crate::host::watch::Watch;
 use crate::host::{startup, systemd};
 use crate::options::HostOptions;
 use crate::output::exit::Exit;
 use crate::output::{progress, report, terminal};
 
-/// How long the last lines may wait for whoever reads the host's output.
-const LAST_LINES_TIME: Duration = Duration::from_secs(2);
+/// How long shutdown waits for the last log lines to be printed.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 const EXAMPLES: &str = "\
 Examples:
@@ -42,25 +42,27 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        let stop = Stop::on_signals()?;
+        let stop = StopSignal::on_signals()?;
         let state = self.options.target.state.dir()?;
-        // A second host must not even empty the first one's trace file. But only the library may
-        // put the first file in a new folder.
-        let claim = Claim::take_if_served_before(&state)?;
+        // Lock first, so that a second host cannot truncate the first one's trace file. A new
+        // folder is locked later, because only the library may create its first file.
+        let lock = StateLock::take_if_served_before(&state)?;
         let log = Arc::new(Log::default());
         let logged = log.clone();
         let builder = Host::builder().on_event(move |event| logged.record(event));
-        let own = OwnHost::start(&self.options, builder)?;
-        let claim = claim.map_or_else(|| Claim::take(&state), Ok)?;
+        let embedded = EmbeddedHost::start(&self.options, builder)?;
+        let lock = lock.map_or_else(|| StateLock::take(&state), Ok)?;
 
         let printer = print_in_background(&log, self.options.trace);
-        let mut server = Server::new(own.host.clone(), log.clone());
-        let Err(end) = stop.or(self.serve(&own.host, &claim, &mut server)).await;
+        let mut server = Server::new(embedded.host.clone(), log.clone());
+        let Err(end) = stop
+            .run_until_stopped(self.serve(&embedded.host, &lock, &mut server))
+            .await;
         systemd::notify("STOPPING=1");
-        let stopped = own.stop().await;
+        let stopped = embedded.stop().await;
         log.close();
         server.finish().await;
-        let _ = tokio::time::timeout(LAST_LINES_TIME, printer).await;
+        let _ = tokio::time::timeout(FLUSH_TIMEOUT, printer).await;
         match end.downcast_ref() {
             Some(Exit::Signal(_)) => stopped.map(|()| ExitCode::SUCCESS),
             _ => Err(end),
@@ -70,11 +72,11 @@ impl Serve {
     async fn serve(
         &self,
         host: &Host,
-        claim: &Claim,
+        lock: &StateLock,
         server: &mut Server,
     ) -> anyhow::Result<Infallible> {
-        // Clients that come during the load wait for it.
-        let listener = claim.listen()?;
+        // Listen now, so that clients that connect during the load wait for it.
+        let listener = lock.listen()?;
         self.options.network.join(host).await?;
         let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
         let skipped = progress::compiling(host.restore(&self.paths)).await?;
@@ -82,7 +84,7 @@ impl Serve {
             terminal::say(report::problems(&skipped, terminal::has_colour()));
             terminal::warn("an installed package was left out; install it again, or uninstall it");
         }
-        self.options.warn_of_idle_settings(host, &host.packages());
+        self.options.warn_of_unused_settings(host, &host.packages());
         terminal::say(format_args!(
             "serving {}",
             self.options.target.state.dir()?.display()
@@ -104,7 +106,7 @@ async fn keep_updating(watch: Option<Watch>, host: &Host) -> Infallible {
     }
 }
 
-/// Output is one more reader of the log, so a full or closed pipe cannot hold the host up.
+/// Prints from a log reader on its own thread, so a full or closed pipe cannot block the host.
 fn print_in_background(log: &Log, trace: bool) -> JoinHandle<()> {
     let (mut reader, runtime) = (log.reader(None), tokio::runtime::Handle::current());
     tokio::task::spawn_blocking(move || {

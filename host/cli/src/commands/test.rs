@@ -13,10 +13,10 @@ use crate::transcript;
 use crate::transcript::{Mismatch, Outcome};
 
 const EXTENSION: &str = "transcript";
-/// Folders that builds fill with other people's files.
+/// Folders that hold build output and dependencies.
 const SKIPPED: [&str; 2] = ["target", "node_modules"];
 
-/// Play transcripts on a made-up clock, and compare their events with those expected
+/// Play transcripts on a simulated clock, and compare their events with those expected
 #[derive(Args)]
 #[command(after_help = "Examples:\n  bindery test\n  bindery test calc/calc.transcript --bless")]
 pub struct Test {
@@ -92,7 +92,7 @@ impl Test {
         if !self.bless {
             return Ok(Verdict::Failed);
         }
-        transcript::save_like_before(file, &mismatch.expected, &mismatch.actual)
+        transcript::save_in_same_encoding(file, &mismatch.expected, &mismatch.actual)
             .with_context(|| format!("cannot rewrite {}", file.display()))?;
         Ok(Verdict::Blessed)
     }
@@ -115,7 +115,7 @@ impl Verdict {
     }
 }
 
-/// Links to folders are not followed, since they may form a ring.
+/// Symlinks to folders are not followed, since they may form a cycle.
 fn search(folder: &Path, found: &mut Vec<PathBuf>) -> anyhow::Result<()> {
     let is_searched = |entry: &DirEntry| {
         let name = entry.file_name().to_string_lossy();

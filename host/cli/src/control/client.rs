@@ -1,4 +1,4 @@
-//! A command's side of the socket.
+//! The client side of the control socket.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -32,13 +32,13 @@ pub async fn snapshot(state: &StateOption) -> anyhow::Result<Snapshot> {
 async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Option<Snapshot>)> {
     let mut line = serde_json::to_vec(&envelope)?;
     line.push(b'\n');
-    let longest = bytesize::ByteSize(MAX_REQUEST_LEN);
+    let max_len = bytesize::ByteSize(MAX_REQUEST_LEN);
     ensure!(
         line.len() as u64 <= MAX_REQUEST_LEN,
-        "the request is over {longest}; send less at a time"
+        "the request is over {max_len}; send less at a time"
     );
     let mut stream = BufReader::new(socket::connect(state)?);
-    // A host that turns the request away says why before it closes, so its answer is still read.
+    // A host that rejects the request sends its reason and closes. Read that even if this fails.
     let _ = stream.write_all(&line).await;
     let mut snapshot = None;
     loop {

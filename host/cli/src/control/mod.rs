@@ -9,4 +9,4 @@ mod socket;
 pub use client::{ask, snapshot};
 pub use protocol::{Request, StartIntent};
 pub use server::Server;
-pub use socket::{Claim, Listener};
+pub use socket::{Listener, StateLock};

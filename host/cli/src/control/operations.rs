@@ -9,18 +9,18 @@ use tokio::net::unix::OwnedWriteHalf;
 use super::protocol::{Reply, Request, StartIntent, send};
 use crate::host::caller::Calls;
 use crate::host::log::Log;
-use crate::host::unknown_name::Wanted;
+use crate::host::unknown_name::NameKind;
 use crate::output::view::text::name_and_pid;
 
-pub(super) struct Operator<'a> {
+pub(super) struct RequestHandler<'a> {
     pub host: Host,
     pub log: &'a Log,
     pub client: &'a mut OwnedWriteHalf,
     pub takes_warnings: bool,
 }
 
-impl Operator<'_> {
-    /// Gives the client's exit code.
+impl RequestHandler<'_> {
+    /// Carries out the request, and returns the client's exit code.
     pub async fn perform(&mut self, request: Request) -> anyhow::Result<u8> {
         match request {
             Request::Install { path } => self.install(&path).await?,
@@ -31,7 +31,7 @@ impl Operator<'_> {
                 wait,
             } => {
                 let launched = self.host.launch(&activity, args);
-                let launched = self.found(Wanted::Activity, &activity, launched)?;
+                let launched = self.suggest_names(NameKind::Activity, &activity, launched)?;
                 if wait {
                     return Ok(launched.wait().await?);
                 }
@@ -40,14 +40,14 @@ impl Operator<'_> {
             Request::Start(intent) => {
                 let name = intent.service.clone();
                 let started = self.host.start_service(intent_of(intent)).await;
-                let service = self.found(Wanted::Service, &name, started)?;
+                let service = self.suggest_names(NameKind::Service, &name, started)?;
                 self.print(format!("started {service}")).await?;
             }
             Request::Stop { service } => self.stop(&service).await?,
             Request::Kill { process } => self.kill(&process).await?,
             Request::ForceStop { package } => {
-                self.found(
-                    Wanted::Package,
+                self.suggest_names(
+                    NameKind::Package,
                     &package,
                     self.host.force_stop(&package).await,
                 )?;
@@ -67,13 +67,13 @@ impl Operator<'_> {
         Ok(0)
     }
 
-    fn found<T>(
+    fn suggest_names<T>(
         &self,
-        wanted: Wanted,
+        kind: NameKind,
         name: &str,
         outcome: bindery::Result<T>,
     ) -> anyhow::Result<T> {
-        outcome.map_err(|error| wanted.explain(&self.host, name, error))
+        outcome.map_err(|error| kind.explain(&self.host, name, error))
     }
 
     async fn print(&mut self, text: String) -> anyhow::Result<()> {
@@ -111,7 +111,7 @@ impl Operator<'_> {
             (Err(Error::NotFound(_)), true) => {
                 format!("{package} was not installed; deleted any data it had left")
             }
-            (Err(error), _) => return self.found(Wanted::Package, package, Err(error)),
+            (Err(error), _) => return self.suggest_names(NameKind::Package, package, Err(error)),
         };
         if purge {
             self.host.remove_data(package).await?;
@@ -127,7 +127,7 @@ impl Operator<'_> {
 
     async fn stop(&mut self, service: &str) -> anyhow::Result<()> {
         let stopped = self.host.stop_service(service).await;
-        let line = if self.found(Wanted::Service, service, stopped)? {
+        let line = if self.suggest_names(NameKind::Service, service, stopped)? {
             format!("stopped {service}")
         } else {
             format!("{service} was not running")
@@ -163,7 +163,7 @@ impl Operator<'_> {
 
     async fn logs(&mut self, package: Option<&str>, follow: bool) -> anyhow::Result<()> {
         let mut reader = self.log.reader(package.map(String::from));
-        let mut entries = reader.so_far();
+        let mut entries = reader.read_available();
         if let Some(package) = package.filter(|_| !follow) {
             let is_known =
                 !entries.is_empty() || self.host.packages().iter().any(|it| it.name == package);

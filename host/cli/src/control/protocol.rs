@@ -1,7 +1,7 @@
 //! The messages on the socket, each one line of JSON.
 //!
 //! A client sends one [`Envelope`], and reads [`Reply`]s up to `done` or `failed`. It keeps its
-//! side open meanwhile: closing it withdraws the request.
+//! side open until then, because closing it cancels the request.
 
 use std::path::PathBuf;
 
@@ -12,7 +12,7 @@ use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWr
 
 use crate::host::caller::MAX_CALL_LEN;
 
-/// Raised when a message changes its meaning. A new request does not need that.
+/// Increment this when a message changes its meaning. Adding a request does not require it.
 const VERSION: u32 = 1;
 pub const MAX_REQUEST_LEN: u64 = MAX_CALL_LEN + (1 << 20);
 
@@ -21,7 +21,7 @@ pub struct Envelope {
     protocol: u32,
     pub user: Option<u32>,
     pub request: Request,
-    /// False from the first release, which cannot read a [`Reply::Warning`].
+    /// False for clients that omit the field, which cannot read a [`Reply::Warning`].
     #[serde(default)]
     pub takes_warnings: bool,
 }
@@ -100,15 +100,15 @@ impl Envelope {
         struct Versioned {
             protocol: u32,
         }
-        const CURE: &str = "use the same version of `bindery` for the host and for this command";
+        const HELP: &str = "use the same version of `bindery` for the host and for this command";
         let Versioned { protocol } =
             serde_json::from_slice(line).context("this is not a request")?;
         ensure!(
             protocol == VERSION,
-            "the host speaks protocol {VERSION}, not {protocol}; {CURE}"
+            "the host speaks protocol {VERSION}, not {protocol}; {HELP}"
         );
         serde_json::from_slice(line)
-            .with_context(|| format!("the host does not know this request; {CURE}"))
+            .with_context(|| format!("the host does not know this request; {HELP}"))
     }
 }
 
@@ -121,14 +121,14 @@ pub async fn send(
     Ok(to.write_all(&line).await?)
 }
 
-/// Gives none if the other side has gone before the line's end.
+/// Returns `None` if the other side disconnects before the end of the line.
 pub async fn read_line(
     from: &mut (impl AsyncBufRead + Unpin),
-    longest: u64,
+    max_len: u64,
 ) -> anyhow::Result<Option<Vec<u8>>> {
     let mut line = Vec::new();
     if from
-        .take(longest)
+        .take(max_len)
         .read_until(b'\n', &mut line)
         .await
         .is_ok()
@@ -137,9 +137,9 @@ pub async fn read_line(
         return Ok(Some(line));
     }
     ensure!(
-        (line.len() as u64) < longest,
+        (line.len() as u64) < max_len,
         "the request is over {}",
-        bytesize::ByteSize(longest)
+        bytesize::ByteSize(max_len)
     );
     Ok(None)
 }

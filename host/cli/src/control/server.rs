@@ -13,19 +13,19 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::Listener;
-use super::operations::Operator;
+use super::operations::RequestHandler;
 use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line, send};
+use crate::host::embedded;
 use crate::host::log::Log;
-use crate::host::own;
 use crate::output::report;
 
 const MAX_CLIENTS: usize = 128;
 /// How long a client may take to send its request.
-const REQUEST_TIME: Duration = Duration::from_secs(30);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long clients get to read their last replies when the host stops.
-const FAREWELL_TIME: Duration = Duration::from_secs(1);
-/// Accepting fails while the host is out of files, and must not spin.
-const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
+/// `accept` fails while the host is out of file descriptors. This delay prevents a busy loop.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub struct Server {
     host: Host,
@@ -42,11 +42,11 @@ impl Server {
         }
     }
 
-    /// Takes on clients until it is dropped. Those it has taken on are still served after that.
+    /// Accepts clients until the future is dropped. Accepted clients are still served after that.
     pub async fn accept(&mut self, listener: Listener) -> Infallible {
         loop {
             let Ok(mut stream) = listener.accept().await else {
-                sleep(ACCEPT_RETRY).await;
+                sleep(ACCEPT_RETRY_DELAY).await;
                 continue;
             };
             while self.clients.try_join_next().is_some() {}
@@ -63,13 +63,13 @@ impl Server {
     }
 
     pub async fn finish(self) {
-        let _ = timeout(FAREWELL_TIME, self.clients.join_all()).await;
+        let _ = timeout(DRAIN_TIMEOUT, self.clients.join_all()).await;
     }
 }
 
 async fn serve(stream: UnixStream, host: Host, log: Arc<Log>) {
     let (from, mut to) = stream.into_split();
-    // Named, so that it stays open until the last reply is sent.
+    // Keep the read half in a variable, so that it stays open until the last reply is sent.
     let mut from = BufReader::new(from);
     let outcome = answer(&mut from, &mut to, &host, &log).await;
     let _ = send(
@@ -85,7 +85,7 @@ async fn answer(
     host: &Host,
     log: &Log,
 ) -> anyhow::Result<u8> {
-    let line = timeout(REQUEST_TIME, read_line(from, MAX_REQUEST_LEN)).await;
+    let line = timeout(REQUEST_TIMEOUT, read_line(from, MAX_REQUEST_LEN)).await;
     let line = line
         .context("no request came in time")??
         .context("the request was cut short")?;
@@ -96,21 +96,21 @@ async fn answer(
         ..
     } = Envelope::parse(&line)?;
     drop(line);
-    // The others change the host in several steps, and are never left half done.
-    let only_waits = matches!(
+    // Other requests change the host in several steps, so cancelling could leave them half done.
+    let is_cancellable = matches!(
         request,
         Request::Call { .. } | Request::Launch { .. } | Request::Logs { .. }
     );
-    let mut operator = Operator {
-        host: own::as_user(host, user)?,
+    let mut handler = RequestHandler {
+        host: embedded::as_user(host, user)?,
         log,
         client: to,
         takes_warnings,
     };
     tokio::select! {
         biased;
-        outcome = operator.perform(request) => outcome,
-        _ = from.read_u8(), if only_waits => Err(anyhow!("the request was withdrawn")),
+        outcome = handler.perform(request) => outcome,
+        _ = from.read_u8(), if is_cancellable => Err(anyhow!("the request was withdrawn")),
     }
 }
 

@@ -1,4 +1,4 @@
-//! The socket, and the lock that keeps a state folder to one host.
+//! The control socket, and the lock that allows only one host per state folder.
 
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -12,20 +12,20 @@ use tokio::net::{UnixListener, UnixStream};
 use crate::output::exit::Exit;
 
 const SOCKET: &str = "control.sock";
-/// Never removed, or two hosts could each lock a file of this name.
+/// This file is never removed. If it were, two hosts could each lock a different file of this name.
 const LOCK: &str = "control.lock";
 const OWNER_ONLY: u32 = 0o600;
 /// A socket's address holds 104 bytes on macOS, and 108 on Linux.
 const MAX_ADDRESS_LEN: usize = 100;
 
-/// The right to serve a state folder. The kernel takes it back however the host ends.
-pub struct Claim {
+/// An exclusive lock on a state folder. The kernel releases it however the host exits.
+pub struct StateLock {
     state: PathBuf,
     _lock: File,
 }
 
-impl Claim {
-    /// For before anything is touched. Gives none if no host has ever served the folder.
+impl StateLock {
+    /// Locks without creating any file. Returns `None` if no host has ever served the folder.
     pub fn take_if_served_before(state: &Path) -> anyhow::Result<Option<Self>> {
         state
             .join(LOCK)
@@ -78,7 +78,7 @@ impl Claim {
     }
 }
 
-/// Dropping it removes the socket. Clients wait from its making until they are accepted.
+/// Clients can connect as soon as this exists, and wait to be accepted. Drop removes the socket.
 pub struct Listener {
     socket: UnixListener,
     path: PathBuf,
@@ -97,7 +97,7 @@ impl Drop for Listener {
 }
 
 pub(super) fn connect(state: &Path) -> anyhow::Result<UnixStream> {
-    // The blocking form waits when the host's backlog is full, where tokio's fails.
+    // A blocking `connect` waits when the host's backlog is full, whereas tokio's fails.
     let connect = || {
         let stream = std::os::unix::net::UnixStream::connect(&Address::of(state)?.path)?;
         stream.set_nonblocking(true)?;
@@ -112,7 +112,7 @@ pub(super) fn connect(state: &Path) -> anyhow::Result<UnixStream> {
     })
 }
 
-/// A way to the socket that fits in an address, through a short-lived link if need be.
+/// A path to the socket that fits in a socket address, through a temporary symlink if needed.
 struct Address {
     path: PathBuf,
     _link: Option<TempDir>,

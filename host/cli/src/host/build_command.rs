@@ -28,9 +28,10 @@ pub async fn build(path: &Path) -> anyhow::Result<Package> {
     Ok(Package::open(path)?)
 }
 
-/// Runs a shell command in a process group, all of which gets SIGTERM if the command is given up.
+/// Runs a shell command in its own process group. The group gets SIGTERM if this is cancelled.
 async fn run_in_group(command: &str, folder: &Path) -> io::Result<ExitStatus> {
-    // The group's leader waits on a pipe, which closes however this future or this program ends.
+    // The group leader kills the group when its pipe closes, which happens however this future or
+    // this program ends.
     let mut leader = shell("read -r done || kill 0")
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
@@ -46,13 +47,13 @@ async fn run_in_group(command: &str, folder: &Path) -> io::Result<ExitStatus> {
         .process_group(group.cast_signed())
         .status()
         .await?;
-    // What a finished build leaves running, such as a compiler's cache server, is meant to stay.
+    // Let the leader exit without killing: a build may leave a daemon, such as a compiler cache.
     let _ = pipe.write_all(b"\n").await;
     Ok(status)
 }
 
-/// The group is in the terminal's background, where a prompt would stop it for good. With these
-/// signals ignored, the prompt fails.
+/// The group runs in the background, where a prompt on the terminal would suspend it forever. With
+/// SIGTTIN and SIGTTOU ignored, the prompt fails instead.
 fn shell(command: &str) -> Command {
     let mut shell = Command::new("sh");
     shell.args(["-c", &format!("trap '' TTIN TTOU; {command}")]);
@@ -70,7 +71,7 @@ fn require_tools(package: &Package) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Looks as the shell would, from the folder in which the command runs.
+/// Searches for the tool as the shell would, from the folder in which the command runs.
 fn is_installed(tool: &str, root: &Path) -> bool {
     let runs = |file: &Path| file.is_file() && access(file, Access::EXEC_OK).is_ok();
     if tool.contains('/') {

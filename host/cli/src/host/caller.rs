@@ -1,4 +1,4 @@
-//! The work of `bindery call`, on whichever host does it.
+//! Makes the calls of `bindery call`, on either an embedded host or a running one.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -10,25 +10,25 @@ use bindery::{
 };
 use futures::{Stream, StreamExt};
 
-use super::unknown_name::Wanted;
+use super::unknown_name::NameKind;
 
-/// Room for a list of 16 MiB, the default limit of a message, with each byte written as `255, `.
+/// Fits a list of 16 MiB, the default message limit, with each byte written as `255, `.
 pub const MAX_CALL_LEN: u64 = 96 << 20;
-/// A call fails a moment before the death behind it is made known.
-const OBITUARY_TIME: Duration = Duration::from_millis(500);
+/// How long to wait for the death event, which arrives just after the call that it made fail.
+const DEATH_EVENT_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// Calls that are made in turn on one binding, which ends when this is dropped.
+/// A sequence of calls on one connection, which is unbound when this is dropped.
 pub struct Calls {
     host: Host,
     connection: Connection,
     calls: std::vec::IntoIter<String>,
-    /// With no calls to make, the one answer is a list of the functions.
-    owes_listing: bool,
+    /// Set if no calls were given. The only result is then a list of the functions.
+    listing_pending: bool,
 }
 
 impl Calls {
-    /// A service that dies as it starts would be restarted again and again. Nobody at a prompt
-    /// wants to wait for that, so its first death is the answer.
+    /// Fails the first time the service dies while starting. The host would keep restarting it, and
+    /// nobody at a prompt wants to wait for that.
     pub async fn bind(host: &Host, service: &str, calls: Vec<String>) -> anyhow::Result<Self> {
         let mut events = host.events();
         let processes = host.snapshot().processes.into_iter();
@@ -41,7 +41,7 @@ impl Calls {
         }
         let connection = host.bind_with(service, options).await;
         let mut connection =
-            connection.map_err(|error| Wanted::Service.explain(host, service, error))?;
+            connection.map_err(|error| NameKind::Service.explain(host, service, error))?;
         connection.resend_after_any_death();
         let service = connection.service();
         loop {
@@ -50,8 +50,8 @@ impl Calls {
                 ready = connection.ready() => break ready?,
                 Some(death) = death_before_restart(service, &mut events) => death,
             };
-            // A process that was up already may have died of someone else's call. The wait then
-            // begins again, for the restart.
+            // A process that was already running may have been killed by another client's call. In
+            // that case, keep waiting for its restart.
             ensure!(
                 already_up.contains(&pid),
                 "{service} died while starting {death}"
@@ -60,14 +60,14 @@ impl Calls {
         Ok(Self {
             host: host.clone(),
             connection,
-            owes_listing: calls.is_empty(),
+            listing_pending: calls.is_empty(),
             calls: calls.into_iter(),
         })
     }
 
-    /// Makes the next call, and gives its result in WAVE.
+    /// Makes the next call, and returns its result in WAVE.
     pub async fn next(&mut self) -> anyhow::Result<Option<String>> {
-        if std::mem::take(&mut self.owes_listing) {
+        if std::mem::take(&mut self.listing_pending) {
             return Ok(Some(listing(&self.connection.functions().await?)));
         }
         let Some(call) = self.calls.next() else {
@@ -77,7 +77,7 @@ impl Calls {
         match self.connection.call_wave(&call).await {
             Err(error @ Error::Call(RemoteError::DeadObject | RemoteError::TimedOut)) => {
                 let death = next_death(self.connection.service(), &mut events);
-                match tokio::time::timeout(OBITUARY_TIME, death).await {
+                match tokio::time::timeout(DEATH_EVENT_TIMEOUT, death).await {
                     Ok(Some(death)) => Err(anyhow!("{error}\nit died {death}")),
                     _ => Err(error.into()),
                 }
@@ -98,7 +98,7 @@ async fn next_death(
     }
 }
 
-/// Waits until the service is due for a restart, and gives the pid that died and the reason.
+/// Waits until the service is due for a restart, and returns the pid that died and the reason.
 async fn death_before_restart(
     name: &str,
     mut events: impl Stream<Item = Event> + Unpin,
@@ -121,8 +121,8 @@ fn death_in_package_of(service: &str, event: &Event) -> Option<String> {
         return None;
     };
     let (package, _) = service.split_once('/')?;
-    let is_it = event.process.as_ref()?.package == package && *cause != Cause::Stopped;
-    is_it.then(|| format!("({cause}): {}", visible(reason)))
+    let is_relevant = event.process.as_ref()?.package == package && *cause != Cause::Stopped;
+    is_relevant.then(|| format!("({cause}): {}", visible(reason)))
 }
 
 fn listing(functions: &[FunctionInfo]) -> String {

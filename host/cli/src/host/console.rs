@@ -1,32 +1,32 @@
-//! What `run` and `call` show of their host: guests' output, mishaps, and the trace.
+//! What `run` and `call` print from their host: guests' output, problems, and the trace.
 
 use std::sync::Mutex;
 use std::time::Duration;
 
 use bindery::{Cause, Event, EventKind, StdStream};
 
-use super::signals::Stop;
+use super::signals::StopSignal;
 use super::trace;
 use crate::output::exit::Exit;
 use crate::output::terminal;
 use crate::output::view::text::frames;
 
 /// How many repeated warnings are shown in each [`WINDOW`].
-const BURST: u32 = 5;
+const MAX_WARNINGS_PER_WINDOW: u32 = 5;
 const WINDOW: Duration = Duration::from_secs(10);
 
 pub struct Console {
     trace: bool,
     /// Where guests' standard output goes.
     guests_stdout: StdStream,
-    stop: Stop,
+    stop: StopSignal,
     throttle: Mutex<Throttle>,
     /// The first failure to write guests' output.
     failure: Mutex<Option<anyhow::Error>>,
 }
 
 impl Console {
-    pub fn new(trace: bool, guests_stdout: StdStream, stop: Stop) -> Self {
+    pub fn new(trace: bool, guests_stdout: StdStream, stop: StopSignal) -> Self {
         let (throttle, failure) = Default::default();
         Self {
             trace,
@@ -44,16 +44,16 @@ impl Console {
                 bytes,
                 already_sent,
                 ..
-            } => self.pass_on(*stream, &bytes[*already_sent..]),
-            EventKind::PartialOutput { stream, bytes, .. } => self.pass_on(*stream, bytes),
+            } => self.forward(*stream, &bytes[*already_sent..]),
+            EventKind::PartialOutput { stream, bytes, .. } => self.forward(*stream, bytes),
             _ if self.trace => terminal::say(trace::line(event)),
-            kind if is_mishap(kind) && !self.is_one_too_many(event) => warn(event),
+            kind if is_problem(kind) && !self.is_throttled(event) => warn(event),
             _ => {}
         }
     }
 
-    /// A guest survives these, so it can cause them without end.
-    fn is_one_too_many(&self, event: &Event) -> bool {
+    /// Only events that a guest survives are throttled, since it can repeat them forever.
+    fn is_throttled(&self, event: &Event) -> bool {
         let can_repeat = match event.kind {
             EventKind::CallDropped { .. } | EventKind::LimitReached { .. } => true,
             EventKind::Warning { .. } => event.process.is_some(),
@@ -66,29 +66,29 @@ impl Console {
                 .is_ok_and(|mut it| !it.admits(event.time))
     }
 
-    fn pass_on(&self, stream: StdStream, bytes: &[u8]) {
+    fn forward(&self, stream: StdStream, bytes: &[u8]) {
         if stream == StdStream::Stderr || self.guests_stdout == StdStream::Stderr {
             terminal::write_error(bytes);
         } else if let Err(error) = terminal::write(bytes) {
             if let Ok(mut failure) = self.failure.lock() {
                 failure.get_or_insert(error);
             }
-            self.stop.ask(Exit::PIPE);
+            self.stop.request(Exit::PIPE);
         }
     }
 
     /// Call it once the host has stopped. Fails if any output was lost.
     pub fn finish(&self) -> anyhow::Result<()> {
         if let Ok(mut throttle) = self.throttle.lock() {
-            throttle.own_up();
+            throttle.report_hidden();
         }
         let failure = self.failure.lock().ok().and_then(|mut it| it.take());
         failure.map_or(Ok(()), Err)
     }
 }
 
-/// Whether the operator should hear of it without having asked.
-pub fn is_mishap(kind: &EventKind) -> bool {
+/// Whether the event is a problem, which is shown even without `--trace`.
+pub fn is_problem(kind: &EventKind) -> bool {
     match kind {
         EventKind::ProcessDied { cause, .. } => {
             !matches!(cause, Cause::Stopped | Cause::Updated | Cause::Uninstalled)
@@ -111,7 +111,7 @@ fn warn(event: &Event) {
     terminal::warn(warning);
 }
 
-/// Keeps a guest that repeats a mistake from filling the screen.
+/// Keeps a guest that repeats an error from filling the screen.
 #[derive(Default)]
 struct Throttle {
     window_ends: Duration,
@@ -122,16 +122,16 @@ struct Throttle {
 impl Throttle {
     fn admits(&mut self, now: Duration) -> bool {
         if now >= self.window_ends {
-            self.own_up();
+            self.report_hidden();
             (self.window_ends, self.shown) = (now + WINDOW, 0);
         }
-        let admitted = self.shown < BURST;
+        let admitted = self.shown < MAX_WARNINGS_PER_WINDOW;
         self.shown += u32::from(admitted);
         self.hidden += u64::from(!admitted);
         admitted
     }
 
-    fn own_up(&mut self) {
+    fn report_hidden(&mut self) {
         let hidden = std::mem::take(&mut self.hidden);
         if hidden > 0 {
             terminal::warn(format_args!(

@@ -4,8 +4,8 @@
 pub mod build_command;
 pub mod caller;
 pub mod console;
+pub mod embedded;
 pub mod log;
-pub mod own;
 pub mod signals;
 pub mod startup;
 pub mod systemd;

@@ -1,4 +1,4 @@
-//! The signals that ask for an orderly stop. Asking again, later, ends the program at once.
+//! Signal handling. The first signal starts a graceful shutdown, and a later one exits at once.
 
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -11,16 +11,16 @@ use tokio::sync::watch;
 use crate::output::exit::Exit;
 use crate::output::terminal;
 
-/// One request often comes twice, since `timeout`, `sudo` and `npm` pass on a signal that also
-/// reaches their whole process group.
-const ECHO_TIME: Duration = Duration::from_millis(500);
+/// A second signal within this time is ignored as a duplicate. `timeout`, `sudo` and `npm` forward
+/// a signal that also reaches their whole process group.
+const DUPLICATE_WINDOW: Duration = Duration::from_millis(500);
 
-/// A request to stop, from a signal or from within.
+/// A request to stop, from a signal or from this program itself.
 #[derive(Clone)]
-pub struct Stop(watch::Sender<Option<i32>>);
+pub struct StopSignal(watch::Sender<Option<i32>>);
 
-impl Stop {
-    /// Signals get a thread of their own, so that the second works whatever the host is stuck on.
+impl StopSignal {
+    /// Listens on a dedicated thread, so that a second signal works even if the host is stuck.
     pub fn on_signals() -> anyhow::Result<Self> {
         Self::listen().context("cannot listen for signals")
     }
@@ -29,7 +29,7 @@ impl Stop {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_io()
             .build()?;
-        // `nohup` and shells ask for these two to be ignored, and that stands.
+        // `nohup` and shells may have set these two to be ignored. If so, leave them ignored.
         let optional = [Signal::HUP, Signal::QUIT].into_iter();
         let mut listeners = Vec::new();
         for wanted in [Signal::INT, Signal::TERM]
@@ -42,21 +42,21 @@ impl Stop {
         let mut next = move || {
             runtime.block_on(std::future::poll_fn(|cx| {
                 let mut listeners = listeners.iter_mut();
-                let came = listeners
+                let received = listeners
                     .find_map(|(it, listener)| listener.poll_recv(cx).is_ready().then_some(*it));
-                came.map_or(Poll::Pending, Poll::Ready)
+                received.map_or(Poll::Pending, Poll::Ready)
             }))
         };
         let stop = Self(watch::Sender::new(None));
-        let asker = stop.clone();
+        let requester = stop.clone();
         std::thread::Builder::new().spawn(move || {
-            asker.ask(next().as_raw());
+            requester.request(next().as_raw());
             terminal::stop_waiting_for_readers();
             let first = Instant::now();
             loop {
                 let again = next();
                 // A terminal that closes during the stop is no reason to cut it short.
-                if again != Signal::HUP && first.elapsed() > ECHO_TIME {
+                if again != Signal::HUP && first.elapsed() > DUPLICATE_WINDOW {
                     std::process::exit(Exit::Signal(again.as_raw()).code().into());
                 }
             }
@@ -64,17 +64,20 @@ impl Stop {
         Ok(stop)
     }
 
-    /// Acts as if `signal` had come.
-    pub fn ask(&self, signal: i32) {
+    /// Requests a stop as if `signal` had been received.
+    pub fn request(&self, signal: i32) {
         self.0.send_modify(|first| *first = first.or(Some(signal)));
     }
 
-    /// Awaits `work`, which is dropped for [`Exit::Signal`] if a stop is asked for first.
-    pub async fn or<T>(&self, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-        let mut asked = self.0.subscribe();
+    /// Awaits `work`. If a stop is requested first, drops it and fails with [`Exit::Signal`].
+    pub async fn run_until_stopped<T>(
+        &self,
+        work: impl Future<Output = anyhow::Result<T>>,
+    ) -> anyhow::Result<T> {
+        let mut requested = self.0.subscribe();
         tokio::select! {
             biased;
-            Ok(signal) = asked.wait_for(Option::is_some) => {
+            Ok(signal) = requested.wait_for(Option::is_some) => {
                 Err(Exit::Signal(signal.unwrap_or_default()).into())
             }
             outcome = work => outcome,
@@ -82,9 +85,9 @@ impl Stop {
     }
 }
 
-/// Makes a write past `ulimit -f` fail. By default it ends the program, at any guest's wish.
-/// Call it inside a runtime.
-pub fn survive_large_files() -> std::io::Result<()> {
+/// Makes a write past `ulimit -f` return an error. By default SIGXFSZ ends the program, and any
+/// guest could trigger it. Must be called inside a runtime.
+pub fn catch_sigxfsz() -> std::io::Result<()> {
     // tokio's handler stays when its listener is dropped.
     signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).map(drop)
 }

@@ -9,7 +9,7 @@ use super::watch::Watch;
 use crate::options::HostOptions;
 use crate::output::progress;
 
-/// What comes before a load: the builds, if they were asked for, and the watch.
+/// Runs the builds and starts the watch, if they were requested. Call this before loading.
 pub async fn prepare(
     paths: &[PathBuf],
     watch: bool,
@@ -32,6 +32,6 @@ pub async fn load(
     options: &HostOptions,
 ) -> anyhow::Result<Vec<PackageInfo>> {
     let packages = progress::compiling(host.load_all(paths)).await?;
-    options.warn_of_idle_settings(host, &packages);
+    options.warn_of_unused_settings(host, &packages);
     Ok(packages)
 }

@@ -6,7 +6,7 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use crate::output::terminal;
 
-/// Sends a state such as `READY=1`, if anyone asked for it.
+/// Sends a state such as `READY=1`, if `$NOTIFY_SOCKET` is set.
 pub fn notify(state: &str) {
     let Some(socket) = std::env::var_os("NOTIFY_SOCKET").filter(|it| !it.is_empty()) else {
         return;

@@ -1,20 +1,20 @@
-//! Turns "there is no such name" into a list of the names that there are.
+//! Adds a list of the existing names to an error about an unknown one.
 
 use anyhow::anyhow;
 use bindery::{Error, Host, PackageInfo};
 
 const MAX_LISTED: usize = 8;
 
-/// What a name was meant to be.
+/// The kind of thing that a name should refer to.
 #[derive(Clone, Copy)]
-pub enum Wanted {
+pub enum NameKind {
     Package,
     Service,
     Activity,
 }
 
-impl Wanted {
-    /// Adds the names nearest to `name`, if the error is for want of it.
+impl NameKind {
+    /// Adds the names most similar to `name`, if the error is that `name` does not exist.
     pub fn explain(self, host: &Host, name: &str, error: Error) -> anyhow::Error {
         let mut names: Vec<_> = host
             .packages()

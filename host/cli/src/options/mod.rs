@@ -73,7 +73,7 @@ impl ConfigOptions {
         Ok(config)
     }
 
-    pub fn warn_of_idle_grants(&self, loaded: &[PackageInfo]) {
+    pub fn warn_of_unused_grants(&self, loaded: &[PackageInfo]) {
         for (package, permission) in &self.grant {
             let why = match loaded.iter().find(|it| it.name == *package) {
                 Some(found) if found.granted.contains(permission) => continue,
@@ -109,11 +109,11 @@ pub struct HostOptions {
 }
 
 impl HostOptions {
-    pub fn warn_of_idle_settings(&self, host: &Host, loaded: &[PackageInfo]) {
+    pub fn warn_of_unused_settings(&self, host: &Host, loaded: &[PackageInfo]) {
         let (remote, offers) = (&self.network.remote, !self.network.offer.is_empty());
         (host.unmatched_config(loaded, remote, offers).iter()).for_each(report::warn);
-        self.config.warn_of_idle_grants(loaded);
-        self.network.warn_of_idle_offers(loaded);
+        self.config.warn_of_unused_grants(loaded);
+        self.network.warn_of_unused_offers(loaded);
     }
 
     /// One of the flags given that a host already running could not obey.

@@ -39,13 +39,13 @@ pub struct NetworkOptions {
 }
 
 impl NetworkOptions {
-    /// A server alone shares nothing, so it may stay set in the environment.
+    /// `--nats` alone does not count: it shares nothing, so it can stay set in the environment.
     pub fn is_given(&self) -> bool {
         !self.offer.is_empty() || !self.remote.is_empty()
     }
 
     /// Says which packages are on offer, and why any other is not.
-    pub fn warn_of_idle_offers(&self, loaded: &[PackageInfo]) {
+    pub fn warn_of_unused_offers(&self, loaded: &[PackageInfo]) {
         let mut offered = Vec::new();
         for name in &self.offer {
             match loaded.iter().find(|it| it.name == *name) {

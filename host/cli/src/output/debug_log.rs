@@ -1,4 +1,4 @@
-//! `BINDERY_LOG`: prints the library's inner steps on standard error.
+//! `BINDERY_LOG`: prints the library's debug log on standard error.
 
 use std::io;
 

@@ -10,7 +10,7 @@ use super::{report, terminal};
 pub const FAILED: u8 = 1;
 const USAGE: u8 = 2;
 const NO_HOST: u8 = 3;
-/// As a shell reports a program that a signal ended.
+/// Shells report death by signal N as this plus N.
 const SIGNALLED: u8 = 128;
 
 /// An error with a code or a report of its own.
@@ -27,7 +27,7 @@ pub enum Exit {
 }
 
 impl Exit {
-    /// Rust ignores SIGPIPE, so a closed pipe is turned back into it.
+    /// Rust ignores SIGPIPE, so a write to a closed pipe is reported as that signal by hand.
     pub const PIPE: i32 = rustix::process::Signal::PIPE.as_raw();
 
     pub fn code(&self) -> u8 {
@@ -57,7 +57,7 @@ impl fmt::Display for Exit {
 
 impl std::error::Error for Exit {}
 
-/// Reports the error that ended a command, and gives its code.
+/// Reports the error that ended a command, and returns its code.
 pub fn after(error: &anyhow::Error) -> ExitCode {
     let exit = error.downcast_ref::<Exit>();
     match exit {

@@ -1,4 +1,4 @@
-//! How errors look: a problem in a file gets a snippet, and anything else a line.
+//! Formats errors. A problem in a file gets a source snippet, and any other error gets a line.
 
 use std::fmt::{self, Display};
 
@@ -8,7 +8,7 @@ use miette::{
 };
 
 use super::terminal;
-use super::terminal::{ERROR, painted};
+use super::terminal::{ERROR, styled};
 
 /// A longer snippet would bury the message.
 const MAX_SNIPPET_LEN: usize = 2000;
@@ -40,31 +40,34 @@ pub fn warn(problem: &Problem) {
 
 fn problem(problem: &Problem, colour: bool) -> String {
     let text = problem.to_string();
-    let (cause, cure) = text.split_once("\nhelp: ").unwrap_or((&text, ""));
+    let (cause, help) = text.split_once("\nhelp: ").unwrap_or((&text, ""));
     let mut report = format!("{} {cause}", label(colour));
     for line in snippet(problem, colour).unwrap_or_default().lines() {
-        // The first lines are an empty heading.
+        // Keep only the snippet's lines, and skip the empty heading that miette puts first.
         if line.contains(['│', '·', '╭', '╰']) {
             report += &format!("\n{line}");
         }
     }
-    if !cure.is_empty() {
-        report += &format!("\n  help: {cure}");
+    if !help.is_empty() {
+        report += &format!("\n  help: {help}");
     }
     report
 }
 
 fn label(colour: bool) -> String {
-    painted("error:", ERROR, colour)
+    styled("error:", ERROR, colour)
 }
 
 fn snippet(problem: &Problem, colour: bool) -> Option<String> {
     let name = visible(&problem.path()?.to_string_lossy()).into_owned();
-    let place = Place {
+    let diagnostic = Snippet {
         source: NamedSource::new(name, problem.source_text()?),
         label: LabeledSpan::underline(problem.span()?),
     };
-    let around = place.source.read_span(place.label.inner(), 1, 1).ok()?;
+    let around = diagnostic
+        .source
+        .read_span(diagnostic.label.inner(), 1, 1)
+        .ok()?;
     if around.data().len() > MAX_SNIPPET_LEN {
         return None;
     }
@@ -75,26 +78,26 @@ fn snippet(problem: &Problem, colour: bool) -> Option<String> {
     };
     let mut snippet = String::new();
     let handler = GraphicalReportHandler::new_themed(theme);
-    handler.render_report(&mut snippet, &place).ok()?;
+    handler.render_report(&mut snippet, &diagnostic).ok()?;
     Some(snippet)
 }
 
-/// A problem's place alone, so that its words are neither wrapped nor repeated.
+/// A problem's source location without its message, which miette would wrap and repeat.
 #[derive(Debug)]
-struct Place {
+struct Snippet {
     source: NamedSource<String>,
     label: LabeledSpan,
 }
 
-impl Display for Place {
+impl Display for Snippet {
     fn fmt(&self, _: &mut fmt::Formatter) -> fmt::Result {
         Ok(())
     }
 }
 
-impl std::error::Error for Place {}
+impl std::error::Error for Snippet {}
 
-impl Diagnostic for Place {
+impl Diagnostic for Snippet {
     fn source_code(&self) -> Option<&dyn SourceCode> {
         Some(&self.source)
     }

@@ -63,8 +63,8 @@ const GRAMMAR: &[(&str, Parser)] = &[
     ("config", |_| Ok(Command::Config)),
     ("grant PACKAGE PERMISSION", |words| {
         Ok(Command::Grant {
-            package: words.need("the package")?,
-            permission: words.need("the permission")?,
+            package: words.require("the package")?,
+            permission: words.require("the permission")?,
         })
     }),
     ("show TOPIC...", |words| topics(words, true)),
@@ -72,26 +72,26 @@ const GRAMMAR: &[(&str, Parser)] = &[
     ("load PATH [as NAME]...", load),
     ("update PACKAGE [from PATH]", |words| {
         Ok(Command::Update {
-            package: words.need("the package")?,
+            package: words.require("the package")?,
             path: words.after("from", "the path")?,
         })
     }),
     ("uninstall PACKAGE", |words| {
-        words.need("the package").map(Command::Uninstall)
+        words.require("the package").map(Command::Uninstall)
     }),
     ("force-stop PACKAGE", |words| {
-        words.need("the package").map(Command::ForceStop)
+        words.require("the package").map(Command::ForceStop)
     }),
     (
         "bind CONNECTION PACKAGE/SERVICE [FLAG]... [KEY=VALUE]...",
         bind,
     ),
     ("unbind CONNECTION", |words| {
-        words.need("the connection").map(Command::Unbind)
+        words.require("the connection").map(Command::Unbind)
     }),
     ("call CONNECTION FUNCTION(ARGUMENTS)", |words| {
         Ok(Command::Call {
-            connection: words.need("the connection")?,
+            connection: words.require("the connection")?,
             call: words.remainder("the call")?,
         })
     }),
@@ -116,7 +116,7 @@ const GRAMMAR: &[(&str, Parser)] = &[
 impl Command {
     pub fn parse(mut words: Words) -> Result<Self> {
         let name_in = |usage: &'static str| usage.split(' ').next().unwrap_or(usage);
-        let name = words.need("the command")?;
+        let name = words.require("the command")?;
         let Some((usage, parser)) = GRAMMAR.iter().find(|(usage, _)| name.is(name_in(usage)))
         else {
             if name.text.starts_with(['[', '-']) || name.text.ends_with(':') {
@@ -150,7 +150,7 @@ fn load(words: &mut Words) -> Result<Command> {
     let mut origins = Vec::new();
     while origins.is_empty() || !words.is_empty() {
         origins.push(Origin {
-            path: words.need("the path")?,
+            path: words.require("the path")?,
             name: words.after("as", "the name")?,
         });
     }
@@ -158,13 +158,13 @@ fn load(words: &mut Words) -> Result<Command> {
 }
 
 fn bind(words: &mut Words) -> Result<Command> {
-    let connection = words.need("the connection's name")?;
+    let connection = words.require("the connection's name")?;
     let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '-' | '_');
     if connection.text.is_empty() || !connection.text.chars().all(is_plain) {
         let help = "name it first, with letters, digits, `-` and `_`: `bind a PACKAGE/SERVICE`";
         return Err(connection.problem("this is not a name for a connection", help));
     }
-    let mut request = Request::new(Some(words.need("the service")?));
+    let mut request = Request::new(Some(words.require("the service")?));
     let mut options = BindOptions::default();
     while let Some(word) = words.next()? {
         match word.option() {
@@ -188,7 +188,7 @@ fn bind(words: &mut Words) -> Result<Command> {
 }
 
 fn targeted(words: &mut Words) -> Result<Request> {
-    fields(Some(words.need("the service")?), words)
+    fields(Some(words.require("the service")?), words)
 }
 
 fn fields(target: Option<Word>, words: &mut Words) -> Result<Request> {
@@ -200,7 +200,7 @@ fn fields(target: Option<Word>, words: &mut Words) -> Result<Request> {
 }
 
 fn launch(words: &mut Words) -> Result<Command> {
-    let activity = words.need("the activity")?;
+    let activity = words.require("the activity")?;
     let user = words.next_if(|word| matches!(word.option(), Some(("user", _))))?;
     let user = user.map(|word| word.value("a user's number")).transpose()?;
     Ok(Command::Launch {

@@ -1,4 +1,4 @@
-//! Holds the expected lines against what happened, and rewrites those that differ.
+//! Compares the expected lines with what happened, and rewrites those that differ.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -11,14 +11,14 @@ use super::script::Step;
 /// Alone, it matches any lines. At the end of a line, it matches the rest.
 const WILDCARD: &str = "...";
 const INDENT: &str = "  ";
-/// After this the rewrite is still right, but may change more lines than it must.
-const MAX_DIFF_LEN: Duration = Duration::from_secs(1);
+/// If the diff takes longer, the rewrite is still correct, but may change more lines than needed.
+const MAX_DIFF_TIME: Duration = Duration::from_secs(1);
 
 /// A transcript whose events were not those expected.
 pub struct Mismatch {
     /// The file's text.
     pub expected: String,
-    /// The same text, with the events that came.
+    /// The same text, with the actual events.
     pub actual: String,
     /// The host's explanations of events that nobody expected.
     pub reasons: Vec<String>,
@@ -27,7 +27,7 @@ pub struct Mismatch {
 #[derive(Default)]
 struct Edits {
     removed: BTreeSet<usize>,
-    /// By the index of the line that they follow.
+    /// New lines, keyed by the index of the line that they follow.
     added: BTreeMap<usize, Vec<String>>,
     reasons: Vec<String>,
 }
@@ -74,7 +74,7 @@ pub fn compare(text: &str, steps: &[Step], events: &[Vec<Line>]) -> Option<Misma
 }
 
 impl Edits {
-    /// Touches as few lines as it can, so that comments stay beside theirs.
+    /// Changes as few lines as possible, so that comments stay beside the lines they describe.
     fn rewrite(&mut self, step: &Step, expected: &[&str], happened: &[Line]) {
         let patterns: Vec<_> = expected
             .iter()
@@ -94,7 +94,7 @@ impl Edits {
             Algorithm::Myers,
             expected,
             &actual,
-            Some(Instant::now() + MAX_DIFF_LEN),
+            Some(Instant::now() + MAX_DIFF_TIME),
         );
         let mut previous = step.last_line;
         for change in ops.iter().flat_map(|op| op.iter_changes(expected, &actual)) {
@@ -123,7 +123,8 @@ fn matches(expected: &str, line: &Line) -> bool {
         })
 }
 
-/// The runs between wildcards must come in order, with the first and the last at the ends.
+/// Wildcards split `expected` into runs, which must match in order. The first run is anchored to
+/// the start, and the last to the end.
 fn all_match(expected: &[&str], mut lines: &[Line]) -> bool {
     let fits = |run: &[&str], lines: &[Line]| {
         run.len() == lines.len() && run.iter().zip(lines).all(|(a, b)| matches(a, b))

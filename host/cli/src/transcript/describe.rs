@@ -1,4 +1,4 @@
-//! The wording of each event and answer. Users' transcripts hold these words, so they must stay.
+//! The wording of each event and answer. Users' transcripts contain it, so it must not change.
 
 use std::time::Duration;
 
@@ -29,7 +29,7 @@ impl Line {
         }
     }
 
-    pub fn after(mut self, prefix: &str) -> Self {
+    pub fn with_prefix(mut self, prefix: &str) -> Self {
         self.text.insert_str(0, prefix);
         self
     }
@@ -128,7 +128,7 @@ pub fn event<'a>(
         } => (
             "refusals",
             Line::because(
-                format!("one-way call to {} dropped", bare(function)),
+                format!("one-way call to {} dropped", unqualified(function)),
                 reason,
             ),
         ),
@@ -153,7 +153,7 @@ pub fn event<'a>(
             "calls",
             Line::new(format!(
                 "{}{arguments} from [{}]",
-                bare(function),
+                unqualified(function),
                 label(caller)
             )),
         ),
@@ -162,7 +162,7 @@ pub fn event<'a>(
             function, reason, ..
         } => (
             "calls",
-            Line::because(format!("call to {} failed", bare(function)), reason),
+            Line::because(format!("call to {} failed", unqualified(function)), reason),
         ),
         _ => return None,
     })
@@ -178,7 +178,7 @@ pub fn connection_event(event: ConnectionEvent) -> Option<Line> {
     }))
 }
 
-pub fn ending(activity: &str, outcome: bindery::Result<u8>) -> Line {
+pub fn activity_exit(activity: &str, outcome: bindery::Result<u8>) -> Line {
     Line::new(match outcome {
         Ok(code) => format!("{activity} exits with {code}"),
         Err(_) => format!("{activity} did not finish"),
@@ -219,7 +219,7 @@ pub fn time(time: Duration) -> humantime::FormattedDuration {
 }
 
 /// `add` for `example:calc/compute.add`.
-fn bare(function: &str) -> &str {
+fn unqualified(function: &str) -> &str {
     let in_package = function.rsplit('/').next().unwrap_or(function);
     in_package
         .split_once('.')

@@ -4,7 +4,7 @@ use super::Result;
 use super::names::Names;
 use super::words::Words;
 
-/// Each kind of event, and whether it is shown at first.
+/// Each kind of event, and whether it is shown by default.
 const KINDS: &[(&str, bool)] = &[
     ("on-application-create", false),
     ("on-create", true),
@@ -37,9 +37,9 @@ const KINDS: &[(&str, bool)] = &[
 /// Stands for each kind that begins with `on-`.
 const CALLBACKS: &str = "callbacks";
 const ALL: &str = "all";
-/// Their wording may change between releases, so `all` leaves them alone.
+/// The wording of reasons may change between releases, so `all` does not include them.
 pub const REASONS: &str = "reasons";
-/// Later releases may warn of more, so `all` leaves these alone too.
+/// Later releases may add warnings, so `all` does not include them either.
 pub const WARNINGS: &str = "warnings";
 
 /// What `show` and `hide` take.
@@ -52,11 +52,11 @@ pub enum Topic {
 
 impl Topic {
     pub fn parse(words: &mut Words) -> Result<Self> {
-        let word = words.need("the topic")?;
+        let word = words.require("the topic")?;
         if let Some(label) = word.text.strip_prefix('[') {
             let mut label = label.to_owned();
             while !label.ends_with(']') {
-                label = format!("{label} {}", words.need("the `]`")?.text);
+                label = format!("{label} {}", words.require("the `]`")?.text);
             }
             label.pop();
             return Ok(Self::Process(label));

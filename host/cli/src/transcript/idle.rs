@@ -1,4 +1,4 @@
-//! A runtime on a made-up clock, and a way to wait until it has nothing left to do.
+//! A runtime on a simulated clock, and a way to wait until it is idle.
 
 use std::sync::{Arc, Mutex, PoisonError};
 

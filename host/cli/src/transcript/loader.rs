@@ -8,39 +8,40 @@ use bindery::{Error, Host};
 use super::Result;
 use super::command::{Command, Origin};
 use super::names::Names;
-use super::recipe::{Prepared, Recipe};
+use super::package_spec::{PackageSpec, Prepared};
 use super::script::Step;
 use super::words::Word;
 
-/// An outer error is a mistake in the transcript. An inner one is the host's answer.
+/// In its nested results, the outer error is a problem in the transcript, and the inner one is the
+/// host's answer.
 pub struct Loader<'a> {
     host: Host,
     names: Names,
-    /// Where the transcript's paths start.
+    /// The folder that the transcript's paths are relative to.
     folder: &'a Path,
-    /// How each loaded package was made, for its updates.
-    recipes: BTreeMap<String, Recipe>,
+    /// The spec of each loaded package, which `update` starts from.
+    specs: BTreeMap<String, PackageSpec>,
     copies: Vec<Prepared>,
 }
 
-/// The names of all that the steps will load, so that a short name means one thing throughout.
+/// Collects every package name up front, so that a short name means one thing throughout.
 pub fn names(steps: &[Step], folder: &Path) -> Names {
     Names::new(
         steps
             .iter()
-            .flat_map(recipes)
-            .filter_map(|recipe| recipe.name(folder)),
+            .flat_map(specs)
+            .filter_map(|spec| spec.name(folder)),
     )
 }
 
 /// The packages that a step loads.
-fn recipes(step: &Step) -> Vec<Recipe> {
+fn specs(step: &Step) -> Vec<PackageSpec> {
     let Command::Load(origins) = &step.command else {
         return Vec::new();
     };
     origins
         .iter()
-        .map(|origin| Recipe {
+        .map(|origin| PackageSpec {
             origin: origin.clone(),
             toml: step.toml.clone(),
         })
@@ -53,29 +54,29 @@ impl<'a> Loader<'a> {
             host,
             names,
             folder,
-            recipes: BTreeMap::new(),
+            specs: BTreeMap::new(),
             copies: Vec::new(),
         }
     }
 
     pub async fn load(&mut self, step: &Step) -> Result<bindery::Result<()>> {
-        let recipes = recipes(step);
-        for recipe in &recipes {
-            if let Some(name) = recipe
+        let specs = specs(step);
+        for spec in &specs {
+            if let Some(name) = spec
                 .name(self.folder)
-                .filter(|name| self.recipes.contains_key(name))
+                .filter(|name| self.specs.contains_key(name))
             {
                 let help = format!(
                     "write `update {}`, or give this one a name with `as NAME`",
                     self.names.short(&name)
                 );
-                return Err(recipe
+                return Err(spec
                     .origin
                     .path
                     .problem(format!("{name} is loaded already"), help));
             }
         }
-        self.load_or_replace(recipes, step).await
+        self.load_or_replace(specs, step).await
     }
 
     pub async fn update(
@@ -85,40 +86,40 @@ impl<'a> Loader<'a> {
         step: &Step,
     ) -> Result<bindery::Result<()>> {
         let name = self.names.full(&package.text);
-        let Some(mut recipe) = self.recipes.get(&name).cloned() else {
+        let Some(mut spec) = self.specs.get(&name).cloned() else {
             let loaded: Vec<_> = self
-                .recipes
+                .specs
                 .keys()
                 .map(|name| self.names.short(name))
                 .collect();
             return Err(package.unknown("loaded package", loaded.iter().map(String::as_str)));
         };
         if let Some(path) = path {
-            recipe.origin.path = path.clone();
+            spec.origin.path = path.clone();
         }
         if !step.toml.is_empty() {
-            recipe.toml = step.toml.clone();
+            spec.toml = step.toml.clone();
         }
-        if recipe.name(self.folder).is_some_and(|new| new != name) {
+        if spec.name(self.folder).is_some_and(|new| new != name) {
             let mut word = package.clone();
             word.text = name;
-            recipe.origin = Origin {
+            spec.origin = Origin {
                 name: Some(word),
-                ..recipe.origin
+                ..spec.origin
             };
         }
-        self.load_or_replace(vec![recipe], step).await
+        self.load_or_replace(vec![spec], step).await
     }
 
     /// A package that does not load ends the test, unless an error is expected.
     async fn load_or_replace(
         &mut self,
-        recipes: Vec<Recipe>,
+        specs: Vec<PackageSpec>,
         step: &Step,
     ) -> Result<bindery::Result<()>> {
-        let prepared = recipes
+        let prepared = specs
             .iter()
-            .map(|recipe| recipe.prepare(self.folder))
+            .map(|spec| spec.prepare(self.folder))
             .collect::<Result<Vec<_>>>()?;
         match self
             .host
@@ -126,8 +127,8 @@ impl<'a> Loader<'a> {
             .await
         {
             Ok(loaded) => {
-                self.recipes
-                    .extend(loaded.into_iter().map(|package| package.name).zip(recipes));
+                self.specs
+                    .extend(loaded.into_iter().map(|package| package.name).zip(specs));
                 self.copies.extend(prepared);
                 Ok(Ok(()))
             }
@@ -138,11 +139,11 @@ impl<'a> Loader<'a> {
                     .any(|line| line.text.starts_with("-> error")) =>
             {
                 let problem = problems.into_iter().next().expect("there is always one");
-                let blamed = recipes
+                let relocated = specs
                     .iter()
                     .zip(&prepared)
-                    .find_map(|(recipe, copy)| recipe.blame(copy, &problem));
-                Err(blamed.unwrap_or(problem))
+                    .find_map(|(spec, copy)| spec.relocate(copy, &problem));
+                Err(relocated.unwrap_or(problem))
             }
             Err(error) => Ok(Err(error)),
         }
@@ -150,7 +151,7 @@ impl<'a> Loader<'a> {
 
     pub async fn uninstall(&mut self, package: &Word) -> bindery::Result<()> {
         let package = self.names.full(&package.text);
-        self.recipes.remove(&package);
+        self.specs.remove(&package);
         self.host.uninstall(&package).await
     }
 }

@@ -14,11 +14,11 @@ use super::describe::Line;
 use super::filter::{Filter, REASONS};
 use super::names::{Labels, Names};
 
-/// Counts hidden events too, and two for each call.
-const MAX_EVENTS_AT_ONCE: usize = 20_000;
-/// A transcript with more could not be read back.
+/// The limit at one simulated time. Hidden events count too, and each call counts as two.
+const MAX_EVENTS_PER_INSTANT: usize = 20_000;
+/// A larger transcript could not be read back.
 const MAX_BYTES: usize = 900 << 10;
-/// Catches guests that work long between their events.
+/// Catches guests that compute for a long time between events.
 const MAX_REAL_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
@@ -30,35 +30,35 @@ pub struct Log {
     names: Names,
     /// The transcript's own connections.
     connections: Vec<(String, BoxStream<'static, ConnectionEvent>)>,
-    /// When one of those may have got an event that has not been read.
-    connections_stirred: Option<Instant>,
-    step: Step,
+    /// When an unread event may have arrived on one of `connections`.
+    unread_since: Option<Instant>,
+    step: StepLog,
     steps_done: usize,
     bytes: usize,
     overrun: Option<String>,
     on_overrun: Arc<Notify>,
 }
 
-/// What has happened under the command in hand.
-struct Step {
+/// What has happened under the current command.
+struct StepLog {
     lines: Vec<Line>,
     began: Instant,
-    /// The last time that a line has stated.
-    stated: Duration,
+    /// The time in the latest `after ...:` line.
+    last_timestamp: Duration,
     /// When the latest event came, and how many have come at that time.
     burst: (Duration, usize),
     first_event: Option<std::time::Instant>,
-    /// Under a command that kills, how many deaths have been put first.
+    /// For a command that kills, how many deaths have been moved to the front.
     deaths_first: Option<usize>,
 }
 
-impl Step {
+impl StepLog {
     fn new() -> Self {
         let began = Instant::now();
         Self {
             lines: Vec::new(),
             began,
-            stated: Duration::ZERO,
+            last_timestamp: Duration::ZERO,
             burst: Default::default(),
             first_event: None,
             deaths_first: None,
@@ -80,8 +80,8 @@ impl SharedLog {
             labels: Labels::default(),
             names,
             connections: Vec::new(),
-            connections_stirred: None,
-            step: Step::new(),
+            unread_since: None,
+            step: StepLog::new(),
             steps_done: 0,
             bytes: 0,
             overrun: None,
@@ -93,7 +93,7 @@ impl SharedLog {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Ends once the guests have passed a limit. [`Log::end_step`] says which.
+    /// Completes once the guests have exceeded a limit. [`Log::end_step`] says which.
     pub async fn overrun(&self) {
         let on_overrun = self.lock().on_overrun.clone();
         on_overrun.notified().await;
@@ -109,9 +109,10 @@ impl Log {
         self.read_connections();
         let process = event.process.as_deref();
         if process.is_some_and(|process| process.kind == IdentityKind::Operator) {
-            // The transcript's requests are its commands. Its callbacks come through `follow`.
+            // The operator's requests already appear as commands. Its callbacks come through
+            // `follow`.
             if matches!(event.kind, EventKind::Callback { .. }) {
-                self.connections_stirred = Some(Instant::now());
+                self.unread_since = Some(Instant::now());
             }
             if !matches!(
                 event.kind,
@@ -124,17 +125,18 @@ impl Log {
         let described = describe::event(&event.kind, &self.names, |caller| {
             self.labels.of(caller, &self.names)
         });
-        let place = self.step.lines.len();
+        let lines_before = self.step.lines.len();
         match (described.filter(|(kind, _)| self.filter.shows(kind)), label) {
             (Some((_, line)), None) => self.push(line),
             (Some((_, line)), Some(label)) if self.filter.shows_process(&label) => {
-                self.push(line.after(&format!("[{label}] ")));
+                self.push(line.with_prefix(&format!("[{label}] ")));
             }
             _ => {}
         }
         if let (EventKind::ProcessDied { cause, .. }, Some(process)) = (&event.kind, process) {
             self.labels.free(process.pid);
-            if matches!(cause, Cause::Killed | Cause::Uninstalled) && self.step.lines.len() > place
+            if matches!(cause, Cause::Killed | Cause::Uninstalled)
+                && self.step.lines.len() > lines_before
             {
                 self.step.move_death_up();
             }
@@ -142,7 +144,7 @@ impl Log {
     }
 
     /// The host reports a kill once the guest has unwound, which is after its first effects.
-    /// Under the command that kills, the cause reads better first.
+    /// Under the command that kills, it is clearer to list the death before its effects.
     pub fn put_deaths_first(&mut self) {
         self.step.deaths_first = Some(0);
     }
@@ -150,9 +152,9 @@ impl Log {
     fn count(&mut self, event: &Event) {
         let (time, count) = self.step.burst;
         self.step.burst = (event.time, if time == event.time { count + 1 } else { 1 });
-        if self.step.burst.1 > MAX_EVENTS_AT_ONCE {
+        if self.step.burst.1 > MAX_EVENTS_PER_INSTANT {
             self.give_up(format!(
-                "there were {MAX_EVENTS_AT_ONCE} events while the clock stood still"
+                "there were {MAX_EVENTS_PER_INSTANT} events while the clock stood still"
             ));
         } else if self
             .step
@@ -178,12 +180,12 @@ impl Log {
     /// Shows a connection's events under its name.
     pub fn follow(&mut self, name: &str, events: BoxStream<'static, ConnectionEvent>) {
         self.connections.push((name.to_owned(), events));
-        self.connections_stirred = Some(Instant::now());
+        self.unread_since = Some(Instant::now());
     }
 
-    /// Runs before each line is added, since a task that waited for the streams would come late.
+    /// Polls the streams before each line is added. A separate task would log them out of order.
     fn read_connections(&mut self) {
-        let Some(when) = self.connections_stirred.take() else {
+        let Some(when) = self.unread_since.take() else {
             return;
         };
         let mut lines = Vec::new();
@@ -191,7 +193,8 @@ impl Log {
             while let Some(event) = tokio::task::unconstrained(events.next()).now_or_never() {
                 let Some(event) = event else { return false };
                 lines.extend(
-                    describe::connection_event(event).map(|line| line.after(&format!("{name}: "))),
+                    describe::connection_event(event)
+                        .map(|line| line.with_prefix(&format!("{name}: "))),
                 );
             }
             true
@@ -220,7 +223,7 @@ impl Log {
         }: Line,
     ) {
         let time = when - self.step.began;
-        if time != std::mem::replace(&mut self.step.stated, time) {
+        if time != std::mem::replace(&mut self.step.last_timestamp, time) {
             self.push_at(when, Line::new(format!("after {}:", describe::time(time))));
         }
         if let Some(reason) = reason.take_if(|_| self.filter.shows(REASONS)) {
@@ -249,7 +252,7 @@ impl Log {
     pub fn end_step(&mut self) -> Result<Vec<Line>, String> {
         self.read_connections();
         self.steps_done += 1;
-        let step = std::mem::replace(&mut self.step, Step::new());
+        let step = std::mem::replace(&mut self.step, StepLog::new());
         self.overrun.clone().map_or(Ok(step.lines), Err)
     }
 }

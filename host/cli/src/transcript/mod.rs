@@ -11,8 +11,8 @@ mod idle;
 mod loader;
 mod log;
 mod names;
+mod package_spec;
 mod player;
-mod recipe;
 mod request;
 mod rewrite;
 mod script;
@@ -26,17 +26,17 @@ use bindery::Problem;
 pub use compare::Mismatch;
 use idle::Idle;
 use player::Player;
-pub use rewrite::save_like_before;
+pub use rewrite::save_in_same_encoding;
 pub use settings::redact;
 
-/// A problem with no file is in the transcript, and [`run`] places it there.
+/// A problem with no path is in the transcript, and [`run`] attaches the transcript's path to it.
 type Result<T> = std::result::Result<T, Problem>;
 
-/// How a transcript went. It has passed if it has neither.
+/// The result of playing a transcript. It has passed if both fields are `None`.
 pub struct Outcome {
-    /// Among the steps that were played.
+    /// A difference from the expected events, in the steps that were played.
     pub mismatch: Option<Mismatch>,
-    /// What stopped it before its end. A mismatch above is often the cause.
+    /// What stopped the transcript early. An earlier mismatch is often the cause.
     pub problem: Option<Problem>,
 }
 

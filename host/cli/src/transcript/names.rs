@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bindery::{Identity, IdentityKind};
 
-/// A package goes by the last word of its name, unless another in the transcript ends the same.
+/// A package's short name is the last word of its name, unless another package ends the same way.
 #[derive(Clone, Default)]
 pub struct Names(BTreeSet<String>);
 

@@ -18,7 +18,7 @@ use super::request::Request;
 use super::script::Step;
 use super::words::Word;
 use super::{Result, describe, loader, settings};
-use crate::host::own::as_user;
+use crate::host::embedded::as_user;
 
 pub struct Player<'a> {
     host: Host,
@@ -30,7 +30,7 @@ pub struct Player<'a> {
 
 struct Bound {
     connection: Arc<Connection>,
-    /// Its calls that wait for an answer. They are given up when it is unbound.
+    /// The calls that await an answer. They are cancelled when the connection is unbound.
     calls: JoinSet<()>,
 }
 
@@ -143,7 +143,9 @@ impl<'a> Player<'a> {
     }
 
     fn answer(&self, outcome: bindery::Result<String>) {
-        self.log.lock().add(describe::answer(outcome).after("-> "));
+        self.log
+            .lock()
+            .add(describe::answer(outcome).with_prefix("-> "));
     }
 
     async fn bind(
@@ -190,18 +192,18 @@ impl<'a> Player<'a> {
             .expect("it was just found"))
     }
 
-    /// An answer that comes under a later command repeats its call.
+    /// If the answer arrives under a later command, its line repeats the call to identify it.
     fn call(&mut self, name: &Word, call: &Word) -> Result<()> {
         let log = self.log.clone();
         let asked_in = log.lock().steps_done();
         let Bound { connection, calls } = self.bound(name)?;
         let (connection, name, call) = (connection.clone(), name.text.clone(), call.text.clone());
         calls.spawn(async move {
-            let line = describe::answer(connection.call_wave(&call).await).after("-> ");
+            let line = describe::answer(connection.call_wave(&call).await).with_prefix("-> ");
             let mut log = log.lock();
             let is_late = log.steps_done() > asked_in;
             log.add(if is_late {
-                line.after(&format!("{name}: {call} "))
+                line.with_prefix(&format!("{name}: {call} "))
             } else {
                 line
             });
@@ -245,7 +247,7 @@ impl<'a> Player<'a> {
         let activity = as_user(&self.host, user)?.launch(&name, args)?;
         let (log, name) = (self.log.clone(), self.names.short(&name));
         tokio::spawn(async move {
-            let line = describe::ending(&name, activity.wait().await);
+            let line = describe::activity_exit(&name, activity.wait().await);
             let mut log = log.lock();
             if log.filter.shows("exits") {
                 log.add(line);

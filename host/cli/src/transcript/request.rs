@@ -6,7 +6,7 @@ use super::Result;
 use super::names::Names;
 use super::words::{Word, suggest};
 
-/// Its package may still be a short name.
+/// The parts of an intent. The target's package may still be a short name.
 pub struct Request {
     target: Option<Word>,
     pub user: Option<u32>,
@@ -22,7 +22,7 @@ impl Request {
         }
     }
 
-    /// Takes in one `KEY=VALUE`.
+    /// Applies one `KEY=VALUE`.
     pub fn set(&mut self, word: &Word) -> Result<()> {
         const KEYS: [&str; 9] = [
             "action",

@@ -13,7 +13,7 @@ const UTF16_LE: Encoding = |text| text.encode_utf16().flat_map(u16::to_le_bytes)
 const UTF16_BE: Encoding = |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect();
 
 /// `before` is the file's text, as [`bindery::read_text`] gave it. The file is never half written.
-pub fn save_like_before(path: &Path, before: &str, text: &str) -> io::Result<()> {
+pub fn save_in_same_encoding(path: &Path, before: &str, text: &str) -> io::Result<()> {
     let path = path.canonicalize()?;
     if bindery::read_text(&path).map_err(io::Error::other)? != before {
         return Err(io::Error::other("it was changed while it ran"));
@@ -27,7 +27,7 @@ pub fn save_like_before(path: &Path, before: &str, text: &str) -> io::Result<()>
     Ok(())
 }
 
-/// Finds the way of saving that gives the file's first line again.
+/// Detects the encoding, byte order mark and line end by re-encoding the file's first line.
 fn encode_like(saved: &[u8], before: &str, text: &str) -> Vec<u8> {
     let first_line = before.lines().next().unwrap_or_default();
     for encode in [UTF16_LE, UTF16_BE, UTF8] {

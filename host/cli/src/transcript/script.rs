@@ -14,7 +14,7 @@ pub struct Step {
     /// The bytes of the command's line.
     pub span: Range<usize>,
     pub toml: Toml,
-    /// The index of the last line that is the command's or its TOML's.
+    /// The index of the last line of the command, including its TOML.
     pub last_line: usize,
     pub expected: Vec<Expected>,
 }
@@ -25,7 +25,7 @@ pub struct Expected {
     pub text: String,
 }
 
-/// The lines after `|`, with all else blanked out, so that a place in them is one in the file.
+/// The text after each `|`. All else is replaced by spaces, so that offsets match the file's.
 #[derive(Clone, Default)]
 pub struct Toml {
     pub text: String,
@@ -38,8 +38,8 @@ impl Toml {
         self.text.is_empty()
     }
 
-    /// From bytes of `text` to bytes of the transcript.
-    pub fn place(&self, span: Range<usize>) -> Range<usize> {
+    /// Converts a byte range in `text` to one in the transcript.
+    pub fn transcript_span(&self, span: Range<usize>) -> Range<usize> {
         self.start + span.start..self.start + span.end
     }
 

@@ -55,12 +55,12 @@ fn parse(step: &Step, folder: &Path) -> Result<Config> {
         problem.clone().moved_to(
             problem
                 .span()
-                .map_or(step.span.clone(), |span| step.toml.place(span)),
+                .map_or(step.span.clone(), |span| step.toml.transcript_span(span)),
         )
     })
 }
 
-/// The transcript, byte for byte, with `*` for whatever could be a secret in its `config`.
+/// Replaces anything that could be a secret in a `config` with `*`, and keeps all byte offsets.
 pub fn redact(text: &str) -> String {
     let is_toml = |line: &&str| line.trim_start().starts_with('|');
     let is_command = |line: &&str| line.starts_with(|c: char| c.is_alphabetic());

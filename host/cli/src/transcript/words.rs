@@ -7,7 +7,7 @@ use bindery::Problem;
 
 use super::Result;
 
-/// Text from the transcript, and the bytes that state it.
+/// Text from the transcript, and its byte range there.
 #[derive(Clone, Debug)]
 pub struct Word {
     pub text: String,
@@ -26,7 +26,7 @@ impl Word {
         self.text.split_once('=').filter(|_| !self.quoted)
     }
 
-    /// The right side of `KEY=VALUE`, which is to be `what`.
+    /// Parses the right side of `KEY=VALUE`. `what` describes the expected value in the error.
     pub fn value<T: FromStr>(&self, what: &str) -> Result<T> {
         let (key, value) = self.option().unwrap_or_default();
         value.parse().map_err(|_| {
@@ -41,7 +41,7 @@ impl Word {
         Problem::at(self.span.clone(), message).with_help(help)
     }
 
-    /// The word was to be a `what`, and is none of those `known`.
+    /// The problem for a word that should name a `what`, but is not in `known`.
     pub fn unknown<'a>(&self, what: &str, known: impl IntoIterator<Item = &'a str>) -> Problem {
         let shown: String = self.text.chars().take(100).collect();
         self.problem(
@@ -114,14 +114,14 @@ impl<'a> Words<'a> {
         Ok(word)
     }
 
-    pub fn need(&mut self, what: &str) -> Result<Word> {
+    pub fn require(&mut self, what: &str) -> Result<Word> {
         self.next()?.ok_or_else(|| self.missing(what))
     }
 
     /// The word after `keyword`, if that comes next.
     pub fn after(&mut self, keyword: &str, what: &str) -> Result<Option<Word>> {
         self.next_if(|word| word.is(keyword))?
-            .map(|_| self.need(what))
+            .map(|_| self.require(what))
             .transpose()
     }
 
@@ -163,7 +163,7 @@ impl<'a> Words<'a> {
     }
 }
 
-/// The likeliest of `known` for a word that is none of them, or else all of them.
+/// Help for an unknown word: the closest of `known`, or else a list of them all.
 pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<_> = known.into_iter().collect();
     match bindery::closest(word, known.iter().copied()) {

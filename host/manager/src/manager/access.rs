@@ -167,7 +167,7 @@ impl Policy {
         service: &ServiceSpec,
     ) -> Result<()> {
         self.check_firewall(caller, name)?;
-        let is_own = caller.role != Role::Peer && caller.package.name == name.package_name;
+        let is_own = caller.role != Role::Remote && caller.package.name == name.package_name;
         if caller.is_operator() || is_own {
             return Ok(());
         }

@@ -14,7 +14,7 @@ use crate::{
 impl<B: Binder> Manager<B> {
     /// Makes a record for a process of another host, which holds `permissions` here.
     ///
-    /// A peer is never treated as the operator or as a service's own package, and it uses no
+    /// A remote process is never treated as the operator or as a service's own package, and it uses no
     /// capacity. It binds with [`Delivery::Direct`](crate::Delivery::Direct), may own binders, and
     /// is ended with [`process_died`](Self::process_died).
     pub fn attach_remote(
@@ -30,8 +30,12 @@ impl<B: Binder> Manager<B> {
             identity.kind = IdentityKind::Guest;
         }
         self.request(now, |this| {
-            let process =
-                this.add_non_guest(identity, Role::Peer, permissions, this.policy.peer_limits);
+            let process = this.add_non_guest(
+                identity,
+                Role::Remote,
+                permissions,
+                this.policy.remote_limits,
+            );
             Ok((process, this.application_context(process, 0)?))
         })
     }

@@ -81,7 +81,7 @@ impl<B: Binder> Manager<B> {
         now: Duration,
     ) -> ProcessSnapshot {
         let record = &self.processes[id];
-        let state = if record.role == Role::Peer {
+        let state = if record.role == Role::Remote {
             ProcessState::Remote
         } else if record.stage != ProcessStage::Up {
             ProcessState::Starting

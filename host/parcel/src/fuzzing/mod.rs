@@ -21,7 +21,7 @@ struct Guest<'t> {
     tuple: &'t Type,
     encoding: Encoding,
     memory: Vec<u8>,
-    room: usize,
+    space_left: usize,
 }
 
 impl CoreValue for u64 {
@@ -44,9 +44,9 @@ impl<'t> Sender for Guest<'t> {
     }
 
     fn charge(&mut self, bytes: usize) -> bool {
-        self.room
+        self.space_left
             .checked_sub(bytes)
-            .map(|left| self.room = left)
+            .map(|left| self.space_left = left)
             .is_some()
     }
 
@@ -93,12 +93,12 @@ impl<'t> Receiver for &mut Guest<'t> {
 }
 
 impl<'t> Guest<'t> {
-    fn new(tuple: &'t Type, encoding: Encoding, room: usize) -> Self {
+    fn new(tuple: &'t Type, encoding: Encoding, space_left: usize) -> Self {
         Self {
             tuple,
             encoding,
             memory: Vec::new(),
-            room,
+            space_left,
         }
     }
 
@@ -134,7 +134,7 @@ fn tuple_from(choices: &[u8]) -> Type {
     Type::new(Kind::Tuple(fields.collect())).unwrap()
 }
 
-/// Any guest can take the parcel, and sends the same one back.
+/// Asserts that any guest can receive the parcel, and sends the same parcel back.
 fn assert_crosses(tuple: &Type, parcel: &Parcel<Handle>) {
     for encoding in ENCODINGS {
         let mut guest = Guest::new(tuple, encoding, 4 * LIMIT);
@@ -177,7 +177,7 @@ pub fn check_guest_memory(input: &[u8]) -> bool {
     true
 }
 
-/// Validates a peer's bytes. What is accepted must be fit to pass on.
+/// Validates bytes from another host. What is accepted must be safe to pass to a guest.
 pub fn check_peer_bytes(input: &[u8]) -> bool {
     let Some(([handle_count, choices @ ..], bytes)) = input.split_first_chunk::<HEADER>() else {
         return false;
@@ -187,7 +187,7 @@ pub fn check_peer_bytes(input: &[u8]) -> bool {
         usize::from(handle_count.saturating_sub(200)),
     );
     let Ok(checked) = Parcel::validate([&tuple], bytes, handle_count, LIMIT) else {
-        // Even if it were let through, it could not panic the host.
+        // Even if invalid bytes got through, they must not make the host panic.
         let mut parcel = Parcel::default();
         parcel.handles = std::iter::repeat_n((true, 0), handle_count).collect();
         parcel.data.put(bytes);

@@ -111,7 +111,7 @@ fn random_char(rng: &mut Rng, alphabet: usize) -> char {
     rng.char('\0'..=['\x7f', '\u{ff}', '\u{ffff}', char::MAX][alphabet])
 }
 
-/// A handle is the case `handle(N)`, as in WAVE. Its number is its place in `handles`.
+/// A handle is the case `handle(N)`, as in WAVE. `N` is its index in `handles`.
 fn random_value(ty: &Type, rng: &mut Rng, handles: &mut Vec<GuestHandle>) -> Val {
     let alphabet = rng.usize(..4);
     let mut choices = rng.fork();

@@ -1,4 +1,4 @@
-//! Guests and peers that send malformed values, or too much.
+//! Guests and other hosts that send malformed values, or too much.
 
 use wasmtime::component::{Component, Val};
 

@@ -8,7 +8,8 @@ mod wave;
 
 use crate::fuzzing;
 
-/// The fuzz targets' checks, on seeded bytes that are mostly small so that pointers often land.
+/// Runs the fuzz targets' checks on seeded bytes. Most are small, so that pointers are often in
+/// bounds.
 #[test]
 fn random_bytes_are_refused_or_cross_unchanged() {
     let mut rng = fastrand::Rng::with_seed(1);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{Kind, Signature, Type};
 
-/// Types are named by their place in `types`, and each refers only to earlier ones.
+/// Types are identified by their index in `types`, and each refers only to earlier ones.
 #[derive(Serialize, Deserialize)]
 struct Description {
     types: Vec<Kind<usize>>,
@@ -19,18 +19,18 @@ struct Description {
 #[derive(Default)]
 struct Table {
     types: Vec<Kind<usize>>,
-    places: HashMap<[u8; 32], usize>,
+    indices: HashMap<[u8; 32], usize>,
 }
 
 impl Table {
-    fn place(&mut self, ty: &Type) -> usize {
-        if let Some(&place) = self.places.get(ty.digest()) {
-            return place;
+    fn intern(&mut self, ty: &Type) -> usize {
+        if let Some(&index) = self.indices.get(ty.digest()) {
+            return index;
         }
         let Ok(kind) = ty
             .kind()
-            .try_map(|part| Ok::<_, Infallible>(self.place(part)));
-        self.places.insert(*ty.digest(), self.types.len());
+            .try_map(|part| Ok::<_, Infallible>(self.intern(part)));
+        self.indices.insert(*ty.digest(), self.types.len());
         self.types.push(kind);
         self.types.len() - 1
     }
@@ -38,23 +38,23 @@ impl Table {
 
 impl Description {
     fn build(self) -> Result<Signature, String> {
-        let find = |types: &[Type], place: usize| {
+        let find = |types: &[Type], index: usize| {
             types
-                .get(place)
+                .get(index)
                 .cloned()
-                .ok_or_else(|| format!("type {place} is used before it is described"))
+                .ok_or_else(|| format!("type {index} is used before it is described"))
         };
         let mut types = Vec::new();
         for kind in &self.types {
-            types.push(Type::new(kind.try_map(|&place| find(&types, place))?)?);
+            types.push(Type::new(kind.try_map(|&index| find(&types, index))?)?);
         }
         let params = self
             .params
             .into_iter()
-            .map(|(name, place)| Ok((name, find(&types, place)?)));
+            .map(|(name, index)| Ok((name, find(&types, index)?)));
         Signature::new(
             params.collect::<Result<_, String>>()?,
-            self.result.map(|place| find(&types, place)).transpose()?,
+            self.result.map(|index| find(&types, index)).transpose()?,
         )
     }
 }
@@ -65,9 +65,9 @@ impl Serialize for Signature {
         let params = self
             .params
             .iter()
-            .map(|(name, ty)| (name.clone(), table.place(ty)))
+            .map(|(name, ty)| (name.clone(), table.intern(ty)))
             .collect();
-        let result = self.result.as_ref().map(|ty| table.place(ty));
+        let result = self.result.as_ref().map(|ty| table.intern(ty));
         Description {
             types: table.types,
             params,

@@ -31,12 +31,12 @@ impl Signature {
 }
 
 /// Follows two unequal types inwards for as long as their outer layers agree.
-fn locate(place: String, expected: Option<&Type>, found: Option<&Type>) -> String {
+fn locate(path: String, expected: Option<&Type>, found: Option<&Type>) -> String {
     let (Some(ours), Some(theirs)) = (expected.map(Type::kind), found.map(Type::kind)) else {
-        return mismatch(&place, expected, found);
+        return mismatch(&path, expected, found);
     };
     if ours.keyword() != theirs.keyword() {
-        return mismatch(&place, expected, found);
+        return mismatch(&path, expected, found);
     }
     let noun = match ours {
         Kind::Record(_) | Kind::Tuple(_) => "field",
@@ -54,23 +54,19 @@ fn locate(place: String, expected: Option<&Type>, found: Option<&Type>) -> Strin
                     (_, Some(name)) => format!("{noun} `{name}`"),
                     (_, None) => format!("{noun} {index}"),
                 };
-                return locate(format!("{place}, {step}"), expected, found);
+                return locate(format!("{path}, {step}"), expected, found);
             }
             // The types may be too long to show the member, so it is named as well.
             (Some((Some(name), _)), _) | (None, Some((Some(name), _))) => {
-                return mismatch(&format!("{place}, at {noun} `{name}`"), expected, found);
+                return mismatch(&format!("{path}, at {noun} `{name}`"), expected, found);
             }
             _ => break,
         }
     }
-    mismatch(&place, expected, found)
+    mismatch(&path, expected, found)
 }
 
-fn mismatch(place: &str, expected: Option<&Type>, found: Option<&Type>) -> String {
+fn mismatch(path: &str, expected: Option<&Type>, found: Option<&Type>) -> String {
     let show = |ty: Option<&Type>| ty.map_or("nothing".to_owned(), |ty| format!("`{ty}`"));
-    format!(
-        "{place}: expected {}, found {}",
-        show(expected),
-        show(found)
-    )
+    format!("{path}: expected {}, found {}", show(expected), show(found))
 }

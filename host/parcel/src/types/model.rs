@@ -8,7 +8,8 @@ use super::Layout;
 
 /// Every walk recurses on a type, so this bounds the stack. Components have the same bound.
 const MAX_DEPTH: usize = 100;
-/// Bounds a type with its shared parts written out, and so a value's size and the time to walk it.
+/// Limits a type's size with its shared parts expanded. That bounds a value's size and the time to
+/// walk it.
 const MAX_WEIGHT: usize = 1_000_000;
 const MAX_FLAGS: usize = 32;
 
@@ -75,7 +76,7 @@ pub enum Origin {
 }
 
 impl Type {
-    /// Refuses what no component could declare, since a peer's types come this way too.
+    /// Refuses what no component could declare, since types from other hosts are built here too.
     pub fn new(kind: Kind) -> Result<Self, String> {
         kind.check()?;
         let depth = 1 + kind.parts().map(|part| part.0.depth).max().unwrap_or(0);
@@ -256,7 +257,8 @@ impl Kind {
             add(name.unwrap_or_default().as_bytes());
             add(part.map_or(&[], |part| part.digest()));
         }
-        // A binder adds nothing, so no resource can pass for one by its name.
+        // A binder's name is not hashed, so no other resource can impersonate it by taking that
+        // name.
         if let Some(resource) = self.resource().filter(|it| it.origin != Origin::Binder) {
             add(resource.name.as_bytes());
         }

@@ -7,7 +7,7 @@ use serde::de::{DeserializeOwned, Deserializer, Visitor};
 use serde::forward_to_deserialize_any;
 
 use super::decode_parts::{Bytes, Case, Fields, Items, Name, Pairs};
-use super::error::Place;
+use super::error::PathSegment;
 use super::{ValueError, handle};
 use crate::cursor::Cursor;
 use crate::types::{Kind, Signature, Type};
@@ -35,7 +35,7 @@ pub fn decode_result<R: DeserializeOwned, H: Any>(
         input: &mut input,
         ty,
     })
-    .map_err(|error| error.at(Place::Result))
+    .map_err(|error| error.at(PathSegment::Result))
 }
 
 /// What is left of the parcel.
@@ -148,7 +148,7 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
             return visitor.visit_newtype_struct(self);
         }
         match self.next_handle() {
-            Some(handle) => handle::offer(handle?, || visitor.visit_unit()),
+            Some(handle) => handle::with_handle(handle?, || visitor.visit_unit()),
             None => self.deserialize_any(visitor),
         }
     }

@@ -11,7 +11,7 @@ use serde::de::{
 use serde::forward_to_deserialize_any;
 
 use super::decode::{Decoder, Input};
-use super::error::Place;
+use super::error::PathSegment;
 use super::{ValueError, names};
 use crate::types::Type;
 
@@ -55,7 +55,7 @@ impl<'de, 'a, H: Any, I: ExactSizeIterator<Item = &'a Type>> de::SeqAccess<'de>
         };
         seed.deserialize(Decoder::new(self.input, ty))
             .map(Some)
-            .map_err(|error| error.at(Place::Item(index)))
+            .map_err(|error| error.at(PathSegment::Item(index)))
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -155,7 +155,7 @@ impl<'de, H: Any> de::MapAccess<'de> for Fields<'_, '_, H> {
             .ok_or_else(|| ValueError::new("no field is left"))?;
         self.next += 1;
         seed.deserialize(Decoder::new(self.input, ty))
-            .map_err(|error| error.at(Place::Field(name)))
+            .map_err(|error| error.at(PathSegment::Field(name)))
     }
 }
 
@@ -187,7 +187,7 @@ impl<'de, 'a, H: Any, I: Iterator<Item = &'a Type>> de::MapAccess<'de> for Pairs
         };
         let half = seed.deserialize(Decoder::new(self.0.input, ty));
         half.map(Some)
-            .map_err(|error| error.at(Place::Item(index / 2)))
+            .map_err(|error| error.at(PathSegment::Item(index / 2)))
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Decoded<S::Value> {
@@ -242,7 +242,7 @@ impl<'a, 'p, H: Any> Case<'a, 'p, H> {
             input: self.input,
             ty: self.payload.take(),
         })
-        .map_err(|error| error.at(Place::Case(self.name)))
+        .map_err(|error| error.at(PathSegment::Case(self.name)))
     }
 }
 

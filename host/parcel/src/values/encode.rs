@@ -6,7 +6,7 @@ use std::fmt::Display;
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 
 use super::encode_parts::{Entries, Fields, Items};
-use super::error::{Place, quote};
+use super::error::{PathSegment, quote};
 use super::scalar::{Scalar, put_float, put_integer};
 use super::{ValueError, handle, names};
 use crate::Parcel;
@@ -23,7 +23,7 @@ pub fn encode_args<H: Any>(
     arguments: &(impl Serialize + ?Sized),
 ) -> Result<Parcel<H>, ValueError> {
     let mut parcel = Parcel::default();
-    let params = address(&mut parcel, signature, target)?;
+    let params = put_target(&mut parcel, signature, target)?;
     arguments.serialize(Encoder {
         out: &mut parcel,
         slot: Slot::Arguments(params),
@@ -31,8 +31,8 @@ pub fn encode_args<H: Any>(
     Ok(parcel)
 }
 
-/// Puts in a call's target, and gives the parameters that are left.
-pub(super) fn address<'s, H>(
+/// Adds a call's target to the parcel, and returns the remaining parameters.
+pub(super) fn put_target<'s, H>(
     parcel: &mut Parcel<H>,
     signature: &'s Signature,
     target: Option<H>,
@@ -49,7 +49,7 @@ pub(super) fn address<'s, H>(
     }
 }
 
-/// What a value is to fill.
+/// The destination of the value being encoded.
 #[derive(Clone, Copy)]
 pub(super) enum Slot<'a> {
     Arguments(&'a [(String, Type)]),
@@ -90,7 +90,8 @@ impl<'a, H: Any> Encoder<'a, H> {
         }
     }
 
-    /// The type of a value that is there. Where an option is expected, it stands for `some`.
+    /// The type to encode a present value as. Where an option is expected, the value stands for
+    /// `some`.
     #[inline]
     pub(super) fn present(&mut self) -> Option<&'a Type> {
         loop {
@@ -114,7 +115,7 @@ impl<'a, H: Any> Encoder<'a, H> {
     }
 
     /// Adds the tag of the case `name`, and gives the encoder of its payload.
-    pub(super) fn case(mut self, name: &str) -> Result<(Place<'a>, Self), ValueError> {
+    pub(super) fn case(mut self, name: &str) -> Result<(PathSegment<'a>, Self), ValueError> {
         let found = self.present().and_then(|ty| {
             let tag = names::find(ty.named_cases().map(|(name, _)| name), name)?;
             self.out.data.put_number(tag as u64, ty.kind().tag_size());
@@ -122,7 +123,7 @@ impl<'a, H: Any> Encoder<'a, H> {
         });
         let (name, payload) = found.ok_or_else(|| self.slot.mismatch(quote(name)))?;
         Ok((
-            Place::Case(name),
+            PathSegment::Case(name),
             Self {
                 out: self.out,
                 slot: payload.map_or(Slot::Nothing, Slot::Value),
@@ -131,8 +132,10 @@ impl<'a, H: Any> Encoder<'a, H> {
     }
 
     pub(super) fn case_with(self, name: &str, payload: &(impl Serialize + ?Sized)) -> Done {
-        let (place, encoder) = self.case(name)?;
-        payload.serialize(encoder).map_err(|error| error.at(place))
+        let (segment, encoder) = self.case(name)?;
+        payload
+            .serialize(encoder)
+            .map_err(|error| error.at(segment))
     }
 
     fn takes_bytes(&mut self) -> bool {
@@ -161,7 +164,7 @@ impl<'a, H: Any> Encoder<'a, H> {
         first_misfit.map_or(Ok(()), |index| {
             Err(
                 ValueError::new("expected `u8`, a whole number from 0 to 255")
-                    .at(Place::Item(index)),
+                    .at(PathSegment::Item(index)),
             )
         })
     }
@@ -336,8 +339,8 @@ impl<'a, H: Any> Serializer for Encoder<'a, H> {
         case: &'static str,
         _: usize,
     ) -> Result<Items<'a, H>, ValueError> {
-        let (place, payload) = self.case(case)?;
-        Items::new(payload).map_err(|error| error.at(place))
+        let (segment, payload) = self.case(case)?;
+        Items::new(payload).map_err(|error| error.at(segment))
     }
 
     fn serialize_map(self, _: Option<usize>) -> Result<Entries<'a, H>, ValueError> {
@@ -356,7 +359,7 @@ impl<'a, H: Any> Serializer for Encoder<'a, H> {
         case: &'static str,
         _: usize,
     ) -> Result<Fields<'a, H>, ValueError> {
-        let (place, payload) = self.case(case)?;
-        Fields::new(payload).map_err(|error| error.at(place))
+        let (segment, payload) = self.case(case)?;
+        Fields::new(payload).map_err(|error| error.at(segment))
     }
 }

@@ -5,16 +5,16 @@ use std::any::Any;
 use serde::ser::{self, Serialize};
 
 use super::encode::{Done, Encoder, Slot};
-use super::error::{Place, quote};
+use super::error::{PathSegment, quote};
 use super::scalar::Scalar;
 use super::{ValueError, names};
 use crate::Parcel;
 use crate::types::{Abi, Kind, Type};
 
 /// Fills a field or a parameter that was left out, which only an option may be.
-pub(super) fn put_absent<H>(out: &mut Parcel<H>, ty: &Type, place: Place<'_>) -> Done {
+pub(super) fn put_absent<H>(out: &mut Parcel<H>, ty: &Type, segment: PathSegment<'_>) -> Done {
     let Kind::Option(_) = ty.kind() else {
-        return Err(ValueError::expected(Some(ty), "no value").at(place));
+        return Err(ValueError::expected(Some(ty), "no value").at(segment));
     };
     out.data.put(&[0]);
     Ok(())
@@ -79,9 +79,9 @@ impl<'a, H: Any> Items<'a, H> {
         let next = match &mut self.sequence {
             Sequence::Arguments(params) => params
                 .get(index)
-                .map(|(name, ty)| (Place::Parameter(name), ty)),
-            Sequence::List { item, .. } => Some((Place::Item(index), *item)),
-            Sequence::Tuple(types) => types.get(index).map(|ty| (Place::Item(index), ty)),
+                .map(|(name, ty)| (PathSegment::Parameter(name), ty)),
+            Sequence::List { item, .. } => Some((PathSegment::Item(index), *item)),
+            Sequence::Tuple(types) => types.get(index).map(|ty| (PathSegment::Item(index), ty)),
             Sequence::Flags { names, set, .. } => {
                 let name = Scalar::name_of(value)?;
                 let flag = names::find(names.iter().map(String::as_str), &name);
@@ -89,10 +89,10 @@ impl<'a, H: Any> Items<'a, H> {
                 return Ok(());
             }
         };
-        let (place, ty) = next.ok_or_else(|| self.slot.mismatch("more values than that"))?;
+        let (segment, ty) = next.ok_or_else(|| self.slot.mismatch("more values than that"))?;
         value
             .serialize(Encoder::new(self.out, ty))
-            .map_err(|error| error.at(place))
+            .map_err(|error| error.at(segment))
     }
 
     #[inline]
@@ -100,7 +100,7 @@ impl<'a, H: Any> Items<'a, H> {
         match self.sequence {
             Sequence::Arguments(params) => {
                 for (name, ty) in params.iter().skip(self.count) {
-                    put_absent(self.out, ty, Place::Parameter(name))?;
+                    put_absent(self.out, ty, PathSegment::Parameter(name))?;
                 }
             }
             Sequence::List { length_offset, .. } => {
@@ -121,7 +121,7 @@ pub(super) struct Fields<'a, H> {
     fields: &'a [(String, Type)],
     /// How many fields are in `out`.
     written: usize,
-    /// The fields that came before their turn.
+    /// The fields that arrived out of order, held until those before them are written.
     early: Vec<(usize, Parcel<H>)>,
 }
 
@@ -142,10 +142,10 @@ impl<'a, H: Any> Fields<'a, H> {
         })
     }
 
-    fn place(&self, index: usize) -> Place<'a> {
+    fn segment(&self, index: usize) -> PathSegment<'a> {
         match self.slot {
-            Slot::Arguments(_) => Place::Parameter(&self.fields[index].0),
-            _ => Place::Field(&self.fields[index].0),
+            Slot::Arguments(_) => PathSegment::Parameter(&self.fields[index].0),
+            _ => PathSegment::Field(&self.fields[index].0),
         }
     }
 
@@ -165,7 +165,7 @@ impl<'a, H: Any> Fields<'a, H> {
         };
         value
             .serialize(Encoder::new(out, &self.fields[index].1))
-            .map_err(|error| error.at(self.place(index)))
+            .map_err(|error| error.at(self.segment(index)))
     }
 
     fn find_unwritten(&self, name: &str) -> Result<usize, ValueError> {
@@ -175,7 +175,7 @@ impl<'a, H: Any> Fields<'a, H> {
                     .mismatch(format_args!("the field {}", quote(name)))
             })?;
         if index < self.written || self.early.iter().any(|(early, _)| *early == index) {
-            return Err(ValueError::new("it is given twice").at(self.place(index)));
+            return Err(ValueError::new("it is given twice").at(self.segment(index)));
         }
         Ok(index)
     }
@@ -183,14 +183,14 @@ impl<'a, H: Any> Fields<'a, H> {
     #[inline]
     fn finish(mut self) -> Done {
         for index in self.written..self.fields.len() {
-            let place = self.place(index);
+            let segment = self.segment(index);
             match self.early.iter_mut().find(|(early, _)| *early == index) {
                 Some((_, field)) => {
                     self.out.data.put(&field.data);
                     let handles = field.handles.take();
                     handles.into_iter().for_each(|it| self.out.handles.push(it));
                 }
-                None => put_absent(self.out, &self.fields[index].1, place)?,
+                None => put_absent(self.out, &self.fields[index].1, segment)?,
             }
         }
         Ok(())
@@ -244,7 +244,7 @@ impl<H: Any> ser::SerializeMap for Entries<'_, H> {
             Self::Fields { key, .. } | Self::Case { key, .. } => *key = Scalar::name_of(name)?,
             Self::Pairs { list, pair } => {
                 name.serialize(Encoder::new(list.out, &pair[0]))
-                    .map_err(|error| error.at(Place::Item(list.count)))?;
+                    .map_err(|error| error.at(PathSegment::Item(list.count)))?;
             }
         }
         Ok(())
@@ -258,11 +258,11 @@ impl<H: Any> ser::SerializeMap for Entries<'_, H> {
                 .ok_or_else(|| slot.mismatch("more than one case"))?
                 .case_with(key, value),
             Self::Pairs { list, pair } => {
-                let place = Place::Item(list.count);
+                let segment = PathSegment::Item(list.count);
                 list.count += 1;
                 value
                     .serialize(Encoder::new(list.out, &pair[1]))
-                    .map_err(|error| error.at(place))
+                    .map_err(|error| error.at(segment))
             }
         }
     }

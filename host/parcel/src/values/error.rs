@@ -12,13 +12,13 @@ pub struct ValueError(Box<Mismatch>);
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Mismatch {
     /// The innermost step first.
-    place: Vec<String>,
+    path: Vec<String>,
     message: String,
 }
 
 /// A step from a value to a part of it.
 #[derive(Clone, Copy)]
-pub(super) enum Place<'a> {
+pub(super) enum PathSegment<'a> {
     Parameter(&'a str),
     Result,
     Field(&'a str),
@@ -30,7 +30,7 @@ impl ValueError {
     #[cold]
     pub(super) fn new(message: impl Display) -> Self {
         Self(Box::new(Mismatch {
-            place: Vec::new(),
+            path: Vec::new(),
             message: message.to_string(),
         }))
     }
@@ -44,19 +44,19 @@ impl ValueError {
     }
 
     #[cold]
-    pub(super) fn at(mut self, place: Place<'_>) -> Self {
-        self.0.place.push(match place {
-            Place::Parameter(name) => format!("parameter `{name}`"),
-            Place::Result => "the result".to_owned(),
-            Place::Field(name) => format!("field `{name}`"),
-            Place::Case(name) => format!("case `{name}`"),
-            Place::Item(index) => format!("item {index}"),
+    pub(super) fn at(mut self, segment: PathSegment<'_>) -> Self {
+        self.0.path.push(match segment {
+            PathSegment::Parameter(name) => format!("parameter `{name}`"),
+            PathSegment::Result => "the result".to_owned(),
+            PathSegment::Field(name) => format!("field `{name}`"),
+            PathSegment::Case(name) => format!("case `{name}`"),
+            PathSegment::Item(index) => format!("item {index}"),
         });
         self
     }
 }
 
-/// Someone's text, made short and safe to print in a message.
+/// Shortens untrusted text, and makes it safe to print in a message.
 pub(super) fn quote(text: &str) -> String {
     let (shown, rest) = text.split_at(text.floor_char_boundary(40));
     let shown = shown.chars().map(|char| match char {
@@ -72,7 +72,7 @@ pub(super) fn quote(text: &str) -> String {
 
 impl Display for ValueError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (outer, step) in self.0.place.iter().enumerate().rev() {
+        for (outer, step) in self.0.path.iter().enumerate().rev() {
             write!(f, "{step}{}", if outer == 0 { ": " } else { ", " })?;
         }
         f.write_str(&self.0.message)

@@ -23,7 +23,7 @@ pub fn serialize_handle<H: Any, S: Serializer>(
     handle: H,
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
-    offer(handle, || {
+    with_handle(handle, || {
         serializer.serialize_newtype_struct(NEWTYPE, &OnlyInCalls)
     })
 }
@@ -36,7 +36,7 @@ pub fn deserialize_handle<'de, H: Any, D: Deserializer<'de>>(
 }
 
 /// Keeps `handle` in the slot while `pass` runs, and no longer, even if it panics.
-pub(super) fn offer<H: Any, R>(handle: H, pass: impl FnOnce() -> R) -> R {
+pub(super) fn with_handle<H: Any, R>(handle: H, pass: impl FnOnce() -> R) -> R {
     struct Withdraw;
 
     impl Drop for Withdraw {

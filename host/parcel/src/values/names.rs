@@ -11,8 +11,8 @@ pub(super) fn same_words(one: &str, other: &str) -> bool {
             .all(|(a, b)| a == b || kebab(a) == kebab(b))
 }
 
-/// The place of `name` among `names`. Failing the same words, it is that of the only name with the
-/// same letters in any case, so `HttpOK` finds `http-ok`.
+/// The index of `name` among `names`. If no name has the same words, this finds the only name with
+/// the same letters, ignoring case. So `HttpOK` finds `http-ok`.
 pub(super) fn find<'a>(names: impl IntoIterator<Item = &'a str>, name: &str) -> Option<usize> {
     let (mut alike, mut count) = (None, 0);
     for (index, candidate) in names.into_iter().enumerate() {

@@ -5,9 +5,9 @@ use wasm_wave::parser::{ParserError, ParserErrorKind};
 use wasm_wave::untyped::UntypedFuncCall;
 
 use super::ValueError;
-use super::encode::{Done, Slot, address};
+use super::encode::{Done, Slot, put_target};
 use super::encode_parts::put_absent;
-use super::error::{Place, quote};
+use super::error::{PathSegment, quote};
 use super::scalar::put_integer;
 use super::wave_outline::{long_string, outline};
 use crate::Parcel;
@@ -40,7 +40,7 @@ pub fn encode_wave<H>(
     arguments: &str,
     handles: &mut dyn FnMut(u32) -> Option<H>,
 ) -> Result<Parcel<H>, ValueError> {
-    // Only in a call may the brackets be empty, so the parser is given one.
+    // WAVE allows empty parentheses only in a call, so add a dummy function name.
     let source = &format!("f{arguments}");
     let outline = outline(source)?;
     let call = UntypedFuncCall::parse(&outline).map_err(|error| syntax(&error, source))?;
@@ -49,14 +49,14 @@ pub fn encode_wave<H>(
         source,
         handles,
     };
-    let params = address(&mut encoder.out, signature, target)?;
+    let params = put_target(&mut encoder.out, signature, target)?;
     let mut nodes = call
         .params_node()
         .and_then(|tuple| tuple.as_tuple().ok())
         .into_iter()
         .flatten();
     for (name, ty) in params {
-        encoder.member(ty, nodes.next(), Place::Parameter(name))?;
+        encoder.member(ty, nodes.next(), PathSegment::Parameter(name))?;
     }
     match nodes.next() {
         Some(_) => Err(Slot::Arguments(params).mismatch("more values than that")),
@@ -66,12 +66,12 @@ pub fn encode_wave<H>(
 
 fn syntax(error: &ParserError, source: &str) -> ValueError {
     // The name that was put before the arguments is not the user's.
-    let place = match source.get(error.span().start.max(1)..) {
+    let location = match source.get(error.span().start.max(1)..) {
         None | Some("") => "the end".to_owned(),
         Some(rest) => quote(rest),
     };
     ValueError::new(format_args!(
-        "the arguments are not valid WAVE: {}, at {place}",
+        "the arguments are not valid WAVE: {}, at {location}",
         error.kind()
     ))
 }
@@ -84,10 +84,10 @@ struct WaveEncoder<'a, H> {
 
 impl<H> WaveEncoder<'_, H> {
     /// A parameter or a field, which may be left out if it is an option.
-    fn member(&mut self, ty: &Type, node: Option<&Node>, place: Place<'_>) -> Done {
+    fn member(&mut self, ty: &Type, node: Option<&Node>, segment: PathSegment<'_>) -> Done {
         match node {
-            Some(node) => self.value(ty, node).map_err(|error| error.at(place)),
-            None => put_absent(&mut self.out, ty, place),
+            Some(node) => self.value(ty, node).map_err(|error| error.at(segment)),
+            None => put_absent(&mut self.out, ty, segment),
         }
     }
 
@@ -166,7 +166,9 @@ impl<H> WaveEncoder<'_, H> {
                     .ok_or_else(mismatch)?;
                 self.out.data.put_number(tag as u64, ty.kind().tag_size());
                 match (payload_type, payload) {
-                    (Some(ty), Some(node)) => self.member(ty, Some(node), Place::Case(name))?,
+                    (Some(ty), Some(node)) => {
+                        self.member(ty, Some(node), PathSegment::Case(name))?
+                    }
                     (None, None) => {}
                     _ => return Err(mismatch()),
                 }
@@ -184,7 +186,9 @@ impl<H> WaveEncoder<'_, H> {
         types
             .zip(nodes)
             .enumerate()
-            .try_for_each(|(index, (ty, node))| self.member(ty, Some(node), Place::Item(index)))
+            .try_for_each(|(index, (ty, node))| {
+                self.member(ty, Some(node), PathSegment::Item(index))
+            })
     }
 
     fn record(&mut self, ty: &Type, fields: &[(String, Type)], given: Vec<(&str, &Node)>) -> Done {
@@ -202,7 +206,7 @@ impl<H> WaveEncoder<'_, H> {
                 .iter()
                 .find(|(name, _)| name == field)
                 .map(|(_, node)| *node);
-            self.member(ty, node, Place::Field(field))
+            self.member(ty, node, PathSegment::Field(field))
         })
     }
 

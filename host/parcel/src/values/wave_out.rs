@@ -26,7 +26,7 @@ pub fn display_wave<H>(
 }
 
 /// The start of a call's arguments, such as `(1, "a")`, for a trace. The target is left out, and
-/// other handles are numbered by their place in the parcel.
+/// other handles are numbered by their index in the parcel.
 pub fn preview_arguments<H>(signature: &Signature, parcel: &Parcel<H>) -> String {
     let skipped = signature.takes_binder_first();
     print(

@@ -16,8 +16,8 @@ const MAX_ESCAPE_LEN: usize = r"\u{10ffff}".len();
 /// Opens and closes a multi-line string, which is lexed without recursion.
 const FENCE: &str = "\"\"\"";
 
-/// `source` byte for byte, but with blanks for comments and a blank multi-line string for each
-/// long one-line string. [`long_string`] reads the latter from the source.
+/// Copies `source` with the same byte offsets, but blanks out comments, and replaces each long
+/// one-line string with a blank multi-line one. [`long_string`] reads those from the source.
 pub(super) fn outline(source: &str) -> Result<String, ValueError> {
     let mut outline = String::with_capacity(source.len());
     let mut hyphens = 0;
@@ -69,7 +69,7 @@ fn string_length(text: &str) -> Result<usize, ValueError> {
     loop {
         match bytes.next() {
             None | Some((_, b'\n')) => return Err(unclosed()),
-            Some((place, b'"')) => return Ok(place + 1),
+            Some((index, b'"')) => return Ok(index + 1),
             Some((_, b'\\')) => drop(bytes.next()),
             Some(_) => {}
         }
@@ -81,7 +81,7 @@ fn char_length(text: &str) -> usize {
     let skipped = if text.starts_with(r"'\") { 3 } else { 2 };
     let mut rest = text.bytes().enumerate().skip(skipped).take(MAX_ESCAPE_LEN);
     rest.find(|(_, byte)| *byte == b'\'')
-        .map_or(1, |(place, _)| place + 1)
+        .map_or(1, |(index, _)| index + 1)
 }
 
 /// Leaves each escape to the parser, as a string of its own.

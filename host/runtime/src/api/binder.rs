@@ -1,4 +1,4 @@
-//! References to what lives in guests.
+//! References to objects and resources in guests.
 
 use std::fmt;
 
@@ -6,20 +6,20 @@ use bindery_parcel::{deserialize_handle, serialize_handle};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::invoke::{Held, Invocation};
+use super::invoke::{HostHandle, Invocation};
 use crate::model::{RemoteError, Result};
 
-/// A reference to an object in a guest. It may stand anywhere in a call's arguments or result.
+/// A reference to an object in a guest. It may appear anywhere in a call's arguments or result.
 ///
-/// Two are equal if they reach the same object. The guest hears when the last one is dropped.
+/// Two are equal if they refer to the same object. The guest is told when the last one is dropped.
 #[derive(Clone)]
-pub struct Binder(pub(super) Held);
+pub struct Binder(pub(super) HostHandle);
 
 /// A resource that a guest defined. Pass it as the first argument of its methods.
 ///
 /// Its destructor runs when the last clone is dropped.
 #[derive(Clone)]
-pub struct Resource(Held);
+pub struct Resource(HostHandle);
 
 impl Binder {
     /// The interface that the object was made for, without its version. Empty for a token.
@@ -74,15 +74,15 @@ macro_rules! handle {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let held: Held = deserialize_handle(deserializer)?;
-                if held.node.is_resource() != $is_resource {
+                let handle: HostHandle = deserialize_handle(deserializer)?;
+                if handle.node.is_resource() != $is_resource {
                     return Err(D::Error::custom(concat!(
                         "this handle is not a `",
                         stringify!($name),
                         "`"
                     )));
                 }
-                Ok(Self(held))
+                Ok(Self(handle))
             }
         }
     };

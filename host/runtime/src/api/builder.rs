@@ -15,7 +15,7 @@ use crate::component::code_cache::CodeCache;
 use crate::component::engine::new_engine;
 use crate::kernel::process::Guest;
 use crate::kernel::system::{Observer, Observers, Settings, System};
-use crate::link::Loader;
+use crate::link::{CapabilitySet, Loader};
 use crate::model::{Error, Event, Result, StdStream};
 use crate::package::state::StateFolder;
 
@@ -42,7 +42,7 @@ impl HostBuilder {
     }
 
     /// Where packages' data and installed packages are kept.
-    /// By default that is a temporary folder, which goes with the host.
+    /// By default that is a temporary folder, which is removed when the host is dropped.
     pub fn state_dir(mut self, dir: impl Into<PathBuf>) -> Self {
         self.state_dir = Some(dir.into());
         self
@@ -63,7 +63,7 @@ impl HostBuilder {
         self
     }
 
-    /// Whether each call gives events too. That makes calls several times slower.
+    /// Whether each call also emits events. That makes calls several times slower.
     pub fn trace_calls(mut self, trace: bool) -> Self {
         self.trace_calls = trace;
         self
@@ -123,8 +123,18 @@ impl HostBuilder {
             Error::Invalid("a host needs tokio; build it inside a tokio runtime".into())
         })?;
         let cannot_start = |error| Error::failed("start wasmtime", error);
+        let engine = new_engine(self.config.0.limits.stack).map_err(cannot_start)?;
+        let mut capabilities = CapabilitySet::new(&engine);
+        for capability in capabilities::built_in(self.stdio) {
+            capabilities.add(capability, true).map_err(cannot_start)?;
+        }
+        for interface in self.interfaces {
+            let name = interface.name.clone();
+            (capabilities.add(Arc::new(interface), false))
+                .map_err(|error| Error::Invalid(format!("cannot add {name}: {error:#}")))?;
+        }
         let system = System::new(Settings {
-            engine: new_engine(self.config.0.limits.stack).map_err(cannot_start)?,
+            engine,
             config: self.config.0,
             state_folder: open_state(self.state_dir)?,
             observers: Observers::new(self.observers, self.trace_calls),
@@ -134,15 +144,11 @@ impl HostBuilder {
         });
         let system = system.map_err(|error| Error::failed_in_os("start a thread", error))?;
         let cache = CodeCache::new(self.cache_dir.or_else(CodeCache::default_dir));
-        let mut loader = Loader::new(system.clone(), cache);
-        for capability in capabilities::built_in(self.stdio) {
-            loader.add(capability, true).map_err(cannot_start)?;
-        }
-        for interface in self.interfaces {
-            let name = interface.name.clone();
-            (loader.add(Arc::new(interface), false))
-                .map_err(|error| Error::Invalid(format!("cannot add {name}: {error:#}")))?;
-        }
+        let loader = Loader {
+            system: system.clone(),
+            cache,
+            capabilities,
+        };
         Host::start(system, loader)
     }
 }

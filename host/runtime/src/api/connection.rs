@@ -14,28 +14,28 @@ use tokio::sync::broadcast;
 
 use super::Host;
 use super::binder::Binder;
-use super::invoke::{Held, Invocation};
+use super::invoke::{HostHandle, Invocation};
 use crate::api::info::function_info;
 use crate::component::Style;
 use crate::kernel::call::NodeRef;
-use crate::kernel::system::{HostConnection, HostConnectionState, describe_connection_event};
+use crate::kernel::system::{DirectConnection, DirectConnectionState, describe_connection_event};
 use crate::model::{BindOptions, Cause, Error, FunctionInfo, Intent, RemoteError, Result};
 
 /// How many events wait for a slow reader before the oldest are lost.
-const BACKLOG: usize = 16;
-/// How often a call is sent, if each time its service dies before the call has begun.
+const MAX_QUEUED_EVENTS: usize = 16;
+/// How many times a call is sent, if its service keeps dying before the call begins.
 const MAX_ATTEMPTS: usize = 5;
 
 /// A binding to a service, which follows it through restarts and updates. Dropping it unbinds.
 pub struct Connection {
     host: Host,
-    connection: Arc<HostConnection>,
+    connection: Arc<DirectConnection>,
     service: String,
     events: broadcast::WeakSender<ConnectionEvent>,
-    /// Has every event since the bind, for the first reader.
+    /// Subscribed at the bind, so that the first reader misses no event.
     first_reader: Mutex<Option<broadcast::Receiver<ConnectionEvent>>>,
-    /// What `handle(N)` stands for in WAVE, and the last N given out.
-    named: Mutex<(BTreeMap<u32, Held>, u32)>,
+    /// The handle that each `handle(N)` in WAVE refers to, and the last N assigned.
+    wave_handles: Mutex<(BTreeMap<u32, HostHandle>, u32)>,
     resends_after_any_death: bool,
 }
 
@@ -53,7 +53,7 @@ pub enum ConnectionEvent {
     Died(Cause),
 }
 
-/// The nodes of a service that is up: its binder, and the way to its plain interfaces.
+/// The nodes of a running service: one for its binder, and one for its plain interfaces.
 struct Targets(Option<NodeRef>, NodeRef);
 
 impl Targets {
@@ -64,9 +64,9 @@ impl Targets {
 
 impl Connection {
     pub(super) async fn bind(host: &Host, intent: Intent, options: BindOptions) -> Result<Self> {
-        let (sender, first_reader) = broadcast::channel(BACKLOG);
+        let (sender, first_reader) = broadcast::channel(MAX_QUEUED_EVENTS);
         let (events, operator) = (sender.downgrade(), host.operator.clone());
-        let listener = Box::new(move |connection: &HostConnection, event: &_| {
+        let listener = Box::new(move |connection: &DirectConnection, event: &_| {
             operator.emit(|| describe_connection_event(&connection.service, None, event));
             let _ = sender.send(match event {
                 manager::ConnectionEvent::Connected(_) => ConnectionEvent::Connected,
@@ -84,7 +84,7 @@ impl Connection {
             origin: None,
         };
         let connection =
-            HostConnection::bind(&host.operator, host.context, request, Some(listener))
+            DirectConnection::bind(&host.operator, host.context, request, Some(listener))
                 .await
                 .map_err(Error::refused)?;
         Ok(Self {
@@ -93,7 +93,7 @@ impl Connection {
             connection,
             events,
             first_reader: Mutex::new(Some(first_reader)),
-            named: Mutex::default(),
+            wave_handles: Mutex::default(),
             resends_after_any_death: false,
         })
     }
@@ -110,10 +110,10 @@ impl Connection {
 
     /// The binder that the service gave, if it is up and gave one.
     pub fn binder(&self) -> Option<Binder> {
-        let HostConnectionState::Up { binder, .. } = self.connection.settled_now()? else {
+        let DirectConnectionState::Up { binder, .. } = self.connection.up_or_dead()? else {
             return None;
         };
-        Some(Binder(Held {
+        Some(Binder(HostHandle {
             node: binder?,
             operator: self.host.operator.clone(),
         }))
@@ -204,19 +204,19 @@ impl Connection {
     ) -> Result<Option<String>> {
         let invocation = Invocation::find(&self.host.operator, targets.iter(), name)?;
         let signature = &invocation.function.signature;
-        let mut handle = |number| self.named.lock().0.get(&number).cloned();
+        let mut look_up = |number| self.wave_handles.lock().0.get(&number).cloned();
         let args = encode_wave(
             signature,
             invocation.first_argument(),
             arguments,
-            &mut handle,
+            &mut look_up,
         );
-        let args = args.map_err(|error| invocation.misfit(error))?;
+        let args = args.map_err(|error| invocation.invalid_call(error))?;
         let Some(result) = invocation.send(args).await? else {
             return self.check_resend(&invocation).map(|()| None);
         };
-        let text = display_wave(signature.result.as_ref(), &result, &mut |held| {
-            self.name(held)
+        let text = display_wave(signature.result.as_ref(), &result, &mut |handle| {
+            self.register_handle(handle)
         });
         Ok(Some(match invocation.function.style {
             Style::TwoWay => text
@@ -228,13 +228,13 @@ impl Connection {
         }))
     }
 
-    /// Has a queued call sent again whatever its service died of.
+    /// Resends a queued call after its service dies, whatever the cause of death.
     #[doc(hidden)]
     pub fn resend_after_any_death(&mut self) {
         self.resends_after_any_death = true;
     }
 
-    /// Fails a call that never began, unless it is to be sent again.
+    /// Decides whether a call that never began is sent again. If not, returns its error.
     #[cold]
     fn check_resend(&self, call: &Invocation) -> Result<()> {
         let cause = call.target.owner.death().map(|death| death.cause);
@@ -253,46 +253,46 @@ impl Connection {
         else {
             return Ok((None, call));
         };
-        match self.named.lock().0.get(&number) {
-            Some(held) => Ok((Some(held.node.clone()), call)),
+        match self.wave_handles.lock().0.get(&number) {
+            Some(handle) => Ok((Some(handle.node.clone()), call)),
             None => Err(Error::Invalid(format!(
                 "no earlier result held handle({number})"
             ))),
         }
     }
 
-    fn name(&self, held: &Held) -> u32 {
-        let (named, last) = &mut *self.named.lock();
+    fn register_handle(&self, handle: &HostHandle) -> u32 {
+        let (wave_handles, last) = &mut *self.wave_handles.lock();
         *last = last.wrapping_add(1);
-        named.insert(*last, held.clone());
-        // A service could return handles without end.
-        if named.len() > self.host.operator.limits.handles {
-            named.pop_first();
+        wave_handles.insert(*last, handle.clone());
+        // Forget the oldest, since a service could return any number of handles.
+        if wave_handles.len() > self.host.operator.limits.handles {
+            wave_handles.pop_first();
         }
         *last
     }
 
     #[inline]
     async fn targets(&self) -> Result<Targets> {
-        let state = match self.connection.settled_now() {
+        let state = match self.connection.up_or_dead() {
             Some(state) => state,
             None => Box::pin(self.wait()).await?,
         };
         match state {
-            HostConnectionState::Up { binder, service } => Ok(Targets(binder, service)),
-            HostConnectionState::Dead(cause) => Err(Error::Unavailable(
+            DirectConnectionState::Up { binder, service } => Ok(Targets(binder, service)),
+            DirectConnectionState::Dead(cause) => Err(Error::Unavailable(
                 self.connection.explain_loss(self.host.system(), cause),
             )),
         }
     }
 
-    async fn wait(&self) -> Result<HostConnectionState> {
+    async fn wait(&self) -> Result<DirectConnectionState> {
         let system = self.host.system();
         let of_service = system
             .config()
             .timeouts_of(&self.connection.service.package_name);
         let timeout = self.host.operator.timeouts.call.max(of_service.call);
-        tokio::time::timeout(timeout, self.connection.settled())
+        tokio::time::timeout(timeout, self.connection.until_up_or_dead())
             .await
             .map_err(|_| {
                 let (timeout, death) = (
@@ -309,8 +309,8 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        // The service hears of the handles first, as it would from a guest.
-        self.named.get_mut().0.clear();
+        // Release the handles before unbinding, in the same order as a guest does.
+        self.wave_handles.get_mut().0.clear();
         self.connection.unbind(self.host.system());
     }
 }

@@ -6,7 +6,7 @@ use crate::component::{Function, Style};
 use crate::kernel::package::{LoadedPackage, Route};
 use crate::model::{FunctionInfo, PackageInfo, ServiceInfo};
 pub(super) fn package_info(package: &LoadedPackage) -> PackageInfo {
-    let (manifest, name) = (&package.files.manifest, &package.name);
+    let (manifest, name) = (&package.on_disk.manifest, &package.name);
     let services = manifest
         .services
         .iter()

@@ -1,4 +1,4 @@
-//! The operator's way onto the call route.
+//! Makes calls on behalf of the operator, which is the embedding program.
 
 use std::sync::Arc;
 
@@ -12,14 +12,13 @@ use crate::kernel::call::{Handle, NodeRef, Outcome, Request};
 use crate::kernel::process::Process;
 use crate::model::{Error, Result, closest, quoted};
 
-/// A handle as the embedding program holds it: it remembers who may call through it.
+/// A handle that the embedding program holds, with the operator process that makes its calls.
 #[derive(Clone)]
-pub(super) struct Held {
+pub(super) struct HostHandle {
     pub node: NodeRef,
     pub operator: Arc<Process>,
 }
 
-/// One function of one node, about to be called.
 pub(super) struct Invocation<'a> {
     pub operator: &'a Arc<Process>,
     pub target: &'a NodeRef,
@@ -27,7 +26,6 @@ pub(super) struct Invocation<'a> {
 }
 
 impl<'a> Invocation<'a> {
-    /// Looks for the function on each of `targets` in turn.
     #[inline]
     pub fn find(
         operator: &'a Arc<Process>,
@@ -44,32 +42,32 @@ impl<'a> Invocation<'a> {
         found.ok_or_else(|| no_such_function(name, targets.map(|target| &*target.table)))
     }
 
-    /// What fills the first parameter of a binder's function.
+    /// The target binder, which is the first argument of every binder function.
     #[inline]
-    pub fn first_argument(&self) -> Option<Held> {
-        (self.function.style != Style::Plain).then(|| Held {
+    pub fn first_argument(&self) -> Option<HostHandle> {
+        (self.function.style != Style::Plain).then(|| HostHandle {
             node: self.target.clone(),
             operator: self.operator.clone(),
         })
     }
 
     #[inline]
-    pub fn encode(&self, args: &impl Serialize) -> Result<Parcel<Held>> {
+    pub fn encode(&self, args: &impl Serialize) -> Result<Parcel<HostHandle>> {
         encode_args(&self.function.signature, self.first_argument(), args)
-            .map_err(|error| self.misfit(error))
+            .map_err(|error| self.invalid_call(error))
     }
 
     #[inline]
-    pub fn decode<R: DeserializeOwned>(&self, result: Parcel<Held>) -> Result<R> {
+    pub fn decode<R: DeserializeOwned>(&self, result: Parcel<HostHandle>) -> Result<R> {
         let Function {
             signature, style, ..
         } = self.function;
         decode_result(signature, result, *style == Style::TwoWay)
-            .map_err(|error| self.misfit(error))
+            .map_err(|error| self.invalid_call(error))
     }
 
-    /// Gives none if the callee died before the call began, so that it is safe to send again.
-    pub async fn send(&self, args: Parcel<Held>) -> Result<Option<Parcel<Held>>> {
+    /// Returns `None` if the callee died before the call began, so that it is safe to send again.
+    pub async fn send(&self, args: Parcel<HostHandle>) -> Result<Option<Parcel<HostHandle>>> {
         let request = Request::new(
             self.operator,
             (self.function.style == Style::Plain).then(|| self.target.clone()),
@@ -86,7 +84,7 @@ impl<'a> Invocation<'a> {
         };
         result
             .try_map_handles(|handle| {
-                Ok(Held {
+                Ok(HostHandle {
                     node: handle.node,
                     operator: self.operator.clone(),
                 })
@@ -94,9 +92,9 @@ impl<'a> Invocation<'a> {
             .map(Some)
     }
 
-    /// A guest's handles are checked by wasmtime. The operator's could be anything.
+    /// wasmtime checks the types of a guest's handles, but the operator's must be checked here.
     #[inline]
-    fn check_handles(&self, args: Parcel<Held>) -> Result<Parcel<Handle>> {
+    fn check_handles(&self, args: Parcel<HostHandle>) -> Result<Parcel<Handle>> {
         if args.handles.len() == usize::from(self.function.style != Style::Plain) {
             return args.try_map_handles(|target| {
                 Ok(Handle {
@@ -108,18 +106,20 @@ impl<'a> Invocation<'a> {
         let mut types = args
             .handle_types(self.function.signature.param_types())
             .into_iter();
-        args.try_map_handles(|Held { node, .. }| match types.next() {
+        args.try_map_handles(|HostHandle { node, .. }| match types.next() {
             _ if !Arc::ptr_eq(&node.owner.system, &self.operator.system) => {
-                Err(self.misfit("a handle is from another `Host`"))
+                Err(self.invalid_call("a handle is from another `Host`"))
             }
             Some((own, expected)) if node.is_a(&expected) => Ok(Handle { node, own }),
-            Some((_, expected)) => Err(self.misfit(format!("a handle is not a {}", expected.name))),
-            None => Err(self.misfit("there are too many handles")),
+            Some((_, expected)) => {
+                Err(self.invalid_call(format!("a handle is not a {}", expected.name)))
+            }
+            None => Err(self.invalid_call("there are too many handles")),
         })
     }
 
     #[cold]
-    pub fn misfit(&self, why: impl std::fmt::Display) -> Error {
+    pub fn invalid_call(&self, why: impl std::fmt::Display) -> Error {
         Error::Invalid(format!(
             "in the call to `{}`, {why}",
             self.function.short_name()
@@ -137,7 +137,7 @@ fn no_such_function<'a>(name: &str, tables: impl Iterator<Item = &'a FunctionTab
         .map(|it| shortest_name(it, &tables))
         .collect();
     let names: Vec<_> = functions().map(|it| shortest_name(it, &tables)).collect();
-    let cure = match closest(name, names.iter().map(String::as_str)) {
+    let help = match closest(name, names.iter().map(String::as_str)) {
         _ if !same.is_empty() => {
             return Error::Invalid(format!("{} could mean {}", quoted(name), same.join(" or ")));
         }
@@ -146,7 +146,7 @@ fn no_such_function<'a>(name: &str, tables: impl Iterator<Item = &'a FunctionTab
         None => format!("it has {}", names[..names.len().min(MAX_LISTED)].join(", ")),
     };
     Error::NotFound(format!(
-        "the service has no function {}; {cure}",
+        "the service has no function {}; {help}",
         quoted(name)
     ))
 }

@@ -4,7 +4,7 @@ use futures::Stream;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
-/// `missed` may make an item to stand for those that a slow reader has lost.
+/// When a slow reader loses items, `missed` gets their count and may return an item to report it.
 pub(super) fn from_broadcast<T: Clone + Send + 'static>(
     receiver: Receiver<T>,
     missed: impl Fn(u64) -> Option<T> + Copy + Send + 'static,

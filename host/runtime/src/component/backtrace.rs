@@ -30,8 +30,8 @@ impl Origin {
 
     fn names(&self) -> impl Iterator<Item = String> {
         self.0.iter().map(|symbol| {
-            let mut name = Short(String::new());
-            // C++ is left alone: its linker has done this, and its demangler's output has no bound.
+            let mut name = BoundedString(String::new());
+            // C++ is skipped: its linker demangles names, and its demangler's output is unbounded.
             let _ = write!(name, "{:#}", rustc_demangle::demangle(symbol));
             printable(&name.0).into_owned()
         })
@@ -51,10 +51,10 @@ fn symbol(frame: &FrameInfo) -> Box<str> {
     }
 }
 
-/// Stops whoever writes to it once it is full.
-struct Short(String);
+/// A string that truncates at [`MAX_NAME_LEN`] bytes, and then fails to stop the formatter.
+struct BoundedString(String);
 
-impl fmt::Write for Short {
+impl fmt::Write for BoundedString {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         let fits = text.floor_char_boundary(MAX_NAME_LEN - self.0.len());
         self.0.push_str(&text[..fits]);

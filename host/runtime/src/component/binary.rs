@@ -4,7 +4,7 @@ use wasmparser::component_types::ComponentEntityType;
 use wasmparser::types::Types;
 use wasmparser::{Parser, Payload, Validator, WasmFeatures};
 
-/// JavaScript's engine aborts when it is re-entered.
+/// JavaScript guests must be detected, since their engine aborts when it is re-entered.
 pub(crate) fn is_javascript(bytes: &[u8]) -> bool {
     const NAME: &[u8] = b"JavaScript";
     Parser::new(0).parse_all(bytes).map_while(Result::ok).any(|payload| {

@@ -20,7 +20,7 @@ type Context = Resource<ContextHandle>;
 
 pub(crate) struct CallbackExport<P, R> {
     pub name: &'static str,
-    place: ComponentExportIndex,
+    index: ComponentExportIndex,
     signature: PhantomData<fn(P) -> R>,
 }
 
@@ -30,7 +30,7 @@ impl<P: ComponentNamedList + Lower, R: ComponentNamedList + Lift> CallbackExport
         instance: Instance,
         store: impl AsContextMut,
     ) -> wasmtime::Result<TypedFunc<P, R>> {
-        instance.get_typed_func(store, self.place)
+        instance.get_typed_func(store, self.index)
     }
 }
 
@@ -72,7 +72,7 @@ pub(crate) struct EventCallbacks {
 }
 
 impl Callbacks {
-    /// Whether the host calls this export itself, so that it is offered to nobody.
+    /// Whether only the host calls this export, so that it is not offered to clients.
     pub fn is_callback(interface: &InterfaceName) -> bool {
         interface.as_str().starts_with(super::OS_PACKAGE)
             || interface.unversioned() == "wasi:cli/run"
@@ -90,37 +90,37 @@ impl Callbacks {
             linked,
             interface,
         };
-        let is = |name| interface.answers_to(name);
+        let is = |name| interface.matches(name);
         if is("bindery:os/service@0.1.0") {
             self.service = Some(ServiceCallbacks {
-                create: exports.hook("on-create")?,
-                bind: exports.hook("on-bind")?,
-                unbind: exports.hook("on-unbind")?,
-                rebind: exports.hook("on-rebind")?,
-                start_command: exports.hook("on-start-command")?,
-                destroy: exports.hook("on-destroy")?,
+                create: exports.callback("on-create")?,
+                bind: exports.callback("on-bind")?,
+                unbind: exports.callback("on-unbind")?,
+                rebind: exports.callback("on-rebind")?,
+                start_command: exports.callback("on-start-command")?,
+                destroy: exports.callback("on-destroy")?,
             });
         } else if is("bindery:os/service-connection@0.1.0") {
             self.connection = Some(ConnectionCallbacks {
-                connected: exports.hook("on-service-connected")?,
-                disconnected: exports.hook("on-service-disconnected")?,
-                binding_died: exports.hook("on-binding-died")?,
-                null_binding: exports.hook("on-null-binding")?,
+                connected: exports.callback("on-service-connected")?,
+                disconnected: exports.callback("on-service-disconnected")?,
+                binding_died: exports.callback("on-binding-died")?,
+                null_binding: exports.callback("on-null-binding")?,
             });
         } else if is("bindery:os/activity@0.1.0") {
             self.activity = Some(ActivityCallbacks {
-                create: exports.hook("on-create")?,
-                destroy: exports.hook("on-destroy")?,
+                create: exports.callback("on-create")?,
+                destroy: exports.callback("on-destroy")?,
             });
         } else if is("bindery:os/events@0.1.0") {
             self.events = Some(EventCallbacks {
-                application_create: exports.hook("on-application-create")?,
-                binder_died: exports.hook("on-binder-died")?,
-                binder_released: exports.hook("on-binder-released")?,
-                timer: exports.hook("on-timer")?,
+                application_create: exports.callback("on-application-create")?,
+                binder_died: exports.callback("on-binder-died")?,
+                binder_released: exports.callback("on-binder-released")?,
+                timer: exports.callback("on-timer")?,
             });
         } else if is("wasi:cli/run@0.2.0") {
-            self.command = Some(exports.hook("run")?);
+            self.command = Some(exports.callback("run")?);
         } else {
             return Err("this host has no such callback interface".into());
         }
@@ -135,19 +135,19 @@ struct Exports<'a> {
 }
 
 impl Exports<'_> {
-    fn hook<P, R>(&self, name: &'static str) -> Result<CallbackExport<P, R>, String>
+    fn callback<P, R>(&self, name: &'static str) -> Result<CallbackExport<P, R>, String>
     where
         P: ComponentNamedList + Lower,
         R: ComponentNamedList + Lift,
     {
-        let (func, place) = self
+        let (func, index) = self
             .find(name)
             .ok_or_else(|| format!("it has no function `{name}`"))?;
         func.typecheck::<P, R>(&self.linked.instance_type())
             .map_err(|error| format!("`{name}` has the wrong type: {error:#}"))?;
         Ok(CallbackExport {
             name,
-            place,
+            index,
             signature: PhantomData,
         })
     }

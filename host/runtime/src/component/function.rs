@@ -30,14 +30,14 @@ impl InterfaceName {
     }
 
     /// Whether a name that a user wrote, with or without a version, means this interface.
-    pub fn answers_to(&self, written: &str) -> bool {
+    pub fn matches(&self, written: &str) -> bool {
         match split(written) {
             (name, None) => name == self.unversioned(),
             _ => self.is_compatible_with(&Self::new(written)),
         }
     }
 
-    /// The shortest way to write this name that means none of `others`, unless it is compatible.
+    /// The name without its version, unless `others` has an incompatible version of it.
     pub fn spelling_among<'a>(&self, others: impl IntoIterator<Item = &'a Self>) -> &str {
         let is_other_version = |other: &Self| {
             other.unversioned() == self.unversioned() && !other.is_compatible_with(self)
@@ -50,11 +50,11 @@ impl InterfaceName {
     }
 
     pub fn is_compatible_with(&self, other: &Self) -> bool {
-        self.series() == other.series()
+        self.compatibility_key() == other.compatibility_key()
     }
 
     /// The name with as much of its version as compatible versions share.
-    fn series(&self) -> String {
+    fn compatibility_key(&self) -> String {
         let (name, version) = split(&self.0);
         match version.and_then(|version| Version::parse(version).ok()) {
             Some(version) if !version.pre.is_empty() => self.0.clone(),
@@ -105,7 +105,7 @@ impl Function {
     pub fn new(interface: InterfaceName, name: String, signature: Signature, style: Style) -> Self {
         let mut hasher = blake3::Hasher::new();
         for part in [
-            interface.series().as_bytes(),
+            interface.compatibility_key().as_bytes(),
             b"#",
             name.as_bytes(),
             b"#",
@@ -168,7 +168,7 @@ impl Values<'_> {
         function.has_resources && !parcel.handles.is_empty()
     }
 
-    /// What each of the parcel's handles is.
+    /// The resource type of each of the parcel's handles.
     pub fn resources<H>(self, parcel: &Parcel<H>) -> Vec<Arc<ResourceInfo>> {
         let types = match self {
             Self::Params(function) => parcel.handle_types(function.signature.param_types()),

@@ -10,7 +10,7 @@ use super::Function;
 pub(crate) struct FunctionTable {
     /// A binder's interface, without its version. Empty for anything else.
     pub descriptor: String,
-    /// Each with its index among its component's exports.
+    /// Each function comes with its index among its component's exports.
     functions: Vec<(usize, Arc<Function>)>,
     by_key: FxHashMap<u128, usize>,
     /// Each way that a user may spell a function. None where a spelling is ambiguous.
@@ -31,9 +31,9 @@ impl FunctionTable {
         })
     }
 
-    pub fn nothing() -> Arc<Self> {
-        static NOTHING: LazyLock<Arc<FunctionTable>> = LazyLock::new(Arc::default);
-        NOTHING.clone()
+    pub fn empty() -> Arc<Self> {
+        static EMPTY: LazyLock<Arc<FunctionTable>> = LazyLock::new(Arc::default);
+        EMPTY.clone()
     }
 
     pub fn functions(&self) -> impl Iterator<Item = &Arc<Function>> {
@@ -51,7 +51,7 @@ impl FunctionTable {
         self.at(*self.by_key.get(&key)?)
     }
 
-    /// The index of the export that answers `wanted`, or how the two sides differ.
+    /// The index of the export that matches `wanted`, or a description of how the two differ.
     #[inline]
     pub fn find(&self, wanted: &Function) -> Result<usize, String> {
         self.by_key
@@ -72,7 +72,7 @@ impl FunctionTable {
                         .or_insert_with(|| Some(function.clone()));
                 }
             }
-            // A function of the world has no longer name to fall back on.
+            // A world's own function wins an ambiguous name, since it has no longer one.
             for function in self.functions().filter(|it| it.interface.is_world()) {
                 by_name.insert(function.short_name(), Some(function.clone()));
             }
@@ -106,7 +106,7 @@ impl FunctionTable {
         }
         match self
             .functions()
-            .find(|it| it.interface.answers_to(interface.unversioned()))
+            .find(|it| it.interface.matches(interface.unversioned()))
         {
             Some(other) => format!(
                 "`{}` was called as {interface}, but the callee has {}, which is not compatible",

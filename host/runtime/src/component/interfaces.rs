@@ -19,8 +19,8 @@ pub(crate) struct Item {
     /// The imported resources that first appear here, with their numbers.
     pub resources: Vec<(String, u32)>,
     pub functions: Vec<Function>,
-    /// Why it cannot cross between processes.
-    pub fault: Option<Problem>,
+    /// Why it cannot be called between processes, if it cannot.
+    pub problem: Option<Problem>,
     /// Whether all its functions take a binder first.
     pub is_binder: bool,
 }
@@ -99,7 +99,7 @@ impl Resources {
             .map(|(_, info)| info.clone())
     }
 
-    /// Gives the new ones, with their numbers.
+    /// Records the resources not seen before, and returns them with their numbers.
     fn add(&mut self, members: &Members, origin: impl Fn(u32) -> Origin) -> Vec<(String, u32)> {
         let mut added = Vec::new();
         for (resource, ty) in &members.resources {
@@ -122,15 +122,15 @@ impl Resources {
 }
 
 impl ComponentInterfaces {
-    pub fn of(component: &Component, is_hosts: impl Fn(&InterfaceName) -> bool) -> Self {
+    pub fn of(component: &Component, is_host_import: impl Fn(&InterfaceName) -> bool) -> Self {
         let (engine, ty) = (component.engine(), component.component_type());
-        let (mut survey, mut resources) = (Self::default(), Resources::default());
+        let (mut interfaces, mut resources) = (Self::default(), Resources::default());
         let (mut imports, mut exports) = (Vec::new(), Vec::new());
         for (name, item) in ty.imports(engine) {
             let members = Members::of(engine, name, item.ty);
-            if is_hosts(&members.name) {
+            if is_host_import(&members.name) {
                 resources.add(&members, |_| Origin::Host);
-                survey.host_imports.push(members.name);
+                interfaces.host_imports.push(members.name);
             } else {
                 imports.push((resources.add(&members, Origin::Imported), members));
             }
@@ -139,22 +139,22 @@ impl ComponentInterfaces {
             let members = Members::of(engine, name, item.ty);
             resources.add(&members, Origin::Defined);
             if Callbacks::is_callback(&members.name) {
-                survey.callbacks.push(members.name);
+                interfaces.callbacks.push(members.name);
             } else if !members.functions.is_empty() && !members.is_for_toolchain() {
                 exports.push(members);
             }
         }
         let resolve = |ty| resources.get(ty);
         let mut reader = SignatureReader::new(&resolve);
-        survey.imports = imports
+        interfaces.imports = imports
             .into_iter()
             .map(|(new, members)| Item::read(members, new, &mut reader))
             .collect();
-        survey.exports = exports
+        interfaces.exports = exports
             .into_iter()
             .map(|members| Item::read(members, Vec::new(), &mut reader))
             .collect();
-        survey
+        interfaces
     }
 }
 
@@ -171,7 +171,7 @@ impl Item {
             interface,
             resources,
             functions: Vec::new(),
-            fault: None,
+            problem: None,
             is_binder: false,
         };
         let mut signatures = Vec::new();
@@ -183,7 +183,7 @@ impl Item {
                         "`{function}` of {} cannot be called between processes: {cause}",
                         item.name
                     );
-                    item.fault = Some(
+                    item.problem = Some(
                         Problem::new(message)
                             .with_help("pass plain values, binders or your own resources"),
                     );
@@ -206,7 +206,7 @@ impl Item {
                         "`{function}` of the binder interface {} returns `{result}`, so a failed call has no answer",
                         item.name
                     );
-                    item.fault = Some(Problem::new(message).with_help(
+                    item.problem = Some(Problem::new(message).with_help(
                         "return `result<T, remote-error>`, or nothing for a one-way call",
                     ));
                     return item;

@@ -35,7 +35,7 @@ pub(crate) trait Capability: Send + Sync {
         Vec::new()
     }
 
-    /// What the operator should hear of a package that does load.
+    /// What the operator should hear of a package that does load, whatever it imports.
     fn warnings(&self, _package: &LoadedPackage, _system: &System) -> Vec<String> {
         Vec::new()
     }

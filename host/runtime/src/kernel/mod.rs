@@ -11,7 +11,11 @@
 //! | [`call`] | The way of a call from one process to another, and the objects that calls go to |
 //!
 //! Higher layers plug in through traits: [`Capability`] for what guests import, and
-//! [`RemoteHosts`] for other hosts.
+//! [`RemoteHosts`] and [`RemoteProcess`] for other hosts.
+//!
+//! Three words recur. The *records* are the manager and the live objects that its ids stand for.
+//! A *node* is what a call goes to: an object, a service or a resource in some process. A *frame*
+//! is one entry into a guest, for a call or a callback.
 //!
 //! # Who runs a guest
 //!
@@ -25,8 +29,9 @@
 //!
 //! 1. The *records* ([`System::with_records`]) or the *wait graph* ([`System::lock_wait_graph`]),
 //!    but never both.
-//! 2. The state of one process ([`Process::lock`]), and never of two at once.
-//! 3. Any lock inside a [`Call`], the history or the observers. Nothing is locked under these.
+//! 2. The state of one process ([`Process::lock`]), and never of two local processes at once.
+//! 3. Any other lock: those in a [`Call`], a direct connection, the history, the observers and the
+//!    list of recently called processes. Nothing above is locked under these.
 //!
 //! Dropping a node locks the state of its owner, and so may spawning a task or entering the
 //! manager. Do none of those while a process's state is locked. Observers are called under any of
@@ -36,19 +41,21 @@
 //!
 //! A process runs one job at a time, so processes that wait for each other in a cycle would wait
 //! for ever. The kernel keeps a graph of who waits for whom, and fails with `deadlock` the call
-//! that would close a cycle. An edge is a [`Call`] in its caller's `waiting` field. These hold:
+//! that would close a cycle. An edge is a [`Call`] in its caller's `waiting` field. A wait for a
+//! service to start, or for space in a one-way queue, uses a `Call` that is never sent.
 //!
 //! 1. **A process has at most one edge**, that of its innermost frame. Looking for a cycle is
 //!    therefore a walk along one chain.
 //! 2. **An edge counts only until its call is settled**: answered, or given up by its caller.
 //! 3. **A call to an idle process needs no edge until something blocks.** The callee runs on the
-//!    caller's task, so nobody else can be waiting on its account. Most calls finish in their
-//!    first poll and never touch the graph. Before any call is queued, the edges of the whole
-//!    chain of calls on its task are published.
-//! 4. **Looking for a cycle and queueing the call are one step**, under the graph's lock.
-//!    Otherwise two calls could each find no cycle, and close one together.
-//! 5. **A call back to a waiting process is not a cycle if it is made on behalf of the call that
-//!    the process waits for.** It runs as a *nested* call, on top of the waiting frame.
+//!    caller's task, so the end of that chain is running, and no cycle passes through it. Most calls
+//!    finish in their first poll and never touch the graph. Before any call is queued, the edges of
+//!    the whole chain of calls on its task are published.
+//! 4. **Looking for a cycle and acting on the result are one step**, under the graph's lock. So of
+//!    two waits that close a cycle together, exactly one fails.
+//! 5. **A call back is not a cycle if it descends from the call that its callee's innermost frame
+//!    waits for.** It runs as a *nested* call, on top of that frame. It still fails with `deadlock`
+//!    if it would enter a component that already has a frame and is not `reentrant`.
 //! 6. **The graph ends at this host.** A cycle through another host is not seen, so every call to
 //!    another host has a time limit.
 //!

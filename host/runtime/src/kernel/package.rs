@@ -13,7 +13,8 @@ use crate::package::manifest::Package;
 
 pub(crate) struct LoadedPackage {
     pub name: Arc<str>,
-    pub files: Package,
+    /// Its manifest and folder.
+    pub on_disk: Package,
     pub settings: PackageConfig,
     /// Those that the manifest requests and the operator has granted.
     pub permissions: Vec<String>,
@@ -38,6 +39,7 @@ pub(crate) struct LoadedComponent {
     pub exports: Vec<ExportedFunction>,
     /// One for each binder interface that it exports.
     pub binder_tables: Vec<(InterfaceName, Arc<FunctionTable>)>,
+    /// Whether a nested call may enter it while it already has a frame.
     pub reentrant: bool,
     /// The interfaces that it imports from the host's capabilities.
     pub host_imports: Vec<InterfaceName>,
@@ -51,6 +53,7 @@ pub(crate) struct Import {
     pub route: Route,
 }
 
+/// `TwoWay` and `OneWay` are calls on a binder. `Uses` is a two-way call to a plain interface.
 #[derive(Clone, Copy)]
 pub(crate) enum Route {
     TwoWay,
@@ -86,7 +89,7 @@ impl LoadedComponent {
         let found = self
             .binder_tables
             .iter()
-            .find(|(name, _)| name.answers_to(descriptor));
+            .find(|(name, _)| name.matches(descriptor));
         found.map(|(_, table)| table.clone())
     }
 

@@ -64,7 +64,7 @@ pub(crate) trait RemoteHosts: Send + Sync {
     ) -> Vec<ComponentName>;
 
     /// The first step of a shutdown: takes back every offer, so that clients move to other hosts.
-    async fn withdraw(&self);
+    async fn withdraw_offers(&self);
 
     /// The second: unbinds other hosts' clients once what they sent has come, or at `deadline`.
     async fn unbind_clients(&self, deadline: Instant);
@@ -73,13 +73,13 @@ pub(crate) trait RemoteHosts: Send + Sync {
     async fn leave(&self, system: &System);
 }
 
-/// A process on another host. These are called under a process's lock, and must not take one.
+/// A process on another host.
 pub(crate) trait RemoteProcess: Any + Send + Sync {
-    /// Takes the place of a local process's queue.
+    /// Takes the place of a local process's queue. It is called under the process's lock.
     fn forward(&self, job: Job);
 
     /// Nobody wants the answer to this call any more.
-    fn withdraw(&self, call: &Arc<Call>);
+    fn cancel_call(&self, call: &Arc<Call>);
 
     /// Whether `client` is bound to one of its services.
     fn has_client(&self, client: &Process) -> bool;

@@ -13,7 +13,7 @@ use crate::kernel::process::{Guest, GuestStore};
 use crate::link::Loader;
 use crate::model::{Problem, os_limits};
 
-/// The provider of a plain import that `[uses]` does not name. Such a package is never run.
+/// The provider index of a plain import that `[uses]` does not name. Such a package never runs.
 pub(super) const UNWIRED: usize = usize::MAX;
 
 /// A component, and what it exports that a service might offer.
@@ -31,7 +31,7 @@ pub(super) struct Exported {
 
 impl Loader {
     fn compile(&self, bytes: &[u8]) -> Result<Component, Problem> {
-        let error = match self.cache.load(self.linker.engine(), bytes) {
+        let error = match self.cache.load(self.capabilities.linker.engine(), bytes) {
             Ok((component, _)) => return Ok(component),
             Err(error) => error,
         };
@@ -51,43 +51,43 @@ impl Loader {
         })
     }
 
-    /// `index` is the component's place in its package. `provider` finds a plain import's.
+    /// `index` is the component's index in its package. `provider` finds a plain import's provider.
     pub(super) fn link(
         &self,
         bytes: &[u8],
         index: usize,
         provider: impl Fn(&InterfaceName) -> usize,
     ) -> Result<Linked, Vec<Problem>> {
-        let component = self.compile(bytes).map_err(|fault| vec![fault])?;
+        let component = self.compile(bytes).map_err(|problem| vec![problem])?;
         let ComponentInterfaces {
             imports,
             exports,
             host_imports,
             callbacks,
         } = ComponentInterfaces::of(&component, |name| {
-            self.capabilities.iter().any(|it| it.provides(name))
+            self.capabilities.all.iter().any(|it| it.provides(name))
         });
         let routed = imports
             .iter()
             .chain(exports.iter().filter(|item| item.is_binder));
-        let faults: Vec<_> = routed.filter_map(|item| item.fault.clone()).collect();
-        if !faults.is_empty() {
-            return Err(faults);
+        let problems: Vec<_> = routed.filter_map(|item| item.problem.clone()).collect();
+        if !problems.is_empty() {
+            return Err(problems);
         }
 
-        let mut linker = self.linker.clone();
+        let mut linker = self.capabilities.linker.clone();
         let imports = define_imports(&mut linker, imports, index, provider).map_err(mismatch)?;
         let pre = linker.instantiate_pre(&component).map_err(mismatch)?;
         let callbacks = find_callbacks(&linker, &component, &callbacks)?;
 
-        let knows_bindery = (host_imports.iter()).any(|name| name.as_str().starts_with(OS_PACKAGE));
+        let imports_os = (host_imports.iter()).any(|name| name.as_str().starts_with(OS_PACKAGE));
         let mut loaded = LoadedComponent {
             pre,
             callbacks,
             imports,
             exports: Vec::new(),
             binder_tables: Vec::new(),
-            reentrant: knows_bindery && !binary::is_javascript(bytes),
+            reentrant: imports_os && !binary::is_javascript(bytes),
             host_imports,
             memories: component
                 .resources_required()
@@ -119,19 +119,19 @@ fn find_callbacks(
         .substituted_component_type(component)
         .map_err(mismatch)?;
     let mut callbacks = Callbacks::default();
-    let faults = names.iter().filter_map(|name| {
+    let problems = names.iter().filter_map(|name| {
         let cause = callbacks.add(component, &linked, name).err()?;
-        let cure =
+        let help =
             "build it against an unchanged copy of this host's WIT, which `bindery new` writes";
         Some(
-            Problem::new(format!("its export {name} has the wrong shape: {cause}")).with_help(cure),
+            Problem::new(format!("its export {name} has the wrong shape: {cause}")).with_help(help),
         )
     });
-    let faults: Vec<_> = faults.collect();
-    if faults.is_empty() {
+    let problems: Vec<_> = problems.collect();
+    if problems.is_empty() {
         Ok(callbacks)
     } else {
-        Err(faults)
+        Err(problems)
     }
 }
 
@@ -143,13 +143,13 @@ fn define_imports(
 ) -> wasmtime::Result<Vec<Import>> {
     let mut imports = Vec::new();
     for item in items {
-        let mut place: LinkerInstance<Guest> = if item.interface.is_world() {
+        let mut instance: LinkerInstance<Guest> = if item.interface.is_world() {
             linker.root()
         } else {
             linker.instance(item.interface.as_str())?
         };
         for (name, number) in &item.resources {
-            place.resource(
+            instance.resource(
                 name,
                 ResourceType::host_dynamic(*number),
                 |mut store: GuestStore, rep| store.data_mut().handles.remove(rep).map(drop),
@@ -166,7 +166,7 @@ fn define_imports(
                 Style::Plain => Route::Uses(provider(&item.name)),
             };
             define_import(
-                &mut place,
+                &mut instance,
                 &function.name,
                 &function.signature,
                 move |store, lifted| call_import(store, site, route, lifted),
@@ -185,10 +185,10 @@ fn add_export(loaded: &mut LoadedComponent, component: &Component, item: Item) -
     let first = loaded.exports.len();
     let interface = component.get_export_index(None, item.interface.as_str());
     for function in item.functions {
-        if let Some(place) = component.get_export_index(interface.as_ref(), &function.name) {
+        if let Some(index) = component.get_export_index(interface.as_ref(), &function.name) {
             loaded.exports.push(ExportedFunction {
                 function: Arc::new(function),
-                index: place,
+                index,
             });
         }
     }
@@ -200,6 +200,6 @@ fn add_export(loaded: &mut LoadedComponent, component: &Component, item: Item) -
     Exported {
         name: item.name,
         is_binder: item.is_binder,
-        functions: item.fault.map_or(Ok(functions), Err),
+        functions: item.problem.map_or(Ok(functions), Err),
     }
 }

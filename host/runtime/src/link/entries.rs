@@ -20,20 +20,20 @@ pub(super) struct Entries {
     pub problems: Vec<Problem>,
 }
 
-/// `linked` has the component at each of `paths`.
+/// `linked` and `paths` list the same components in the same order.
 pub(super) fn check_entries(
     files: &Package,
     paths: &[Spanned<PathBuf>],
     linked: &[Linked],
 ) -> Entries {
-    let places = paths.iter().map(|it| &*it.value).zip(0..);
+    let indices = paths.iter().map(|it| &*it.value).zip(0..);
     let mut services_in = HashMap::new();
     for service in &files.manifest.services {
         *services_in.entry(&*service.component.value).or_default() += 1;
     }
     let mut check = Check {
         files,
-        places: places.collect(),
+        indices: indices.collect(),
         services_in,
         linked,
         problems: Vec::new(),
@@ -60,8 +60,7 @@ pub(super) fn check_entries(
 
 struct Check<'a> {
     files: &'a Package,
-    /// The index of each component.
-    places: HashMap<&'a Path, usize>,
+    indices: HashMap<&'a Path, usize>,
     /// How many services each component holds.
     services_in: HashMap<&'a Path, usize>,
     linked: &'a [Linked],
@@ -70,11 +69,11 @@ struct Check<'a> {
 
 impl<'a> Check<'a> {
     fn index(&self, path: &Spanned<PathBuf>) -> usize {
-        self.places[&*path.value]
+        self.indices[&*path.value]
     }
 
-    fn refuse(&mut self, path: &Spanned<PathBuf>, message: String, cure: impl Into<String>) {
-        let problem = Problem::new(message).with_help(cure);
+    fn refuse(&mut self, path: &Spanned<PathBuf>, message: String, help: impl Into<String>) {
+        let problem = Problem::new(message).with_help(help);
         self.problems.push(self.files.locate(path, problem));
     }
 
@@ -114,7 +113,7 @@ impl<'a> Check<'a> {
             plain: component.function_table("", plain.flatten()),
             default_binder: first_binder
                 .and_then(|it| component.binder_table(it.name.as_str()))
-                .unwrap_or_else(FunctionTable::nothing),
+                .unwrap_or_else(FunctionTable::empty),
         }
     }
 
@@ -169,7 +168,7 @@ impl<'a> Check<'a> {
     fn named(&mut self, name: &Spanned<String>, exports: &'a [Exported]) -> Vec<&'a Exported> {
         let found: Vec<_> = exports
             .iter()
-            .filter(|it| it.name.answers_to(&name.value))
+            .filter(|it| it.name.matches(&name.value))
             .collect();
         if found.is_empty() {
             let message = format!(

@@ -12,29 +12,41 @@ mod uses;
 use std::sync::Arc;
 
 pub(crate) use binder_calls::binder_mismatches;
-pub(crate) use uses::{Known, MAX_PROBLEMS, Wiring};
+pub(crate) use uses::{MAX_PROBLEMS, PackagesByName, Wiring};
+use wasmtime::Engine;
 use wasmtime::component::Linker;
 
 use crate::component::code_cache::CodeCache;
 use crate::kernel::Capability;
+use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::Guest;
 use crate::kernel::system::System;
 
 pub(crate) struct Loader {
-    system: Arc<System>,
-    cache: CodeCache,
-    capabilities: Vec<Arc<dyn Capability>>,
-    /// Has the functions of every capability.
-    linker: Linker<Guest>,
+    pub system: Arc<System>,
+    pub cache: CodeCache,
+    pub capabilities: CapabilitySet,
 }
 
 impl Loader {
-    pub fn new(system: Arc<System>, cache: CodeCache) -> Self {
+    pub fn warnings(&self, package: &LoadedPackage) -> Vec<String> {
+        let all = self.capabilities.all.iter();
+        all.flat_map(|it| it.warnings(package, &self.system))
+            .collect()
+    }
+}
+
+/// One host's capabilities, and a linker that has all their functions.
+pub(crate) struct CapabilitySet {
+    all: Vec<Arc<dyn Capability>>,
+    linker: Linker<Guest>,
+}
+
+impl CapabilitySet {
+    pub fn new(engine: &Engine) -> Self {
         Self {
-            linker: Linker::new(system.engine()),
-            system,
-            cache,
-            capabilities: Vec::new(),
+            all: Vec::new(),
+            linker: Linker::new(engine),
         }
     }
 
@@ -47,7 +59,7 @@ impl Loader {
     ) -> wasmtime::Result<()> {
         capability.link(self.linker.allow_shadowing(may_replace))?;
         self.linker.allow_shadowing(false);
-        self.capabilities.push(capability);
+        self.all.push(capability);
         Ok(())
     }
 }

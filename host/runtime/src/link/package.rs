@@ -1,4 +1,4 @@
-//! HostConnections each of a package's components, and puts the package together.
+//! Links each of a package's components, and puts the package together.
 
 use bindery_manager::{ComponentName, PackageSpec};
 
@@ -11,7 +11,7 @@ use crate::model::Problem;
 use crate::package::manifest::{Manifest, Package};
 
 impl Loader {
-    /// Gives every problem found. Compiles, so it blocks.
+    /// Loads a package, or returns every problem found. It blocks while it compiles.
     pub fn load(&self, mut files: Package) -> Result<LoadedPackage, Vec<Problem>> {
         let (providers, wires) = wiring(&files.manifest);
         let paths: Vec<_> = files.manifest.components().into_iter().cloned().collect();
@@ -21,7 +21,7 @@ impl Loader {
             let provider = |import: &InterfaceName| {
                 wires
                     .iter()
-                    .find(|(written, _)| import.answers_to(written))
+                    .find(|(written, _)| import.matches(written))
                     .map_or(UNWIRED, |wire| wire.1)
             };
             match files
@@ -29,8 +29,8 @@ impl Loader {
                 .map(|bytes| self.link(&bytes, index, provider))
             {
                 Ok(Ok(component)) => linked.push(component),
-                Ok(Err(faults)) => {
-                    problems.extend(faults.into_iter().map(|fault| files.locate(path, fault)))
+                Ok(Err(found)) => {
+                    problems.extend(found.into_iter().map(|problem| files.locate(path, problem)))
                 }
                 Err(problem) => problems.push(problem),
             }
@@ -39,12 +39,12 @@ impl Loader {
             return Err(problems);
         }
         if files.manifest.bare {
-            keep_what_it_can_be(&mut files.manifest, &linked[0]);
+            drop_unsupported_entries(&mut files.manifest, &linked[0]);
         }
 
         let settings = self.system.config().package(files.name());
         let mut permissions = files.manifest.uses_permissions.clone();
-        permissions.retain(|permission| settings.grant.contains(permission));
+        permissions.retain(|permission| settings.permissions.contains(permission));
         let entries = check_entries(&files, &paths, &linked);
         let spec = PackageSpec {
             name: files.name().into(),
@@ -66,12 +66,12 @@ impl Loader {
             component.reentrant = stated.unwrap_or(component.reentrant);
         }
         let imports = || components.iter().flat_map(|it| &it.host_imports);
-        let mut capabilities = self.capabilities.clone();
+        let mut capabilities = self.capabilities.all.clone();
         capabilities.retain(|capability| imports().any(|name| capability.provides(name)));
         let package = LoadedPackage {
             capabilities,
             name: spec.name.clone(),
-            files,
+            on_disk: files,
             settings,
             permissions,
             components,
@@ -111,7 +111,7 @@ fn wiring(manifest: &Manifest) -> (Vec<ComponentName>, Vec<(String, usize)>) {
     (providers, wires)
 }
 
-fn keep_what_it_can_be(manifest: &mut Manifest, linked: &Linked) {
+fn drop_unsupported_entries(manifest: &mut Manifest, linked: &Linked) {
     let callbacks = &linked.component.callbacks;
     if callbacks.activity.is_none() && callbacks.command.is_none() {
         manifest.activities.clear();

@@ -12,20 +12,20 @@ use crate::kernel::package::{Import, LoadedPackage, LoadedService, Route};
 use crate::model::{Problem, closest, quoted};
 use crate::package::manifest::Use;
 
-/// Finding each cure means a search of all services, so a manifest gets only so many.
+/// The help for each problem needs a search of all services, so their number is capped.
 pub(crate) const MAX_PROBLEMS: usize = 100;
-/// How many of one package's services are considered for a cure.
+/// How many of one package's services are considered as providers to suggest.
 const MAX_CANDIDATES: usize = 32;
 
-pub(crate) type Known = BTreeMap<Arc<str>, Arc<LoadedPackage>>;
+pub(crate) type PackagesByName = BTreeMap<Arc<str>, Arc<LoadedPackage>>;
 
-/// One package's `[uses]`, beside every package that would be loaded.
+/// Checks one package's `[uses]` against every package that would be loaded.
 pub(crate) struct Wiring<'a> {
     pub client: &'a LoadedPackage,
-    /// The client is among them.
-    pub known: &'a Known,
+    /// Every such package, the client included.
+    pub known: &'a PackagesByName,
     pub policy: &'a Policy,
-    /// A provider that is not known is a problem unless it is elsewhere.
+    /// Whether a package may be absent from `known`, as one on another host is.
     pub is_elsewhere: &'a dyn Fn(&str) -> bool,
 }
 
@@ -35,7 +35,7 @@ type Imports<'a> = Vec<(usize, &'a Import)>;
 impl<'a> Wiring<'a> {
     /// Everything that stops the client from loading.
     pub fn problems(&self) -> Vec<Problem> {
-        let files = &self.client.files;
+        let files = &self.client.on_disk;
         let paths = files.manifest.components();
         let mut unwired = self.plain_imports();
         unwired.retain(|(_, import)| matches!(import.route, Route::Uses(UNWIRED)));
@@ -51,14 +51,14 @@ impl<'a> Wiring<'a> {
         unwired.chain(wrong).take(MAX_PROBLEMS).collect()
     }
 
-    /// Why a line that does not stop the client from loading can never bind.
-    pub fn obstacle_to(&self, line: &Use) -> Option<Problem> {
+    /// Why a line can never bind, even though it does not stop the client from loading.
+    pub fn bind_problem(&self, line: &Use) -> Option<Problem> {
         let name = &line.provider.value;
         let provider = self.known.get(name.package.as_str());
         let spec = provider.and_then(|it| find_service(it, &name.name).map(|(_, spec)| spec));
         let name = ComponentName::new(&*name.package, &*name.name);
-        let obstacle = self.obstacle(&self.wired_by(line), &name, spec)?;
-        Some(self.at_provider(line, obstacle))
+        let problem = self.access_problem(&self.wired_by(line), &name, spec)?;
+        Some(self.at_provider(line, problem))
     }
 
     pub fn check_line(&self, line: &Use) -> Result<(), Problem> {
@@ -89,7 +89,7 @@ impl<'a> Wiring<'a> {
             let message = format!("{name} does not provide this: {difference}");
             return refuse(message, &self.help_for_difference(&wired));
         }
-        (self.shared_process(&wired, &name.package, spec)).map_or(Ok(()), fail)
+        (self.same_process_problem(&wired, &name.package, spec)).map_or(Ok(()), fail)
     }
 
     fn plain_imports(&self) -> Imports<'a> {
@@ -102,18 +102,18 @@ impl<'a> Wiring<'a> {
 
     fn wired_by(&self, line: &Use) -> Imports<'a> {
         let mut imports = self.plain_imports();
-        imports.retain(|(_, import)| import.name.answers_to(&line.import.value));
+        imports.retain(|(_, import)| import.name.matches(&line.import.value));
         imports
     }
 
-    /// The key for a line that is to wire this import, and no other version of it.
+    /// The `[uses]` key that selects this import, and no other version of it.
     fn key_for(&self, name: &'a InterfaceName) -> &'a str {
         let imports = self.plain_imports();
         name.spelling_among(imports.iter().map(|(_, import)| &import.name))
     }
 
     fn at_provider(&self, line: &Use, problem: Problem) -> Problem {
-        problem.located(&self.client.files.source, line.provider.span.clone())
+        problem.located(&self.client.on_disk.source, line.provider.span.clone())
     }
 
     fn unused_line(&self, line: &Use) -> Problem {
@@ -133,25 +133,25 @@ impl<'a> Wiring<'a> {
                 "remove this line: binder interfaces and those with only types need none".into()
             }
         };
-        let source = &self.client.files.source;
+        let source = &self.client.on_disk.source;
         (source.problem(line.import.span.clone(), message)).with_help(help)
     }
 
     fn line_to_add(&self, imports: &[(usize, &'a Import)]) -> String {
         let key = self.key_for(&imports[0].1.name);
-        let place = if self.client.files.manifest.bare {
+        let action = if self.client.on_disk.manifest.bare {
             "write a bindery.toml with this"
         } else {
             "add this"
         };
         let line = |service: &dyn std::fmt::Display| {
-            format!("{place} under [uses]: \"{key}\" = \"{service}\"")
+            format!("{action} under [uses]: \"{key}\" = \"{service}\"")
         };
         if let Some(service) = self.bindable_provider(imports) {
             return line(&service);
         }
         let first = self.providers(imports).next();
-        match first.and_then(|(service, obstacle)| Some((service, obstacle?.help()?))) {
+        match first.and_then(|(service, problem)| Some((service, problem?.help()?))) {
             Some((service, help)) => {
                 format!("for {service}, {help}; then {}", line(&service))
             }
@@ -177,7 +177,7 @@ impl<'a> Wiring<'a> {
 
     fn bindable_provider(&self, imports: &[(usize, &Import)]) -> Option<ComponentName> {
         let mut providers = self.providers(imports);
-        providers.find_map(|(name, obstacle)| obstacle.is_none().then_some(name))
+        providers.find_map(|(name, problem)| problem.is_none().then_some(name))
     }
 
     /// The services that have all of `imports`, other than the importers themselves. Each comes
@@ -194,9 +194,9 @@ impl<'a> Wiring<'a> {
                 .take(MAX_CANDIDATES)
                 .map(move |(_, spec)| {
                     let name = ComponentName::new(package.name.clone(), spec.name.clone());
-                    let obstacle = (self.shared_process(imports, &package.name, spec))
-                        .or_else(|| self.obstacle(imports, &name, Some(spec)));
-                    (name, obstacle)
+                    let problem = (self.same_process_problem(imports, &package.name, spec))
+                        .or_else(|| self.access_problem(imports, &name, Some(spec)));
+                    (name, problem)
                 })
         })
     }
@@ -205,8 +205,8 @@ impl<'a> Wiring<'a> {
         *self.client.name == *package && imports.iter().any(|(it, _)| *it == spec.component)
     }
 
-    /// A process cannot wait for a call to itself.
-    fn shared_process(
+    /// Refuses a provider in the importer's process, since a process cannot wait on itself.
+    fn same_process_problem(
         &self,
         imports: &[(usize, &Import)],
         package: &str,
@@ -241,8 +241,8 @@ impl<'a> Wiring<'a> {
         Some(Problem::new(message).with_help(help))
     }
 
-    /// `service` is none for one on another host.
-    fn obstacle(
+    /// Why the client may not bind the service. `service` is `None` if it is on another host.
+    fn access_problem(
         &self,
         imports: &[(usize, &Import)],
         name: &ComponentName,
@@ -272,8 +272,8 @@ impl<'a> Wiring<'a> {
         }
         let access = self.policy.check_use(client, name, service);
         let refusal = access.err()?.to_string();
-        let (cause, cure) = refusal.split_once(": ")?;
-        Some(Problem::new(cause).with_help(cure))
+        let (cause, help) = refusal.split_once(": ")?;
+        Some(Problem::new(cause).with_help(help))
     }
 }
 
@@ -285,7 +285,7 @@ fn find_service<'a>(
     services.find(|(it, _)| *it.name == *name)
 }
 
-/// The first of `imports` that the service cannot answer, in words.
+/// Describes the first of `imports` that the service does not provide.
 fn difference(service: &LoadedService, imports: &[(usize, &Import)]) -> Option<String> {
     let mut wanted = imports.iter().map(|(_, import)| &import.function);
     wanted.find_map(|function| service.plain.find(function).err())

@@ -8,9 +8,9 @@ use super::{Cause, Problem, Problems, RemoteError};
 /// The result of a request to the host.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a request failed. Each message names the cause and, where there is one, the cure.
+/// Why a request failed. Each message names the cause and, where possible, how to fix it.
 ///
-/// That of [`Call`](Self::Call) may hold a guest's own words, so escape it for a terminal.
+/// The message of [`Call`](Self::Call) may hold text from a guest, so escape it for a terminal.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -26,7 +26,7 @@ pub enum Error {
     /// The request makes no sense, or a value does not fit its WIT type.
     #[error("{0}")]
     Invalid(String),
-    /// The request would pass a limit.
+    /// The request would exceed a limit.
     #[error("{0}")]
     LimitReached(String),
     /// The service cannot run now, or did not come up in time.
@@ -66,7 +66,7 @@ impl Error {
         Self::Failed(format!("cannot {doing}: {error:#}"))
     }
 
-    /// The same, naming any limit of the OS that was the cause.
+    /// Like [`failed`](Self::failed), but also names any OS limit that caused the error.
     pub(crate) fn failed_in_os(doing: &str, error: std::io::Error) -> Self {
         let error = wasmtime::Error::new(error);
         let help = crate::model::os_limits::help(&error);

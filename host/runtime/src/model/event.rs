@@ -1,4 +1,4 @@
-//! What the host tells those who watch it.
+//! The events that the host reports to observers.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -162,7 +162,7 @@ pub enum EventKind {
         barred: String,
         /// The one package that is refused, if its calls were to blame.
         caller: Option<String>,
-        /// How many crashes there were in a row.
+        /// The number of consecutive crashes.
         crashes: u32,
         /// How long the bar lasts.
         #[serde(with = "seconds")]
@@ -244,10 +244,10 @@ pub enum EventKind {
         /// How that became known.
         reason: String,
     },
-    /// Something is wrong that the operator can put right. The host carries on.
+    /// Something is wrong that the operator can fix. The host keeps running.
     #[non_exhaustive]
     Warning {
-        /// What is wrong, and the cure if it is known.
+        /// What is wrong, and how to fix it if that is known.
         message: String,
     },
     /// A reader of [`Host::events`](crate::Host::events) fell behind.

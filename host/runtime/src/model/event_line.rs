@@ -104,7 +104,7 @@ fn words<const N: usize>(words: [&str; N]) -> String {
 
 impl fmt::Display for EventKind {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        // Guests lay their output out with tabs, which harm nobody.
+        // Tabs are not escaped: they are harmless, and guests use them to align output.
         let line = self.line();
         f.write_str(
             &line

@@ -1,4 +1,4 @@
-//! What is wrong with something a user gave us, where it is, and how to cure it.
+//! What is wrong with a user's input, where it is, and how to fix it.
 
 use std::fmt::{self, Display};
 use std::ops::Range;
@@ -6,10 +6,10 @@ use std::path::Path;
 
 use super::{Source, is_unprintable, printable};
 
-/// One thing wrong with a file or a value: the cause, the place and the cure.
+/// One thing wrong with a file or a value: its message, its location and help to fix it.
 ///
-/// It displays as `file:line:column: message`, then a `help:` line if the cure is known.
-/// Control characters are escaped, so it is safe to print whatever the file held.
+/// It displays as `file:line:column: message`, then a `help:` line if there is help. Control
+/// characters are escaped, so it is safe to print whatever the file held.
 ///
 /// ```
 /// let problems = bindery::Config::parse("[limits]\nmemroy = '1 GiB'").unwrap_err();
@@ -30,12 +30,12 @@ struct Details {
 }
 
 impl Problem {
-    /// The cause alone, without the place and the cure.
+    /// The message alone, without the location or the help.
     pub fn message(&self) -> String {
         indented(&self.0.message)
     }
 
-    /// The cure, if it is known.
+    /// How to fix it, if that is known.
     pub fn help(&self) -> Option<String> {
         self.0.help.as_deref().map(indented)
     }
@@ -51,8 +51,8 @@ impl Problem {
     }
 
     /// The file's text, for showing a snippet, if the problem has a [`span`](Self::span).
-    /// Whatever could steer a terminal is masked with `?`, and whatever could be a secret in a
-    /// config file with `*`.
+    /// Characters that could control a terminal are masked with `?`, and whatever could be a secret
+    /// in a config file with `*`.
     pub fn source_text(&self) -> Option<String> {
         self.0.span.as_ref()?;
         Some(masked(self.0.source.as_ref()?.quotable()))
@@ -66,7 +66,7 @@ impl Problem {
         problem
     }
 
-    /// The same cause and help, at the bytes `span` of a file that is yet to be named.
+    /// The same message and help, at the bytes `span` of a file that is yet to be named.
     #[doc(hidden)]
     #[must_use]
     pub fn moved_to(mut self, span: Range<usize>) -> Self {
@@ -74,7 +74,7 @@ impl Problem {
         self
     }
 
-    /// Places the problem in `text`, which was read from `path`, unless it has a file already.
+    /// Locates the problem in `text`, which was read from `path`, unless it has a file already.
     #[doc(hidden)]
     #[must_use]
     pub fn in_text(self, path: impl AsRef<Path>, text: &str) -> Self {
@@ -105,7 +105,6 @@ impl Problem {
         Self::new(message).located(&Source::without_text(path), 0..0)
     }
 
-    /// Places the problem at `span` of `source`.
     #[must_use]
     pub(crate) fn located(mut self, source: &Source, span: Range<usize>) -> Self {
         self.0.span = source.clamp(span);
@@ -113,7 +112,7 @@ impl Problem {
         self
     }
 
-    /// Shows of its file only what `redact` leaves.
+    /// Passes its file's text through `redact` before any of it is shown.
     #[doc(hidden)]
     #[must_use]
     pub fn redacted(mut self, redact: impl FnOnce(&str) -> String) -> Self {
@@ -121,14 +120,14 @@ impl Problem {
         self
     }
 
-    /// Puts `context` before the cause.
+    /// Puts `context` before the message.
     #[must_use]
     pub(crate) fn after(mut self, context: &str) -> Self {
         self.0.message = format!("{context}: {}", self.0.message);
         self
     }
 
-    /// The cause and the cure, without the place.
+    /// The message and the help, without the location.
     pub(crate) fn on_one_line(&self) -> String {
         match &self.0.help {
             Some(help) => format!("{}; {help}", self.0.message),
@@ -170,7 +169,7 @@ fn host_after_login(path: &str) -> Option<&str> {
     (login.contains(':') || host.contains(':')).then_some(host)
 }
 
-// `unwrap` and `main` print this form, and the text of the whole file would drown the message.
+// `unwrap` and `main` print this form, and a derived one would print the whole file.
 impl fmt::Debug for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         Display::fmt(self, f)
@@ -260,7 +259,7 @@ fn masked(text: &str) -> String {
     shown
 }
 
-/// Later lines are indented, so that none can pass for a problem of its own.
+/// Indents all lines but the first, so that none can be mistaken for a separate problem.
 fn indented(text: &str) -> String {
     text.split('\n')
         .map(printable)

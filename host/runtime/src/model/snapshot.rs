@@ -46,7 +46,7 @@ pub struct ProcessRecord {
     pub identity: Identity,
     /// `starting`, `running`, `cached`, `ending` or `remote`.
     pub state: String,
-    /// From 0 to 900. The highest is killed first when room is short.
+    /// From 0 to 900. The highest is killed first when the host is short of capacity.
     pub score: u16,
     /// What gives it that score, for people to read.
     pub reason: String,
@@ -107,15 +107,15 @@ pub struct BindingRecord {
 }
 
 impl BindingRecord {
-    /// The intent as callbacks' details word it.
+    /// The intent, formatted as in the `detail` of a callback event.
     #[doc(hidden)]
     pub fn intent(&self) -> String {
-        intent_words(&self.action, &self.data, &self.mime_type, &self.categories)
+        format_intent(&self.action, &self.data, &self.mime_type, &self.categories)
     }
 }
 
 /// Such as `action=edit category=text`. Saved transcripts hold this wording.
-pub(crate) fn intent_words(
+pub(crate) fn format_intent(
     action: &Option<String>,
     data: &Option<String>,
     mime_type: &Option<String>,

@@ -27,7 +27,7 @@ pub(crate) struct Source(Arc<Contents>);
 struct Contents {
     path: PathBuf,
     text: Option<String>,
-    /// Stands for `text` in messages, if that may hold secrets. It has the same length.
+    /// Replaces `text` in messages, if that may hold secrets. It has the same length.
     redacted: Option<String>,
 }
 
@@ -49,7 +49,7 @@ impl Source {
         }))
     }
 
-    /// The same file, of which messages show only what `redact` leaves.
+    /// The same file, but messages quote it only after passing it through `redact`.
     pub(crate) fn redacted(&self, redact: impl FnOnce(&str) -> String) -> Self {
         Self(Arc::new(Contents {
             path: self.0.path.clone(),

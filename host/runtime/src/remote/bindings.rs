@@ -1,4 +1,4 @@
-//! The client's side of connections to other hosts: where each is placed, and what it hears.
+//! The client's side of connections to other hosts: the choice of a host, events and failover.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -6,17 +6,17 @@ use std::sync::Arc;
 use bindery_manager::{
     BindOptions, Cause, ComponentName, ConnectionEvent, ConnectionId, Intent, ManagerError,
 };
-use bindery_wire::{Answer, Event, HostName, Message, Question, Violation};
+use bindery_wire::{Event, HostName, ManagerRequest, ManagerResponse, Message, Violation};
 use tokio::sync::oneshot;
 
 use super::exchange::{Exchange, random};
-use super::peers::Peer;
-use super::references::Proxy;
-use super::session::{Asked, Session};
+use super::processes::ProcessProxy;
+use super::references::NodeProxy;
+use super::session::{PendingRequest, Session};
 use crate::kernel::call::NodeRef;
 use crate::kernel::process::Process;
 
-/// A bind, as it is repeated whenever its host is lost.
+/// A bind to a service on another host. It is kept so that it can be repeated if that host is lost.
 pub(super) struct RemoteBind {
     pub connection: ConnectionId,
     pub client: Arc<Process>,
@@ -25,18 +25,19 @@ pub(super) struct RemoteBind {
     pub options: BindOptions,
 }
 
-/// Connections that agree in this share a host: they are one binding, or one named instance.
+/// Connections with equal keys go to the same host, because they share a binding or a named
+/// instance.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Place {
+pub(super) struct AffinityKey {
     service: ComponentName,
     user: u32,
-    /// The calling package, and the name.
+    /// The calling package, and the instance's name.
     instance: Option<(Arc<str>, String)>,
     intent: Option<([Option<String>; 3], BTreeSet<String>)>,
 }
 
 impl RemoteBind {
-    pub fn place(&self) -> Place {
+    pub fn affinity_key(&self) -> AffinityKey {
         let Intent {
             action,
             data,
@@ -50,7 +51,7 @@ impl RemoteBind {
             .instance
             .clone()
             .map(|name| (self.client.package_name.clone(), name));
-        Place {
+        AffinityKey {
             service: self.service.clone(),
             user: user.unwrap_or(self.client.identity.user),
             intent: instance
@@ -61,119 +62,121 @@ impl RemoteBind {
     }
 }
 
-/// One attempt to have a wish met by one host.
+/// One attempt to bind on a given host.
 struct Attempt {
-    wish: Arc<RemoteBind>,
+    remote_bind: Arc<RemoteBind>,
     session: u64,
-    /// Until then, whoever asked deals with a failure.
+    /// Whether the host has accepted the bind. Until it has, the requester handles any failure.
     accepted: bool,
     /// The service's process, which counts the client as bound to it.
     serving: Option<Arc<Process>>,
-    /// The session that its binder came by, which may be another one.
+    /// The session that the binder's proxy belongs to, which may differ from `session`.
     binder_via: Option<u64>,
 }
 
 #[derive(Default)]
 pub(super) struct Bindings {
     /// Each connection that is still bound here, with the number of its current attempt.
-    wanted: HashMap<ConnectionId, Option<u64>>,
+    connections: HashMap<ConnectionId, Option<u64>>,
     attempts: HashMap<u64, Attempt>,
-    /// Each with how many attempts keep it there.
-    places: HashMap<Place, (HostName, usize)>,
-    /// Starts anywhere, so that many clients spread as one does.
-    turn: Option<usize>,
+    /// The host chosen for each key, and the number of attempts that use it.
+    affinities: HashMap<AffinityKey, (HostName, usize)>,
+    /// Starts at random, so that clients do not all pick the same host first.
+    round_robin: Option<usize>,
 }
 
 impl Attempt {
     fn set_serving(&mut self, process: Option<Arc<Process>>) {
-        let client = self.wish.client.serial;
-        if let Some(peer) = self.serving.as_ref().and_then(|it| Peer::of(it)) {
-            let mut clients = peer.clients.lock();
+        let client = self.remote_bind.client.serial;
+        if let Some(proxy) = self.serving.as_ref().and_then(|it| ProcessProxy::of(it)) {
+            let mut clients = proxy.clients.lock();
             match clients.get_mut(&client) {
                 Some(count) if *count > 1 => *count -= 1,
                 _ => drop(clients.remove(&client)),
             }
         }
         self.serving = process;
-        if let Some(peer) = self.serving.as_ref().and_then(|it| Peer::of(it)) {
-            *peer.clients.lock().entry(client).or_default() += 1;
+        if let Some(proxy) = self.serving.as_ref().and_then(|it| ProcessProxy::of(it)) {
+            *proxy.clients.lock().entry(client).or_default() += 1;
         }
     }
 }
 
 impl Bindings {
-    pub fn want(&mut self, connection: ConnectionId) {
-        self.wanted.insert(connection, None);
+    pub fn add_connection(&mut self, connection: ConnectionId) {
+        self.connections.insert(connection, None);
     }
 
-    pub fn is_wanted(&self, connection: ConnectionId) -> bool {
-        self.wanted.contains_key(&connection)
+    pub fn is_bound(&self, connection: ConnectionId) -> bool {
+        self.connections.contains_key(&connection)
     }
 
     fn end_attempt(&mut self, number: u64) -> Option<Attempt> {
         let mut attempt = self.attempts.remove(&number)?;
         attempt.set_serving(None);
-        self.wanted
-            .entry(attempt.wish.connection)
+        self.connections
+            .entry(attempt.remote_bind.connection)
             .and_modify(|current| *current = None);
-        let place = attempt.wish.place();
-        match self.places.get_mut(&place) {
+        let affinity_key = attempt.remote_bind.affinity_key();
+        match self.affinities.get_mut(&affinity_key) {
             Some((_, attempts)) if *attempts > 1 => *attempts -= 1,
-            _ => drop(self.places.remove(&place)),
+            _ => drop(self.affinities.remove(&affinity_key)),
         }
         Some(attempt)
     }
 }
 
-pub(super) type Answered = oneshot::Receiver<Result<Answer, ManagerError>>;
+pub(super) type ResponseReceiver = oneshot::Receiver<Result<ManagerResponse, ManagerError>>;
 
 impl Exchange {
-    pub fn ask(
+    pub fn send_request(
         &mut self,
         host: &HostName,
         caller: &Process,
         mut intent: Intent,
-        question: Question,
-    ) -> Answered {
-        let ask = self.next_number();
-        let binding = if let Question::Bind { connection, .. } = question {
+        request: ManagerRequest,
+    ) -> ResponseReceiver {
+        let request_id = self.next_number();
+        let binding = if let ManagerRequest::Bind { connection, .. } = request {
             Some(connection)
         } else {
             None
         };
         // Naming one's own user needs no permission.
         intent.user.take_if(|user| *user == caller.identity.user);
-        let (answer, answered) = oneshot::channel();
+        let (response, receiver) = oneshot::channel();
         let session = self.session_with(host);
-        let process = session.introduce(caller);
-        session.send(&Message::Ask {
-            ask,
+        let process = session.export_process(caller);
+        session.send(&Message::Request {
+            request_id,
             process,
             intent,
-            question,
+            request,
         });
 
         session
-            .asked
-            .retain(|_, asked| !asked.answer.is_closed() || asked.binding.is_some());
-        session.asked.insert(ask, Asked { binding, answer });
-        answered
+            .pending_requests
+            .retain(|_, pending| !pending.response.is_closed() || pending.binding.is_some());
+        session
+            .pending_requests
+            .insert(request_id, PendingRequest { binding, response });
+        receiver
     }
 
-    pub fn answered(
+    pub fn handle_response(
         &mut self,
         session: &mut Session,
-        ask: u64,
-        answer: Result<Answer, ManagerError>,
+        request_id: u64,
+        response: Result<ManagerResponse, ManagerError>,
     ) -> Result<(), Violation> {
-        let Some(asked) = session.asked.remove(&ask) else {
+        let Some(pending) = session.pending_requests.remove(&request_id) else {
             return Ok(());
         };
-        match (asked.binding, &answer) {
+        match (pending.binding, &response) {
             (Some(number), Ok(_)) => {
                 if let Some(attempt) = self.bindings.attempts.get_mut(&number) {
                     attempt.accepted = true;
-                    let connection = attempt.wish.connection;
+                    let connection = attempt.remote_bind.connection;
                     self.system.manage(|manager, _| {
                         manager.set_remote_host(connection, session.host.text().clone())
                     });
@@ -182,46 +185,60 @@ impl Exchange {
             (Some(number), Err(_)) => drop(self.bindings.end_attempt(number)),
             (None, _) => {}
         }
-        let _ = asked.answer.send(answer);
+        let _ = pending.response.send(response);
         Ok(())
     }
 
     /// Binds on the host that has this binding already, or else on one of `hosts` in turn.
     /// None if the connection has been unbound meanwhile.
-    pub fn attempt(&mut self, wish: Arc<RemoteBind>, hosts: &[HostName]) -> Option<Answered> {
-        if let Some(earlier) = *self.bindings.wanted.get(&wish.connection)? {
+    pub fn attempt(
+        &mut self,
+        remote_bind: Arc<RemoteBind>,
+        hosts: &[HostName],
+    ) -> Option<ResponseReceiver> {
+        if let Some(earlier) = *self.bindings.connections.get(&remote_bind.connection)? {
             self.abandon_attempt(earlier);
         }
         let bindings = &mut self.bindings;
-        let (host, attempts) = bindings.places.entry(wish.place()).or_insert_with(|| {
-            let turn = bindings
-                .turn
-                .get_or_insert_with(|| random() as u16 as usize);
-            *turn += 1;
-            (hosts[*turn % hosts.len()].clone(), 0)
-        });
+        let (host, attempts) = bindings
+            .affinities
+            .entry(remote_bind.affinity_key())
+            .or_insert_with(|| {
+                let round_robin = bindings
+                    .round_robin
+                    .get_or_insert_with(|| random() as u16 as usize);
+                *round_robin += 1;
+                (hosts[*round_robin % hosts.len()].clone(), 0)
+            });
         *attempts += 1;
         let (host, number) = (host.clone(), self.next_number());
-        let BindOptions { flags, instance } = wish.options.clone();
-        let question = Question::Bind {
+        let BindOptions { flags, instance } = remote_bind.options.clone();
+        let request = ManagerRequest::Bind {
             connection: number,
             flags: flags.bits(),
             instance,
         };
-        let answered = self.ask(&host, &wish.client, wish.intent.clone(), question);
+        let receiver = self.send_request(
+            &host,
+            &remote_bind.client,
+            remote_bind.intent.clone(),
+            request,
+        );
         let session = self.session_with(&host).id;
-        self.bindings.wanted.insert(wish.connection, Some(number));
+        self.bindings
+            .connections
+            .insert(remote_bind.connection, Some(number));
         self.bindings.attempts.insert(
             number,
             Attempt {
-                wish,
+                remote_bind,
                 session,
                 accepted: false,
                 serving: None,
                 binder_via: None,
             },
         );
-        Some(answered)
+        Some(receiver)
     }
 
     fn abandon_attempt(&mut self, number: u64) -> Option<Attempt> {
@@ -233,7 +250,7 @@ impl Exchange {
     }
 
     pub fn forget_binding(&mut self, connection: ConnectionId) {
-        if let Some(Some(number)) = self.bindings.wanted.remove(&connection) {
+        if let Some(Some(number)) = self.bindings.connections.remove(&connection) {
             self.abandon_attempt(number);
         }
     }
@@ -244,7 +261,7 @@ impl Exchange {
         number: u64,
         event: Event,
     ) -> Result<(), Violation> {
-        // Its references are taken even if the connection is gone, so that they are released.
+        // Import the references even if the connection is gone, so that they get released.
         let (event, service) = match event {
             Event::Up { binder, service } => {
                 let binder = binder
@@ -252,7 +269,7 @@ impl Exchange {
                     .transpose()?;
                 let service = self.import(session, service)?;
                 if !service.is_service()
-                    || service.proxy.is_none()
+                    || service.remote.is_none()
                     || binder.as_ref().is_some_and(|it| !it.is_object())
                 {
                     return Err(Violation(
@@ -279,27 +296,27 @@ impl Exchange {
         attempt.set_serving(service.as_ref().map(|service| service.owner.clone()));
         attempt.binder_via = match &event {
             Some(ConnectionEvent::Connected(binder)) => {
-                Proxy::of(binder).map(|proxy| proxy.session)
+                NodeProxy::of(binder).map(|proxy| proxy.session)
             }
             _ => None,
         };
-        let connection = attempt.wish.connection;
-        // A dead connection must not hold new ones to its host.
+        let connection = attempt.remote_bind.connection;
+        // A dead connection must not pin new connections to its host.
         if let Some(ConnectionEvent::BindingDied(_)) = event {
             self.bindings.end_attempt(number);
             session.send(&Message::Unbind { connection: number });
         }
         match event {
-            Some(event) => self.tell(connection, event, service),
+            Some(event) => self.notify_client(connection, event, service),
             None => {
                 self.directory.forget(&session.host);
-                self.orphan(number, Cause::Stopped);
+                self.fail_over(number, Cause::Stopped);
             }
         }
         Ok(())
     }
 
-    pub fn tell(
+    pub fn notify_client(
         &self,
         connection: ConnectionId,
         event: ConnectionEvent<NodeRef>,
@@ -311,24 +328,28 @@ impl Exchange {
         });
     }
 
-    pub fn orphan_bindings(&mut self, session: u64, cause: Cause) {
+    pub fn fail_over_bindings(&mut self, session: u64, cause: Cause) {
         let theirs = self.bindings.attempts.iter().filter(|(_, attempt)| {
             attempt.session == session || attempt.binder_via == Some(session)
         });
         for number in theirs.map(|(number, _)| *number).collect::<BTreeSet<_>>() {
-            self.orphan(number, cause);
+            self.fail_over(number, cause);
         }
     }
 
-    fn orphan(&mut self, number: u64, cause: Cause) {
+    fn fail_over(&mut self, number: u64, cause: Cause) {
         if let Some(Attempt {
-            wish,
+            remote_bind,
             accepted: true,
             ..
         }) = self.abandon_attempt(number)
         {
-            self.tell(wish.connection, ConnectionEvent::Disconnected(cause), None);
-            self.system.spawn(self.network.clone().rebind(wish));
+            self.notify_client(
+                remote_bind.connection,
+                ConnectionEvent::Disconnected(cause),
+                None,
+            );
+            self.system.spawn(self.network.clone().rebind(remote_bind));
         }
     }
 }

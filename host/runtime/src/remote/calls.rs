@@ -7,7 +7,7 @@ use bindery_wire::{Delivery, HostName, Message, Reference, Reply, Values, Violat
 
 use super::checks::{checked, malformed, request};
 use super::exchange::{Exchange, Stage};
-use super::references::Proxy;
+use super::references::NodeProxy;
 use super::session::Session;
 use super::{Mailbox, warn};
 use crate::kernel::call;
@@ -16,22 +16,23 @@ use crate::kernel::process::{Job, Process};
 use crate::model::RemoteError;
 
 /// A longer chain of calls between hosts is followed only this far back.
-const MAX_TRAIL: usize = 64;
+const MAX_CALL_CHAIN: usize = 64;
 
 pub(super) struct Pending {
     session: u64,
-    /// It keeps its place in the sender's lane, and its handles, until it is answered or taken.
+    /// The job counts against its sender's limits, and holds its handles, until it is answered or
+    /// dequeued.
     job: Job,
-    /// The position in the session's stream at which it ends.
+    /// The position in the session's stream at which the call's message ends.
     end: u64,
 }
 
-/// What a two-way call has to do with other hosts.
+/// Attached to a two-way call that came from another host, or went to one.
 #[derive(Default)]
 pub(crate) struct RemoteCallState {
-    /// If it came from one: the calls between hosts that led to it, itself last.
-    trail: Vec<(HostName, u64)>,
-    /// If it went to one: its number.
+    /// For an incoming call: the calls between hosts that led to it, ending with itself.
+    call_chain: Vec<(HostName, u64)>,
+    /// For an outgoing call: its number in the session.
     sent_as: u64,
 }
 
@@ -48,7 +49,8 @@ impl RemoteCallState {
     }
 }
 
-/// Goes with another host's one-way call. Dropping it gives the sender room for one more.
+/// Accompanies another host's one-way call. Dropping it tells the sender that the call has left the
+/// queue, which frees capacity for another.
 pub(crate) struct Receipt {
     mailbox: Mailbox,
     session: u64,
@@ -60,14 +62,14 @@ impl Drop for Receipt {
         let (session, call) = (self.session, self.call);
         self.mailbox.run(move |exchange| {
             if let Some(session) = exchange.session(session) {
-                session.send(&Message::Taken { call });
+                session.send(&Message::Dequeued { call });
             }
         });
     }
 }
 
 impl Session {
-    /// Sends the message that `make` makes of a parcel.
+    /// Exports the parcel's handles, and sends the message that `make` builds around it.
     fn send_with(
         &mut self,
         me: &HostName,
@@ -100,11 +102,18 @@ impl Exchange {
             Job::Call { request, call } => {
                 let number = self.next_number();
                 RemoteCallState::of(call, |state| state.sent_as = number);
-                let mut trails = call
+                let mut call_chains = call
                     .chain()
-                    .map(|call| RemoteCallState::of(&call, |state| state.trail.clone()));
-                let trail = trails.find(|trail| !trail.is_empty()).unwrap_or_default();
-                (request, &call.caller, Delivery::TwoWay { trail }, number)
+                    .map(|call| RemoteCallState::of(&call, |state| state.call_chain.clone()));
+                let call_chain = call_chains
+                    .find(|call_chain| !call_chain.is_empty())
+                    .unwrap_or_default();
+                (
+                    request,
+                    &call.caller,
+                    Delivery::TwoWay { call_chain },
+                    number,
+                )
             }
             Job::OneWay {
                 request, sender, ..
@@ -115,7 +124,7 @@ impl Exchange {
         let target = request.target();
         let (Some(session), Some(proxy), Some(function)) = (
             self.session(id),
-            Proxy::of(target),
+            NodeProxy::of(target),
             target.table.at(request.function),
         ) else {
             if let Job::Call { request, call } = job {
@@ -123,7 +132,7 @@ impl Exchange {
             }
             return;
         };
-        let (from, target, function) = (session.introduce(sender), proxy.number, function.key);
+        let (from, target, function) = (session.export_process(sender), proxy.number, function.key);
         session.send_with(&me, &request.args, |args| Message::Call {
             call: number,
             sender: from,
@@ -207,7 +216,7 @@ impl Exchange {
         Some(pending.job)
     }
 
-    pub fn one_way_taken(&mut self, session: &mut Session, number: u64) -> Result<(), Violation> {
+    pub fn handle_dequeued(&mut self, session: &mut Session, number: u64) -> Result<(), Violation> {
         match self.take_pending(session, number) {
             Some(Job::OneWay {
                 request, sender, ..
@@ -220,13 +229,13 @@ impl Exchange {
         Ok(())
     }
 
-    pub fn take_reply(
+    pub fn handle_reply(
         &mut self,
         session: &mut Session,
         number: u64,
         reply: Reply,
     ) -> Result<(), Violation> {
-        // Its handles are taken even if nobody waits, so that they are released.
+        // Import the handles even if nobody is waiting, so that they get released.
         let (bytes, nodes, failure) = match reply {
             Reply::Result(Values { bytes, handles }) => {
                 (bytes, self.import_all(session, handles)?, None)
@@ -254,7 +263,7 @@ impl Exchange {
                         .map_or(Ok(result), Err)
                 }));
             }
-            // The caller sends it again only once it sees the callee dead.
+            // The caller may resend the call only if it can already see that the callee is dead.
             _ if request.target().owner.is_dead() => call.return_unsent(request),
             _ => call.fail(RemoteError::DeadObject),
         }
@@ -272,7 +281,7 @@ impl Exchange {
             .collect()
     }
 
-    pub fn take_call(
+    pub fn handle_call(
         &mut self,
         session: &mut Session,
         number: u64,
@@ -280,7 +289,7 @@ impl Exchange {
         delivery: Delivery,
         args: Values,
     ) -> Result<(), Violation> {
-        let (sender, target) = (session.peer(sender)?, session.exported(target)?);
+        let (sender, target) = (session.remote_process(sender)?, session.exported(target)?);
         let (bytes, nodes) = (args.bytes, self.import_all(session, args.handles)?);
         let request = request(
             &sender,
@@ -292,7 +301,7 @@ impl Exchange {
         );
         match delivery {
             Delivery::OneWay => {
-                session.took_one_way = true;
+                session.received_one_way = true;
                 let receipt = Box::new(Receipt {
                     mailbox: self.network.mailbox.clone(),
                     session: session.id,
@@ -300,12 +309,12 @@ impl Exchange {
                 });
                 call::post_from_remote(&sender, &target, function, request, receipt);
             }
-            Delivery::TwoWay { trail } => {
-                if let Err(error) = request
-                    .and_then(|request| self.run_call(session, number, &sender, request, trail))
-                {
+            Delivery::TwoWay { call_chain } => {
+                if let Err(error) = request.and_then(|request| {
+                    self.run_call(session, number, &sender, request, call_chain)
+                }) {
                     let reply = if *error == RemoteError::DeadObject {
-                        session.say_if_dead(&target.owner);
+                        session.report_if_dead(&target.owner);
                         Reply::Unsent
                     } else {
                         Reply::Error(*error)
@@ -326,7 +335,7 @@ impl Exchange {
         number: u64,
         sender: &Arc<Process>,
         request: Request,
-        mut trail: Vec<(HostName, u64)>,
+        mut call_chain: Vec<(HostName, u64)>,
     ) -> Result<(), Failure> {
         /// What a waiting call costs besides its arguments.
         const OVERHEAD: usize = 8 * 1024;
@@ -339,19 +348,19 @@ impl Exchange {
             )
             .into());
         }
-        let ours = trail.iter().rev().filter(|(host, _)| *host == self.me);
+        let ours = call_chain.iter().rev().filter(|(host, _)| *host == self.me);
         let parent = ours
             .filter_map(|(_, number)| self.pending.get(number))
             .find_map(|pending| match &pending.job {
                 Job::Call { call, .. } => Some(call.clone()),
                 _ => None,
             });
-        trail.push((session.host.clone(), number));
-        trail.drain(..trail.len().saturating_sub(MAX_TRAIL));
+        call_chain.push((session.host.clone(), number));
+        call_chain.drain(..call_chain.len().saturating_sub(MAX_CALL_CHAIN));
 
         let call = Call::new(sender, &request.target().owner, parent);
-        RemoteCallState::of(&call, |state| state.trail = trail);
-        // The call takes its place in the queue now, so calls keep their order.
+        RemoteCallState::of(&call, |state| state.call_chain = call_chain);
+        // The call is queued here and not in the task, so that calls keep their order.
         let outcome = call::call_from_remote(call, request);
         let (mailbox, id) = (self.network.mailbox.clone(), session.id);
         let task = self.system.runtime().spawn(async move {
@@ -382,7 +391,7 @@ impl Exchange {
                 reply: Reply::Error(*error),
             }),
             Outcome::Unsent(request) => {
-                session.say_if_dead(&request.target().owner);
+                session.report_if_dead(&request.target().owner);
                 session.send(&Message::Reply {
                     call,
                     reply: Reply::Unsent,

@@ -12,17 +12,17 @@ use crate::kernel::RemoteHosts;
 const MAX_HOSTS: usize = 4096;
 
 pub(super) struct Directory {
-    /// Only the packages that this host wants.
+    /// Each host's offers, and when they last arrived. Only packages that this host wants are kept.
     hosts: BTreeMap<HostName, (Vec<String>, Instant)>,
-    /// When every host was last asked. Their answers take a moment.
-    pub asked: Instant,
+    /// When discovery last began. The hosts' offers take a moment to arrive.
+    pub last_discovery: Instant,
 }
 
 impl Directory {
     pub fn new() -> Self {
         Self {
             hosts: BTreeMap::new(),
-            asked: Instant::now(),
+            last_discovery: Instant::now(),
         }
     }
 
@@ -38,16 +38,17 @@ impl Directory {
         self.hosts.remove(host);
     }
 
-    pub fn forget_silent(&mut self, horizon: Instant, lease: Duration) {
-        self.hosts.retain(|_, (_, heard)| horizon - *heard <= lease);
+    pub fn forget_silent(&mut self, watermark: Instant, lease: Duration) {
+        self.hosts
+            .retain(|_, (_, heard)| watermark - *heard <= lease);
     }
 }
 
 impl Exchange {
-    pub fn look_around(&mut self) {
-        self.directory.asked = Instant::now();
+    pub fn discover_hosts(&mut self) {
+        self.directory.last_discovery = Instant::now();
         if !self.network.wanted.is_empty() {
-            self.broadcast(&Packet::Who);
+            self.broadcast(&Packet::Discover);
         }
         self.announce_if_offering();
     }

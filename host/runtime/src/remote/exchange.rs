@@ -14,7 +14,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 use super::bindings::Bindings;
 use super::calls::Pending;
 use super::directory::Directory;
-use super::liveness::{BEATS_PER_LEASE, Liveness};
+use super::liveness::{HEARTBEATS_PER_LEASE, Liveness};
 use super::session::Session;
 use super::transport::{Incoming, Outgoing, Transport};
 use super::{Mailbox, Network, Work};
@@ -23,9 +23,9 @@ use crate::kernel::system::System;
 use crate::model::{Cause, EventKind};
 
 const MAX_SESSIONS: usize = 4096;
-/// How much work is done before what it wrote is sent.
-const BATCH: usize = 64;
-/// Room for a message's own fields and its handles, or for an interface's types.
+/// The most work items that are handled before their output is sent.
+const MAX_BATCH: usize = 64;
+/// Space for a message's own fields and its handles, or for an interface's types.
 const MESSAGE_OVERHEAD: usize = 4 << 20;
 
 pub(super) struct Exchange {
@@ -40,9 +40,9 @@ pub(super) struct Exchange {
     /// Sessions that may have something to send.
     written: Vec<u64>,
     pub bindings: Bindings,
-    /// Calls to other hosts that have not been answered or taken.
+    /// Calls to other hosts that await a reply or, if one-way, a `Dequeued`.
     pub pending: HashMap<u64, Pending>,
-    /// One proxy for each node of another host, by its home, however it came here.
+    /// One proxy for each remote node, whichever session it came by. The key is the node's home.
     pub proxies: HashMap<(HostName, u64), WeakNode>,
     last_number: u64,
     pub transport: Transport,
@@ -102,21 +102,23 @@ impl Exchange {
         mut incoming: impl futures::Stream<Item = Incoming> + Unpin,
     ) {
         use futures::StreamExt;
-        let mut beat = tokio::time::interval(self.system.config().timeouts.lease / BEATS_PER_LEASE);
-        beat.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        self.look_around();
+        let mut heartbeat =
+            tokio::time::interval(self.system.config().timeouts.lease / HEARTBEATS_PER_LEASE);
+        heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.discover_hosts();
         while self.stage != Stage::Left {
             tokio::select! {
                 Some(first) = work.recv() => first(&mut self),
                 Some(incoming) = incoming.next() => self.receive(incoming),
-                _ = beat.tick() => {
-                    // If this host itself was held up, the others' frames are waiting to be read.
+                _ = heartbeat.tick() => {
+                    // If this host was stalled, other hosts' frames are waiting. Read them before
+                    // leases expire.
                     let waiting = std::iter::from_fn(|| futures::FutureExt::now_or_never(incoming.next())?);
-                    waiting.take(BATCH).for_each(|incoming| self.receive(incoming));
-                    self.beat();
+                    waiting.take(MAX_BATCH).for_each(|incoming| self.receive(incoming));
+                    self.heartbeat();
                 }
             }
-            for next in std::iter::from_fn(|| work.try_recv().ok()).take(BATCH) {
+            for next in std::iter::from_fn(|| work.try_recv().ok()).take(MAX_BATCH) {
                 next(&mut self);
             }
             self.flush();
@@ -128,7 +130,7 @@ impl Exchange {
         self.last_number
     }
 
-    /// The session, if it is still open, noted as having something to send.
+    /// Returns the session if it is still open, and marks it for the next flush.
     pub fn session(&mut self, id: u64) -> Option<&mut Session> {
         if self.written.last() != Some(&id) {
             self.written.push(id);
@@ -150,17 +152,17 @@ impl Exchange {
 
     fn receive(&mut self, incoming: Incoming) {
         match incoming {
-            Incoming::Nobody { session } => self.close(session, "it has left"),
+            Incoming::NoResponders { session } => self.close(session, "it has left"),
             Incoming::Connected => {
                 self.send_echo();
-                self.look_around();
+                self.discover_hosts();
             }
             Incoming::Unreachable => {
                 if self.liveness.set_unreachable() {
                     self.announce_if_offering();
                 }
             }
-            // What cannot be read names no sender. If it was a frame, the gap ends its session.
+            // A malformed packet has no known sender. If it was a frame, the gap ends its session.
             Incoming::Packet(bytes) => {
                 if let Ok(packet) = Packet::decode(&bytes) {
                     self.read_packet(packet);
@@ -171,7 +173,7 @@ impl Exchange {
 
     fn read_packet(&mut self, packet: Packet) {
         match packet {
-            Packet::Who => self.announce_if_offering(),
+            Packet::Discover => self.announce_if_offering(),
             Packet::Offers { host, packages } => self.note_offers(host, packages),
             Packet::Frame {
                 from,
@@ -195,7 +197,7 @@ impl Exchange {
             },
             Packet::Echo(stamp) => {
                 if self.liveness.note_echo(stamp, Instant::now()) {
-                    self.look_around();
+                    self.discover_hosts();
                 }
                 self.expire_leases();
             }
@@ -203,8 +205,8 @@ impl Exchange {
     }
 
     fn ping_answered(&mut self, from: &HostName, token: u64) {
-        // A window doubles in one round trip, so queues stay within about one beat.
-        let max_delay = self.system.config().timeouts.lease / BEATS_PER_LEASE / 2;
+        // A window can double in one round trip, so this keeps queues within about one heartbeat.
+        let max_delay = self.system.config().timeouts.lease / HEARTBEATS_PER_LEASE / 2;
         let now = Instant::now();
         for session in self.sessions.values_mut().filter(|it| it.host == *from) {
             if session.window.answered(token, now, max_delay) {
@@ -232,7 +234,7 @@ impl Exchange {
             .get_mut(&id)
             .filter(|session| session.host == from)
         else {
-            self.say_closed(from, id);
+            self.send_close(from, id);
             return Ok(());
         };
         if number != session.frames_read {
@@ -249,7 +251,8 @@ impl Exchange {
         Ok(())
     }
 
-    /// Lends a session to `work`, beside the rest of the exchange. None if it has ended.
+    /// Takes a session out of the map, so that `work` can borrow both it and the exchange. Returns
+    /// `None` if the session has ended.
     pub fn with_session<T>(
         &mut self,
         id: u64,
@@ -263,8 +266,8 @@ impl Exchange {
     }
 
     fn handle(&mut self, id: u64, message: Message) -> Result<(), Violation> {
-        // The manager's records have gone by then, and there is nobody left to tell.
-        if self.stage != Stage::Joined && !matches!(message, Message::Taken { .. }) {
+        // Once this host is leaving, the manager's records are gone and there is nobody to notify.
+        if self.stage != Stage::Joined && !matches!(message, Message::Dequeued { .. }) {
             return Ok(());
         }
         let handled = self.with_session(id, |this, session| match message {
@@ -273,21 +276,26 @@ impl Exchange {
                 identity,
                 requested_permissions,
                 limits,
-            } => this.meet(session, process, identity, requested_permissions, limits),
-            Message::ProcessDied { process, cause } => this.peer_died(session, process, cause),
-            Message::Offer {
-                offer,
+            } => this.import_process(session, process, identity, requested_permissions, limits),
+            Message::ProcessDied { process, cause } => {
+                this.remote_process_died(session, process, cause)
+            }
+            Message::FunctionTable {
+                table,
                 descriptor,
                 functions,
-            } => this.learn_offer(session, offer, &descriptor, functions),
+            } => this.import_function_table(session, table, &descriptor, functions),
             Message::Release { node, times } => session.release(node, times),
-            Message::Ask {
-                ask,
+            Message::Request {
+                request_id,
                 process,
                 intent,
-                question,
-            } => this.answer(session, ask, process, intent, question),
-            Message::Answer { ask, answer } => this.answered(session, ask, answer),
+                request,
+            } => this.handle_request(session, request_id, process, intent, request),
+            Message::Response {
+                request_id,
+                response,
+            } => this.handle_response(session, request_id, response),
             Message::Unbind { connection } => this.unbind_served(session, connection),
             Message::Event { connection, event } => this.binding_event(session, connection, event),
             Message::Call {
@@ -297,10 +305,10 @@ impl Exchange {
                 function,
                 delivery,
                 args,
-            } => this.take_call(session, call, (sender, target, function), delivery, args),
-            Message::Reply { call, reply } => this.take_reply(session, call, reply),
+            } => this.handle_call(session, call, (sender, target, function), delivery, args),
+            Message::Reply { call, reply } => this.handle_reply(session, call, reply),
             Message::Cancel { call } => session.cancel(call),
-            Message::Taken { call } => this.one_way_taken(session, call),
+            Message::Dequeued { call } => this.handle_dequeued(session, call),
         });
         handled.unwrap_or(Ok(()))
     }
@@ -318,8 +326,8 @@ impl Exchange {
         }
     }
 
-    /// Each sender is bounded by itself, but there may be very many of them.
-    /// The session that has most waiting is the one to end, and never for one message alone.
+    /// Limits the unsent bytes of all sessions together: each sender has a limit, but there may be
+    /// many senders. It closes the session with the largest backlog. One message alone always fits.
     fn limit_unsent(&mut self) {
         let config = &self.system.config();
         let limit =
@@ -336,8 +344,8 @@ impl Exchange {
         }
     }
 
-    fn say_closed(&self, host: HostName, session: u64) {
-        // Each stray frame asks for one of these, so they must not pile up.
+    fn send_close(&self, host: HostName, session: u64) {
+        // Every frame of an unknown session causes a `Close`, so skip it when the queue is long.
         if self.transport.queued() < MESSAGE_OVERHEAD {
             self.transport.send_to(
                 host,
@@ -352,13 +360,13 @@ impl Exchange {
 
     pub fn close(&mut self, id: u64, why: &str) {
         if let Some(session) = self.sessions.get(&id) {
-            self.say_closed(session.host.clone(), id);
+            self.send_close(session.host.clone(), id);
             self.end(id, Some(why));
         }
     }
 
-    /// To this host, it is as if every process of the other had died.
-    /// `failure` is none if either host is stopping in order.
+    /// Ends a session, and treats every process of the other host as dead. `failure` is `None` if
+    /// either host is shutting down gracefully.
     pub fn end(&mut self, id: u64, failure: Option<&str>) {
         tracing::debug!(session = id, ?failure, "ending a session");
         let Some(session) = self.sessions.remove(&id) else {
@@ -372,8 +380,8 @@ impl Exchange {
         if is_client {
             self.opened.remove(&session.host);
             self.directory.forget(&session.host);
-            // The host may be alive, and hold instances that must not be made again elsewhere.
-            self.look_around();
+            // The host may still be alive, with instances that must not be created again elsewhere.
+            self.discover_hosts();
         }
         let (cause, reason) = match failure {
             Some(why) => {
@@ -388,10 +396,10 @@ impl Exchange {
         };
         self.report_unconfirmed(&session, is_client, failure);
         session.running.values().for_each(|(task, _)| task.abort());
-        for peer in session.peers.values() {
-            peer.end_remote(cause, reason.clone());
+        for remote_process in session.remote_processes.values() {
+            remote_process.end_remote(cause, reason.clone());
         }
         self.fail_calls(id);
-        self.orphan_bindings(id, cause);
+        self.fail_over_bindings(id, cause);
     }
 }

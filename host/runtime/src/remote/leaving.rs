@@ -1,4 +1,4 @@
-//! Leaving the other hosts in order, so that the last one-way calls arrive in both directions.
+//! Graceful shutdown of sessions, so that the last one-way calls arrive in both directions.
 
 use std::mem;
 use std::sync::Arc;
@@ -15,17 +15,17 @@ use super::session::Session;
 use super::transport::Outgoing;
 use crate::kernel::system::System;
 
-/// How often a host that is leaving looks whether it may go on.
-const POLL: Duration = Duration::from_millis(1);
+/// How often a host that is leaving checks whether it can take the next step.
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 impl Network {
-    /// Unbinds other hosts' connections, once what they had sent has come or at `deadline`.
+    /// Unbinds other hosts' connections once their calls in flight have arrived, or at `deadline`.
     pub(super) async fn unbind_when_quiet(&self, deadline: Instant) {
         let _ = timeout_at(deadline, self.until(Exchange::unbind_quiet_clients)).await;
         self.mailbox.get(Exchange::unbind_remaining_clients).await;
     }
 
-    /// Ends every session, once what it carries has arrived. No process may run any more.
+    /// Ends each session once its messages have arrived. Every process must have stopped already.
     pub(super) async fn end_sessions(&self, system: &System) {
         let timeouts = &system.config().timeouts;
         self.mailbox.run(Exchange::begin_to_leave);
@@ -52,9 +52,9 @@ impl Network {
         Some(())
     }
 
-    async fn until(&self, is_so: impl Fn(&mut Exchange) -> bool + Copy + Send + 'static) {
-        while self.mailbox.get(is_so).await == Some(false) {
-            sleep(POLL).await;
+    async fn until(&self, condition: impl Fn(&mut Exchange) -> bool + Copy + Send + 'static) {
+        while self.mailbox.get(condition).await == Some(false) {
+            sleep(POLL_INTERVAL).await;
         }
     }
 }
@@ -79,19 +79,19 @@ impl Exchange {
                 session.send(&Message::Event { connection, event });
             }
             self.transport.send_unsent(&self.me, session);
-            // Nothing is known yet of what is on its way here.
-            session.took_one_way = true;
+            // Calls may be in flight, so force at least one ping before unbinding.
+            session.received_one_way = true;
         }
     }
 
-    /// A client's host is quiet once a ping has gone there and back with no one-way call coming
-    /// meanwhile. True if no connection is left.
+    /// Unbinds the clients of each quiet host. A host is quiet once a ping has made its round trip
+    /// with no one-way call arriving meanwhile. Returns true if no connection is left.
     fn unbind_quiet_clients(&mut self) -> bool {
         for session in self.sessions.values_mut() {
             if session.served.is_empty() || session.window.unanswered().is_some() {
                 continue;
             }
-            if mem::take(&mut session.took_one_way) || session.reader.is_within_a_message() {
+            if mem::take(&mut session.received_one_way) || session.reader.is_within_a_message() {
                 self.transport.ping(&self.me, session);
             } else {
                 session.unbind_all(&self.system);
@@ -117,7 +117,7 @@ impl Exchange {
     fn begin_to_leave(&mut self) {
         self.evict_clients();
         self.stage = Stage::Leaving;
-        // Or else each would look for another host when its session ends.
+        // Otherwise each connection would fail over to another host when its session ends.
         self.bindings = Bindings::default();
     }
 

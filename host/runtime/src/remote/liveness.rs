@@ -1,7 +1,7 @@
 //! Keeps leases, and tells another host's silence from a delay or a fault on this host's own link.
 //!
-//! At each beat a host sends itself an echo. When that comes back, so has everything that NATS
-//! had for this host before it, however long the queue was.
+//! At each heartbeat a host sends itself an echo. When that comes back, everything that NATS had
+//! queued for this host before it has arrived too, however long the queue was.
 
 use std::time::Duration;
 
@@ -12,8 +12,8 @@ use super::exchange::Exchange;
 use super::transport::Outgoing;
 use super::warn;
 
-/// How many times in one lease a host shows that it is alive.
-pub(super) const BEATS_PER_LEASE: u32 = 5;
+/// How many heartbeats a host sends in one lease.
+pub(super) const HEARTBEATS_PER_LEASE: u32 = 5;
 
 pub(super) struct Liveness {
     started: Instant,
@@ -21,8 +21,9 @@ pub(super) struct Liveness {
     echoed: Instant,
     /// When the latest packet for this host alone came.
     last_packet: Instant,
-    /// The beats since then. Unlike time, they do not pass while this host is held up.
-    quiet_beats: u32,
+    /// The heartbeats since `last_packet`. Unlike time, they do not advance while this host is
+    /// stalled.
+    quiet_heartbeats: u32,
     reachable: bool,
 }
 
@@ -32,7 +33,7 @@ impl Liveness {
             started: now,
             echoed: now,
             last_packet: now,
-            quiet_beats: 0,
+            quiet_heartbeats: 0,
             reachable: true,
         }
     }
@@ -43,10 +44,10 @@ impl Liveness {
     }
 
     pub fn note_packet(&mut self, now: Instant) {
-        (self.last_packet, self.quiet_beats) = (now, 0);
+        (self.last_packet, self.quiet_heartbeats) = (now, 0);
     }
 
-    /// True if this host could not be reached until now.
+    /// Marks this host reachable. Returns true if that is a change.
     pub fn note_echo(&mut self, stamp: Duration, now: Instant) -> bool {
         self.note_packet(now);
         self.echoed = self.echoed.max(self.started + stamp.min(self.stamp(now)));
@@ -58,12 +59,12 @@ impl Liveness {
     }
 
     /// True if nothing has now come for a whole lease.
-    fn note_beat(&mut self) -> bool {
-        self.quiet_beats = self.quiet_beats.saturating_add(1);
-        self.quiet_beats > BEATS_PER_LEASE
+    fn note_heartbeat(&mut self) -> bool {
+        self.quiet_heartbeats = self.quiet_heartbeats.saturating_add(1);
+        self.quiet_heartbeats > HEARTBEATS_PER_LEASE
     }
 
-    /// It lasts until the next echo. True if this host could be reached until now.
+    /// Marks this host unreachable until the next echo. Returns true if that is a change.
     pub fn set_unreachable(&mut self) -> bool {
         std::mem::replace(&mut self.reachable, false)
     }
@@ -72,9 +73,10 @@ impl Liveness {
         self.reachable
     }
 
-    /// The time against which other hosts' silence is measured.
-    /// If nothing comes at all, there is no queue that could explain it.
-    fn horizon(&self, now: Instant, lease: Duration) -> Instant {
+    /// The time up to which all incoming packets have been read. Other hosts' silence is measured
+    /// against it. If nothing has arrived for a whole lease, no queue can explain that, so it is
+    /// `now`.
+    fn watermark(&self, now: Instant, lease: Duration) -> Instant {
         if now - self.last_packet > lease {
             now
         } else {
@@ -84,8 +86,8 @@ impl Liveness {
 }
 
 impl Exchange {
-    pub fn beat(&mut self) {
-        if self.liveness.note_beat() && self.liveness.set_unreachable() {
+    pub fn heartbeat(&mut self) {
+        if self.liveness.note_heartbeat() && self.liveness.set_unreachable() {
             let message = "nothing has come through NATS for `timeouts.lease`, so this host offers \
                            and reaches nothing for now; check the server and the network";
             warn(&self.system, message.into());
@@ -94,13 +96,13 @@ impl Exchange {
         self.flush();
         for session in self.sessions.values_mut() {
             session.window.shrink_if_idle();
-            self.transport.send_beat(&self.me, session);
+            self.transport.send_heartbeat(&self.me, session);
         }
         self.send_echo();
         self.announce_if_offering();
     }
 
-    /// Gives the stamp that it carries.
+    /// Returns the echo's timestamp.
     pub fn send_echo(&mut self) -> Duration {
         let stamp = self.liveness.stamp(Instant::now());
         self.transport
@@ -110,14 +112,14 @@ impl Exchange {
 
     pub fn expire_leases(&mut self) {
         let lease = self.system.config().timeouts.lease;
-        let horizon = self.liveness.horizon(Instant::now(), lease);
+        let watermark = self.liveness.watermark(Instant::now(), lease);
         let silent = self
             .sessions
             .values()
-            .filter(|it| horizon - it.last_heard > lease);
+            .filter(|it| watermark - it.last_heard > lease);
         for id in silent.map(|session| session.id).collect::<Vec<_>>() {
             self.close(id, "it was silent for too long; see `timeouts.lease`");
         }
-        self.directory.forget_silent(horizon, lease);
+        self.directory.forget_silent(watermark, lease);
     }
 }

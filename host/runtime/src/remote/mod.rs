@@ -12,7 +12,7 @@ mod exchange;
 mod leaving;
 mod liveness;
 mod nats;
-mod peers;
+mod processes;
 mod references;
 mod requests;
 mod serving;
@@ -42,8 +42,8 @@ use crate::model::EventKind;
 
 type Work = Box<dyn FnOnce(&mut Exchange) + Send>;
 
-/// The way to the exchange. Sending takes no lock and never waits, so it is safe anywhere.
-/// Whatever a piece of work holds is bounded where it came from.
+/// Sends work to the exchange. Sending takes no lock and never waits, so it is safe anywhere. The
+/// queue has no limit of its own, because each source of work limits what it sends.
 #[derive(Clone)]
 struct Mailbox(mpsc::UnboundedSender<Work>);
 
@@ -130,7 +130,7 @@ impl RemoteHosts for Network {
         self.query_services(caller, context, intent).await
     }
 
-    async fn withdraw(&self) {
+    async fn withdraw_offers(&self) {
         self.mailbox.get(Exchange::evict_clients).await;
     }
 

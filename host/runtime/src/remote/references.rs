@@ -1,4 +1,4 @@
-//! Nodes as they cross between hosts.
+//! Exports this host's nodes to other hosts, and imports theirs as proxies.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -13,25 +13,26 @@ use super::session::Session;
 use crate::component::{Function, FunctionTable, InterfaceName, Style};
 use crate::kernel::call::{NodeKind, NodeRef};
 
-/// What makes a node stand for another host's. Dropping it releases that one.
-pub(crate) struct Proxy {
+/// The state of a node that stands for another host's node. Dropping it releases that node.
+pub(crate) struct NodeProxy {
     mailbox: Mailbox,
     pub(super) session: u64,
     /// The node's number in that session.
     pub(super) number: u64,
     home: (HostName, u64),
-    /// The other host counts too, so a release never overtakes a reference that is on its way.
+    /// The other host counts its sends, so a release cannot free a node whose reference is in
+    /// flight.
     times_received: AtomicU64,
 }
 
-impl Proxy {
+impl NodeProxy {
     /// None for a node of this host.
     pub fn of(node: &NodeRef) -> Option<&Self> {
-        node.proxy.as_ref()?.downcast_ref()
+        node.remote.as_ref()?.downcast_ref()
     }
 }
 
-impl Drop for Proxy {
+impl Drop for NodeProxy {
     fn drop(&mut self) {
         let (session, node, times, home) = (
             self.session,
@@ -57,7 +58,7 @@ impl Drop for Proxy {
 impl Session {
     /// The other host holds the node until it releases it, or the session ends.
     pub fn export(&mut self, me: &HostName, node: &NodeRef) -> Reference {
-        let home = match Proxy::of(node) {
+        let home = match NodeProxy::of(node) {
             Some(proxy) if proxy.session == self.id => return Reference::Yours(proxy.number),
             Some(proxy) => proxy.home.clone(),
             None => (me.clone(), node.id),
@@ -71,32 +72,36 @@ impl Session {
             NodeKind::Service => Shape::Service,
             NodeKind::Resource { info, .. } => Shape::Resource((**info).clone()),
         };
-        let (owner, offer) = (self.introduce(&node.owner), self.describe(&node.table));
+        let (owner, table) = (
+            self.export_process(&node.owner),
+            self.export_function_table(&node.table),
+        );
         Reference::Mine {
             node: node.id,
             home,
             owner,
-            offer,
+            table,
             shape,
         }
     }
 
-    fn describe(&mut self, offer: &Arc<FunctionTable>) -> u64 {
-        let address = Arc::as_ptr(offer) as usize;
-        if let Some((number, _)) = self.described.get(&address) {
+    fn export_function_table(&mut self, table: &Arc<FunctionTable>) -> u64 {
+        let address = Arc::as_ptr(table) as usize;
+        if let Some((number, _)) = self.exported_tables.get(&address) {
             return *number;
         }
-        let number = self.described.len() as u64;
-        self.described.insert(address, (number, offer.clone()));
-        let functions = offer.functions().map(|function| FunctionType {
+        let number = self.exported_tables.len() as u64;
+        self.exported_tables
+            .insert(address, (number, table.clone()));
+        let functions = table.functions().map(|function| FunctionType {
             interface: function.interface.to_string(),
             name: function.name.clone(),
             signature: function.signature.clone(),
             of_binder: function.style != Style::Plain,
         });
-        self.send(&Message::Offer {
-            offer: number,
-            descriptor: offer.descriptor.clone(),
+        self.send(&Message::FunctionTable {
+            table: number,
+            descriptor: table.descriptor.clone(),
             functions: functions.collect(),
         });
         number
@@ -122,21 +127,21 @@ impl Session {
 }
 
 impl Exchange {
-    pub fn learn_offer(
+    pub fn import_function_table(
         &self,
         session: &mut Session,
         number: u64,
         descriptor: &str,
         functions: Vec<FunctionType>,
     ) -> Result<(), Violation> {
-        /// Types take more room in memory than on the wire.
-        const SWELLING: usize = 64;
+        /// Roughly how many times larger types are in memory than on the wire.
+        const EXPANSION_FACTOR: usize = 64;
         let size = postcard::experimental::serialized_size(&(descriptor, &functions))
             .unwrap_or(usize::MAX);
         session.bytes_held = session
             .bytes_held
-            .saturating_add(size.saturating_mul(SWELLING));
-        if number != session.offers.len() as u64
+            .saturating_add(size.saturating_mul(EXPANSION_FACTOR));
+        if number != session.imported_tables.len() as u64
             || session.bytes_held > self.system.config().limits.memory
         {
             return Err(Violation(
@@ -175,7 +180,7 @@ impl Exchange {
                 ))
             },
         );
-        session.offers.push(FunctionTable::new(
+        session.imported_tables.push(FunctionTable::new(
             descriptor,
             functions.collect::<Result<_, _>>()?,
         ));
@@ -187,22 +192,22 @@ impl Exchange {
         session: &mut Session,
         reference: Reference,
     ) -> Result<NodeRef, Violation> {
-        let (number, home, owner, offer, shape) = match reference {
+        let (number, home, owner, table, shape) = match reference {
             Reference::Yours(node) => return session.exported(node),
             Reference::Mine {
                 node,
                 home,
                 owner,
-                offer,
+                table,
                 shape,
-            } => (node, home, owner, offer, shape),
+            } => (node, home, owner, table, shape),
         };
         if let Some(known) = self.known(session, &home) {
-            match Proxy::of(&known) {
+            match NodeProxy::of(&known) {
                 Some(proxy) if (proxy.session, proxy.number) == (session.id, number) => {
                     proxy.times_received.fetch_add(1, Relaxed);
                 }
-                // It came by another way first, and that way is kept.
+                // The node is already known by another route, so this reference is not needed.
                 _ => session.send(&Message::Release {
                     node: number,
                     times: 1,
@@ -210,10 +215,10 @@ impl Exchange {
             }
             return Ok(known);
         }
-        let offer = usize::try_from(offer)
+        let table = usize::try_from(table)
             .ok()
-            .and_then(|offer| session.offers.get(offer));
-        let offer = offer
+            .and_then(|table| session.imported_tables.get(table));
+        let table = table
             .ok_or(Violation("it named an interface that it had not described"))?
             .clone();
         let kind = match shape {
@@ -225,15 +230,15 @@ impl Exchange {
             },
         };
         let mailbox = self.network.mailbox.clone();
-        let owner = session.peer(owner)?;
-        let proxy = Proxy {
+        let owner = session.remote_process(owner)?;
+        let proxy = NodeProxy {
             mailbox,
             session: session.id,
             number,
             home: home.clone(),
             times_received: AtomicU64::new(1),
         };
-        let node = NodeRef::proxy(&owner, offer, kind, Box::new(proxy));
+        let node = NodeRef::proxy(&owner, table, kind, Box::new(proxy));
         self.proxies.insert(home, node.downgrade());
         Ok(node)
     }
@@ -248,7 +253,7 @@ impl Exchange {
                 .find_map(|session| session.exported(home.1).ok());
         }
         let node = self.proxies.get(home)?.upgrade()?;
-        let same_way = Proxy::of(&node).is_some_and(|proxy| proxy.session == session.id);
-        (same_way || !node.owner.is_dead()).then_some(node)
+        let same_session = NodeProxy::of(&node).is_some_and(|proxy| proxy.session == session.id);
+        (same_session || !node.owner.is_dead()).then_some(node)
     }
 }

@@ -7,28 +7,28 @@ use bindery_manager::{
     BindFlags, BindOptions, BindRequest, Cause, ComponentName, ConnectionEvent, ConnectionId,
     ContextId, Intent, ManagerError,
 };
-use bindery_wire::{Answer, HostName, Question};
+use bindery_wire::{HostName, ManagerRequest, ManagerResponse};
 use futures::future::join_all;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::Network;
-use super::bindings::{Answered, RemoteBind};
-use super::liveness::BEATS_PER_LEASE;
+use super::bindings::{RemoteBind, ResponseReceiver};
+use super::liveness::HEARTBEATS_PER_LEASE;
 use crate::kernel::process::{Process, package_of};
 use crate::kernel::system::{Records, System};
 
 /// How long all hosts are given to answer, where it matters that none is missed.
-const ROLL_CALL: Duration = Duration::from_millis(250);
-const LOOK_AGAIN: Duration = Duration::from_millis(5);
-/// A bind that finds its host gone tries this many.
-const ATTEMPTS: usize = 3;
+const DISCOVERY_TIME: Duration = Duration::from_millis(250);
+const DISCOVERY_POLL_INTERVAL: Duration = Duration::from_millis(5);
+/// The most hosts that one request tries, if they do not respond.
+const MAX_ATTEMPTS: usize = 3;
 
 type Result<T> = std::result::Result<T, ManagerError>;
 
-/// Unbinds a connection whose bind failed or was given up.
-struct Tentative<'a>(&'a Arc<System>, Option<ConnectionId>);
+/// Unbinds the connection on drop, if its bind failed or was cancelled.
+struct UnbindGuard<'a>(&'a Arc<System>, Option<ConnectionId>);
 
-impl Drop for Tentative<'_> {
+impl Drop for UnbindGuard<'_> {
     fn drop(&mut self) {
         if let Some(connection) = self.1 {
             self.0
@@ -38,56 +38,56 @@ impl Drop for Tentative<'_> {
 }
 
 impl Network {
-    /// `made` is called with the new connection, before it has any event.
+    /// `on_connection` is called with the new connection, before it has any event.
     pub(super) async fn bind_service<T>(
         &self,
         client: &Arc<Process>,
         context: ContextId,
         request: BindRequest,
-        made: impl FnOnce(&mut Records, ConnectionId) -> T,
+        on_connection: impl FnOnce(&mut Records, ConnectionId) -> T,
     ) -> Result<T> {
         let (intent, options) = (request.intent.clone(), request.options.clone());
         let service = self.resolve(client, context, &intent, &options).await?;
-        let (connection, made) = client.system.with_records(|records, now| {
+        let (connection, output) = client.system.with_records(|records, now| {
             let connection = records
                 .manager
                 .bind_remote(context, &service, request, now)?;
             self.mailbox
-                .run(move |exchange| exchange.bindings.want(connection));
-            Ok::<_, ManagerError>((connection, made(records, connection)))
+                .run(move |exchange| exchange.bindings.add_connection(connection));
+            Ok::<_, ManagerError>((connection, on_connection(records, connection)))
         })?;
-        let mut tentative = Tentative(&client.system, Some(connection));
-        let wish = Arc::new(RemoteBind {
+        let mut guard = UnbindGuard(&client.system, Some(connection));
+        let remote_bind = Arc::new(RemoteBind {
             connection,
             client: client.clone(),
             service,
             intent,
             options,
         });
-        let mut outcome = self.attach(&wish).await;
-        for _ in 1..ATTEMPTS {
+        let mut outcome = self.attach(&remote_bind).await;
+        for _ in 1..MAX_ATTEMPTS {
             if matches!(outcome, Err(ManagerError::TimedOut)) {
-                outcome = self.attach(&wish).await;
+                outcome = self.attach(&remote_bind).await;
             }
         }
-        outcome.map_err(|refusal| away(&wish.service.package_name, refusal))?;
-        tentative.1 = None;
-        Ok(made)
+        outcome.map_err(|refusal| explain_timeout(&remote_bind.service.package_name, refusal))?;
+        guard.1 = None;
+        Ok(output)
     }
 
     /// Finds another host for a connection whose own was lost, for as long as it stays bound.
-    pub(super) async fn rebind(self, wish: Arc<RemoteBind>) {
+    pub(super) async fn rebind(self, remote_bind: Arc<RemoteBind>) {
         let (connection, pause) = (
-            wish.connection,
-            wish.client.system.config().timeouts.lease / BEATS_PER_LEASE,
+            remote_bind.connection,
+            remote_bind.client.system.config().timeouts.lease / HEARTBEATS_PER_LEASE,
         );
         while self
             .mailbox
-            .get(move |exchange| exchange.bindings.is_wanted(connection))
+            .get(move |exchange| exchange.bindings.is_bound(connection))
             .await
             == Some(true)
         {
-            let cause = match self.attach(&wish).await {
+            let cause = match self.attach(&remote_bind).await {
                 Ok(()) => return,
                 Err(ManagerError::NotFound(_)) => Cause::Uninstalled,
                 Err(ManagerError::Denied(_) | ManagerError::Invalid(_)) => Cause::Barred,
@@ -96,9 +96,9 @@ impl Network {
                     continue;
                 }
             };
-            return self
-                .mailbox
-                .run(move |it| it.tell(connection, ConnectionEvent::BindingDied(cause), None));
+            return self.mailbox.run(move |it| {
+                it.notify_client(connection, ConnectionEvent::BindingDied(cause), None)
+            });
         }
     }
 
@@ -111,12 +111,13 @@ impl Network {
         let options = BindOptions::default();
         let service = self.resolve(caller, context, &intent, &options).await?;
         let started = async {
-            let host = self.home(caller, &service, &intent, &options).await?;
-            self.ask(&host, caller, &intent, Question::Start).await
+            let host = self.find_host(caller, &service, &intent, &options).await?;
+            self.send_request(&host, caller, &intent, ManagerRequest::Start)
+                .await
         };
         started
             .await
-            .map_err(|refusal| away(&service.package_name, refusal))?;
+            .map_err(|refusal| explain_timeout(&service.package_name, refusal))?;
         Ok(service)
     }
 
@@ -131,21 +132,21 @@ impl Network {
             .resolve(caller, context, intent, &BindOptions::default())
             .await?;
         let hosts = self.all_hosts(caller, &service.package_name).await?;
-        let answers = join_all(
+        let responses = join_all(
             hosts
                 .iter()
-                .map(|host| self.ask(host, caller, intent, Question::Stop)),
+                .map(|host| self.send_request(host, caller, intent, ManagerRequest::Stop)),
         )
         .await;
-        let stopped = answers
+        let stopped = responses
             .into_iter()
-            .map(|answer| answer.map(|it| it.has_record));
+            .map(|response| response.map(|it| it.has_record));
         let best = stopped.max_by_key(|stopped| stopped.as_ref().ok().copied());
         best.unwrap_or(Ok(false))
-            .map_err(|refusal| away(&service.package_name, refusal))
+            .map_err(|refusal| explain_timeout(&service.package_name, refusal))
     }
 
-    /// The matches on other hosts. A package whose hosts are away has none.
+    /// Finds matching services on other hosts. A package whose hosts are unreachable has none.
     pub(super) async fn query_services(
         &self,
         caller: &Arc<Process>,
@@ -162,7 +163,7 @@ impl Network {
                 ..intent.clone()
             };
             let mut services = self
-                .ask_any(caller, package, &intent, Question::Query)
+                .send_request_to_any(caller, package, &intent, ManagerRequest::Query)
                 .await
                 .ok()?
                 .services;
@@ -192,15 +193,17 @@ impl Network {
             Some(service) => service.clone(),
             None => {
                 let package = package_of(intent).unwrap_or_default();
-                // What is refused whatever the service is refused without asking.
+                // If every service of the package would be refused, do not ask another host.
                 caller.system.records().manager.check_remote(
                     context,
                     &ComponentName::new(package, ""),
                     intent,
                 )?;
-                let answer = self.ask_any(caller, package, intent, locate(options)).await;
-                let found = answer
-                    .map_err(|refusal| away(package, refusal))?
+                let response = self
+                    .send_request_to_any(caller, package, intent, locate(options))
+                    .await;
+                let found = response
+                    .map_err(|refusal| explain_timeout(package, refusal))?
                     .services
                     .pop();
                 ComponentName::new(
@@ -217,35 +220,37 @@ impl Network {
         Ok(service)
     }
 
-    async fn attach(&self, wish: &Arc<RemoteBind>) -> Result<()> {
+    async fn attach(&self, remote_bind: &Arc<RemoteBind>) -> Result<()> {
         let RemoteBind {
             client,
             service,
             intent,
             options,
             ..
-        } = &**wish;
-        // These must meet whatever runs already. Any other binding may go anywhere.
+        } = &**remote_bind;
+        // A named instance, or a bind without auto-create, must go to the host where the service
+        // already runs. Any other bind can go to any host.
         let hosts = if options.instance.is_some() || !options.flags.contains(BindFlags::AUTO_CREATE)
         {
-            vec![self.home(client, service, intent, options).await?]
+            vec![self.find_host(client, service, intent, options).await?]
         } else {
             self.hosts(client, &service.package_name).await?
         };
-        let wish = wish.clone();
+        let remote_bind = remote_bind.clone();
         match self
             .mailbox
-            .get(move |exchange| exchange.attempt(wish, &hosts))
+            .get(move |exchange| exchange.attempt(remote_bind, &hosts))
             .await
             .flatten()
         {
-            Some(answered) => wait(client, Some(answered)).await.map(drop),
+            Some(receiver) => wait(client, Some(receiver)).await.map(drop),
             None => Ok(()),
         }
     }
 
-    /// The host that has a record of the service. Failing that, one that every client would pick.
-    async fn home(
+    /// Finds the host that has a record of the service. If none has, it picks one by rendezvous
+    /// hashing, so that every client picks the same.
+    async fn find_host(
         &self,
         caller: &Arc<Process>,
         service: &ComponentName,
@@ -262,24 +267,24 @@ impl Network {
         hosts.sort_by_cached_key(|host| {
             *blake3::hash(format!("{}/{key}", host.text()).as_bytes()).as_bytes()
         });
-        let answers = join_all(
+        let responses = join_all(
             hosts
                 .iter()
-                .map(|host| self.ask(host, caller, intent, locate(options))),
+                .map(|host| self.send_request(host, caller, intent, locate(options))),
         )
         .await;
-        let answering = || {
+        let responding = || {
             hosts
                 .iter()
-                .zip(&answers)
-                .filter_map(|(host, answer)| Some((host, answer.as_ref().ok()?)))
+                .zip(&responses)
+                .filter_map(|(host, response)| Some((host, response.as_ref().ok()?)))
         };
-        match answering()
-            .find(|(_, answer)| answer.has_record)
-            .or_else(|| answering().next())
+        match responding()
+            .find(|(_, response)| response.has_record)
+            .or_else(|| responding().next())
         {
             Some((host, _)) => Ok(host.clone()),
-            None => Err(answers
+            None => Err(responses
                 .into_iter()
                 .find_map(Result::err)
                 .unwrap_or(ManagerError::TimedOut)),
@@ -287,84 +292,93 @@ impl Network {
     }
 
     async fn all_hosts(&self, caller: &Process, package: &str) -> Result<Vec<HostName>> {
-        if let Some(asked) = self.mailbox.get(|exchange| exchange.directory.asked).await {
-            sleep_until(asked + ROLL_CALL).await;
+        if let Some(last_discovery) = self
+            .mailbox
+            .get(|exchange| exchange.directory.last_discovery)
+            .await
+        {
+            sleep_until(last_discovery + DISCOVERY_TIME).await;
         }
         self.hosts(caller, package).await
     }
 
-    /// At least one. Just after joining, it waits for the first to speak.
+    /// Returns at least one host that offers `package`. Soon after a discovery, it waits for one.
     async fn hosts(&self, caller: &Process, package: &str) -> Result<Vec<HostName>> {
-        let patience = caller.system.config().timeouts.lease / 2;
+        let max_wait = caller.system.config().timeouts.lease / 2;
         loop {
             let name = package.to_owned();
             match self
                 .mailbox
-                .get(move |it| (it.directory.offering(&name), it.directory.asked))
+                .get(move |it| (it.directory.offering(&name), it.directory.last_discovery))
                 .await
             {
                 Some((hosts, _)) if !hosts.is_empty() => return Ok(hosts),
-                Some((_, asked)) if Instant::now() < asked + patience => sleep(LOOK_AGAIN).await,
-                _ => return Err(away(package, ManagerError::TimedOut)),
+                Some((_, last_discovery)) if Instant::now() < last_discovery + max_wait => {
+                    sleep(DISCOVERY_POLL_INTERVAL).await
+                }
+                _ => return Err(explain_timeout(package, ManagerError::TimedOut)),
             }
         }
     }
 
-    async fn ask_any(
+    async fn send_request_to_any(
         &self,
         caller: &Arc<Process>,
         package: &str,
         intent: &Intent,
-        question: Question,
-    ) -> Result<Answer> {
-        for host in self.hosts(caller, package).await?.iter().take(ATTEMPTS) {
-            match self.ask(host, caller, intent, question.clone()).await {
+        request: ManagerRequest,
+    ) -> Result<ManagerResponse> {
+        for host in self.hosts(caller, package).await?.iter().take(MAX_ATTEMPTS) {
+            match self
+                .send_request(host, caller, intent, request.clone())
+                .await
+            {
                 Err(ManagerError::TimedOut) => {}
-                answer => return answer,
+                response => return response,
             }
         }
         Err(ManagerError::TimedOut)
     }
 
-    async fn ask(
+    async fn send_request(
         &self,
         host: &HostName,
         caller: &Arc<Process>,
         intent: &Intent,
-        question: Question,
-    ) -> Result<Answer> {
+        request: ManagerRequest,
+    ) -> Result<ManagerResponse> {
         let (host, process, intent) = (host.clone(), caller.clone(), intent.clone());
         wait(
             caller,
             self.mailbox
-                .get(move |exchange| exchange.ask(&host, &process, intent, question))
+                .get(move |exchange| exchange.send_request(&host, &process, intent, request))
                 .await,
         )
         .await
     }
 }
 
-/// `TimedOut` stands for any host that gave no answer.
-async fn wait(caller: &Process, answered: Option<Answered>) -> Result<Answer> {
-    let answer = timeout(
+/// Returns `TimedOut` whenever the host does not respond, whatever the reason.
+async fn wait(caller: &Process, receiver: Option<ResponseReceiver>) -> Result<ManagerResponse> {
+    let response = timeout(
         caller.timeouts.call,
-        answered.ok_or(ManagerError::TimedOut)?,
+        receiver.ok_or(ManagerError::TimedOut)?,
     )
     .await;
-    answer
+    response
         .ok()
-        .and_then(|answer| answer.ok())
+        .and_then(|response| response.ok())
         .unwrap_or(Err(ManagerError::TimedOut))
 }
 
-fn locate(options: &BindOptions) -> Question {
-    Question::Locate {
+fn locate(options: &BindOptions) -> ManagerRequest {
+    ManagerRequest::Locate {
         flags: options.flags.bits(),
         instance: options.instance.clone(),
     }
 }
 
-fn away(package: &str, refusal: ManagerError) -> ManagerError {
+fn explain_timeout(package: &str, refusal: ManagerError) -> ManagerError {
     match refusal {
         ManagerError::TimedOut => ManagerError::Unavailable(format!(
             "no host that offers {package} can be reached; start one with `--offer {package}`"

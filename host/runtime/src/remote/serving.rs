@@ -5,14 +5,14 @@ use std::sync::Arc;
 use bindery_manager::{
     BindFlags, BindOptions, BindRequest, ConnectionEvent, Delivery, Intent, ManagerError,
 };
-use bindery_wire::{Answer, Event, Message, Question, Violation};
+use bindery_wire::{Event, ManagerRequest, ManagerResponse, Message, Violation};
 
 use super::exchange::Exchange;
-use super::peers::Peer;
+use super::processes::ProcessProxy;
 use super::session::Session;
 use crate::kernel::call::NodeRef;
 use crate::kernel::process::{Process, package_of};
-use crate::kernel::system::{HostConnection, HostConnectionState};
+use crate::kernel::system::{DirectConnection, DirectConnectionState};
 
 fn options(flags: u16, instance: Option<String>) -> BindOptions {
     BindOptions {
@@ -22,17 +22,20 @@ fn options(flags: u16, instance: Option<String>) -> BindOptions {
 }
 
 impl Exchange {
-    pub fn answer(
+    pub fn handle_request(
         &mut self,
         session: &mut Session,
-        ask: u64,
+        request_id: u64,
         process: u64,
         intent: Intent,
-        question: Question,
+        request: ManagerRequest,
     ) -> Result<(), Violation> {
-        let caller = session.peer(process)?;
-        let answer = self.decide(session, &caller, intent, question);
-        session.send(&Message::Answer { ask, answer });
+        let caller = session.remote_process(process)?;
+        let response = self.decide(session, &caller, intent, request);
+        session.send(&Message::Response {
+            request_id,
+            response,
+        });
         Ok(())
     }
 
@@ -41,41 +44,41 @@ impl Exchange {
         session: &mut Session,
         caller: &Arc<Process>,
         intent: Intent,
-        question: Question,
-    ) -> Result<Answer, ManagerError> {
+        request: ManagerRequest,
+    ) -> Result<ManagerResponse, ManagerError> {
         let offered = package_of(&intent).is_some_and(|package| self.offered.contains(package));
-        let (true, Some(peer)) = (offered, Peer::of(caller)) else {
+        let (true, Some(proxy)) = (offered, ProcessProxy::of(caller)) else {
             return Err(ManagerError::Unavailable(format!(
                 "the host {} does not offer this package",
                 self.me.text()
             )));
         };
-        let (system, context) = (&self.system, peer.context);
-        let (services, has_record) = match question {
-            Question::Locate { flags, instance } => {
+        let (system, context) = (&self.system, proxy.context);
+        let (services, has_record) = match request {
+            ManagerRequest::Locate { flags, instance } => {
                 let (service, has_record) = system.manage(|manager, _| {
                     manager.locate(context, &intent, &options(flags, instance))
                 })?;
                 (vec![service], has_record)
             }
-            Question::Start => (
+            ManagerRequest::Start => (
                 vec![system.manage(|manager, now| manager.start(context, intent, now))?],
                 true,
             ),
-            Question::Stop => (
+            ManagerRequest::Stop => (
                 Vec::new(),
                 system.manage(|manager, now| manager.stop(context, &intent, now))?,
             ),
-            Question::Query => (
+            ManagerRequest::Query => (
                 system.manage(|manager, _| manager.query(caller.id, &intent)),
                 false,
             ),
-            Question::Bind { connection, .. } if session.served.contains_key(&connection) => {
+            ManagerRequest::Bind { connection, .. } if session.served.contains_key(&connection) => {
                 return Err(ManagerError::Invalid(
                     "that connection is bound already".into(),
                 ));
             }
-            Question::Bind {
+            ManagerRequest::Bind {
                 connection,
                 flags,
                 instance,
@@ -88,29 +91,30 @@ impl Exchange {
                 };
                 let (mailbox, id) = (self.network.mailbox.clone(), session.id);
                 let listener = Box::new(
-                    move |served: &HostConnection, event: &ConnectionEvent<NodeRef>| {
+                    move |served: &DirectConnection, event: &ConnectionEvent<NodeRef>| {
                         let (state, event) = (served.state(), event.clone());
-                        mailbox
-                            .run(move |exchange| exchange.pass_on(id, connection, state, &event));
+                        mailbox.run(move |exchange| {
+                            exchange.forward_event(id, connection, state, &event)
+                        });
                     },
                 );
-                let served = HostConnection::bind_here(caller, context, request, Some(listener))?;
+                let served = DirectConnection::bind_here(caller, context, request, Some(listener))?;
                 let service = served.service.clone();
                 session.served.insert(connection, served);
                 (vec![service], true)
             }
         };
-        Ok(Answer {
+        Ok(ManagerResponse {
             services,
             has_record,
         })
     }
 
-    fn pass_on(
+    fn forward_event(
         &mut self,
         id: u64,
         connection: u64,
-        state: Option<HostConnectionState>,
+        state: Option<DirectConnectionState>,
         event: &ConnectionEvent<NodeRef>,
     ) {
         let me = self.me.clone();
@@ -123,7 +127,7 @@ impl Exchange {
         let event = match (event, &state) {
             (ConnectionEvent::Disconnected(cause), _) => Event::Disconnected(*cause),
             (ConnectionEvent::BindingDied(cause), _) => Event::Died(*cause),
-            (_, Some(HostConnectionState::Up { binder, service })) => Event::Up {
+            (_, Some(DirectConnectionState::Up { binder, service })) => Event::Up {
                 binder: binder.as_ref().map(|binder| session.export(&me, binder)),
                 service: session.export(&me, service),
             },

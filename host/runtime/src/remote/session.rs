@@ -1,12 +1,12 @@
-//! Everything that two hosts know of each other. It lasts until either falls silent or a frame
-//! is lost, and nothing in it outlives it.
+//! The state that two hosts share. A session ends when either falls silent or a frame is lost, and
+//! all its state ends with it.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use bindery_manager::ManagerError;
-use bindery_wire::{Answer, HostName, Message, Reader};
+use bindery_wire::{HostName, ManagerResponse, Message, Reader};
 use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
@@ -17,17 +17,17 @@ use super::window::Window;
 use crate::component::FunctionTable;
 use crate::kernel::call::NodeRef;
 use crate::kernel::process::Process;
-use crate::kernel::system::HostConnection;
+use crate::kernel::system::DirectConnection;
 
 /// The other host chooses many of these keys, so the maps have seeded hashers.
 pub(super) struct Session {
     pub id: u64,
     pub host: HostName,
     pub mailbox: Mailbox,
-    /// Cleared at the end, so that frames which are still queued stay unsent.
+    /// Cleared when the session ends, so that frames which are still queued are not sent.
     pub open: Arc<AtomicBool>,
 
-    /// The end of the stream, of which the bytes before `unsent_from` have left.
+    /// The tail of the outgoing stream. The bytes before `unsent_from` have been sent.
     written: Vec<u8>,
     unsent_from: usize,
     pub window: Window,
@@ -39,31 +39,32 @@ pub(super) struct Session {
     pub frames_read: u64,
     pub last_heard: Instant,
     /// Set by each one-way call that comes.
-    pub took_one_way: bool,
+    pub received_one_way: bool,
 
     /// This host's processes that the other knows, by serial.
-    pub introduced: HashSet<u64>,
-    /// This host's offers that the other knows, by address. Holding one keeps that its own.
-    pub described: HashMap<usize, (u64, Arc<FunctionTable>)>,
+    pub exported_processes: HashSet<u64>,
+    /// The function tables that the other host knows, by address. The `Arc` is kept so that its
+    /// address cannot be reused as a key.
+    pub exported_tables: HashMap<usize, (u64, Arc<FunctionTable>)>,
     /// This host's nodes that the other holds, with how often each was sent.
     pub exports: HashMap<u64, (NodeRef, u64)>,
-    pub asked: HashMap<u64, Asked>,
+    pub pending_requests: HashMap<u64, PendingRequest>,
 
     /// The other host's processes.
-    pub peers: HashMap<u64, Arc<Process>>,
-    pub offers: Vec<Arc<FunctionTable>>,
+    pub remote_processes: HashMap<u64, Arc<Process>>,
+    pub imported_tables: Vec<Arc<FunctionTable>>,
     /// The other host's connections to services here.
-    pub served: HashMap<u64, Arc<HostConnection>>,
-    /// Its two-way calls that have no answer yet, each with its size.
+    pub served: HashMap<u64, Arc<DirectConnection>>,
+    /// The other host's two-way calls that have no reply yet, each with its size.
     pub running: HashMap<u64, (AbortHandle, usize)>,
-    /// What its offers and running calls make this host hold.
+    /// The memory held here for the other host's function tables and running calls.
     pub bytes_held: usize,
 }
 
-pub(super) struct Asked {
-    /// The binding that a good answer attaches.
+pub(super) struct PendingRequest {
+    /// For a bind, the number of the attempt that a successful response accepts.
     pub binding: Option<u64>,
-    pub answer: oneshot::Sender<Result<Answer, ManagerError>>,
+    pub response: oneshot::Sender<Result<ManagerResponse, ManagerError>>,
 }
 
 impl Session {
@@ -83,25 +84,25 @@ impl Session {
             reader: Reader::default(),
             frames_read: 0,
             last_heard: Instant::now(),
-            took_one_way: false,
-            introduced: HashSet::new(),
-            described: HashMap::new(),
+            received_one_way: false,
+            exported_processes: HashSet::new(),
+            exported_tables: HashMap::new(),
             exports: HashMap::new(),
-            asked: HashMap::new(),
-            peers: HashMap::new(),
-            offers: Vec::new(),
+            pending_requests: HashMap::new(),
+            remote_processes: HashMap::new(),
+            imported_tables: Vec::new(),
             served: HashMap::new(),
             running: HashMap::new(),
             bytes_held: 0,
         }
     }
 
-    /// It leaves when the exchange has no more work in hand, so a burst shares its frames.
+    /// Buffers a message until the exchange next flushes, so that a burst shares frames.
     pub fn send(&mut self, message: &Message) {
         bindery_wire::append(&mut self.written, message);
     }
 
-    /// The bytes that wait for room in the window.
+    /// The bytes that wait for space in the window.
     pub fn unsent(&self) -> &[u8] {
         &self.written[self.unsent_from..]
     }
@@ -120,8 +121,8 @@ impl Session {
         self.window.sent() + self.unsent().len() as u64
     }
 
-    /// Whether it may end with nothing lost. A reply need only have left, since its caller is
-    /// told if it does not come.
+    /// Whether the session can end with nothing lost. One-way calls must have arrived. A reply need
+    /// only have been sent, since its caller gets an error if it is lost.
     pub fn is_delivered(&self) -> bool {
         self.window.arrived() >= self.one_way_end && self.window.sent() >= self.reply_end
     }

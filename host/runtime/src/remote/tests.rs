@@ -1,4 +1,4 @@
-//! A host's side of the wire, against a peer that the test plays by hand.
+//! A host's side of the wire, against a peer: another host, which the test plays by hand.
 
 mod slow_links;
 
@@ -26,7 +26,7 @@ fn name(text: &str) -> HostName {
     text.to_owned().try_into().unwrap()
 }
 
-fn introduction(process: u64) -> Message<'static> {
+fn process_message(process: u64) -> Message<'static> {
     let mut identity = Identity::operator(0);
     identity.package = "client".into();
     let limits = ProcessLimits {
@@ -42,18 +42,18 @@ fn introduction(process: u64) -> Message<'static> {
     }
 }
 
-/// The process, the connection and the question all have this number.
+/// The process, the connection and the request all have this number.
 fn bind(number: u64) -> Message<'static> {
-    let question = Question::Bind {
+    let request = ManagerRequest::Bind {
         connection: number,
         flags: BindFlags::AUTO_CREATE.bits(),
         instance: None,
     };
-    Message::Ask {
-        ask: number,
+    Message::Request {
+        request_id: number,
         process: number,
         intent: Intent::to(ComponentName::new("counter", "main")),
-        question,
+        request,
     }
 }
 
@@ -110,8 +110,8 @@ impl Peer {
     /// Opens the session, and connects to the service.
     async fn bind(&mut self) {
         (self.reader, self.frames, self.closed) = Default::default();
-        self.send(&[introduction(1), bind(1)]);
-        let service = self.heard(|message| match message {
+        self.send(&[process_message(1), bind(1)]);
+        let service = self.receive(|message| match message {
             Message::Event {
                 event:
                     Event::Up {
@@ -134,7 +134,7 @@ impl Peer {
         self.to_host
             .unbounded_send(Incoming::Packet(close.encode().into()))
             .unwrap();
-        self.heard(|_| Some(())).await;
+        self.receive(|_| Some(())).await;
     }
 
     fn send(&mut self, messages: &[Message]) {
@@ -159,7 +159,7 @@ impl Peer {
     }
 
     /// The last message that `pick` takes, of all that the host sends before it falls idle.
-    async fn heard<T>(&mut self, mut pick: impl FnMut(Message) -> Option<T>) -> Option<T> {
+    async fn receive<T>(&mut self, mut pick: impl FnMut(Message) -> Option<T>) -> Option<T> {
         tokio::time::sleep(Duration::from_millis(1)).await;
         let mut picked = None;
         while let Some(outgoing) = self.from_host.next_now() {
@@ -187,7 +187,9 @@ impl Peer {
         handles: Vec<Reference>,
     ) -> Message<'a> {
         let (delivery, args) = (
-            Delivery::TwoWay { trail: Vec::new() },
+            Delivery::TwoWay {
+                call_chain: Vec::new(),
+            },
             Values { bytes, handles },
         );
         Message::Call {
@@ -207,7 +209,7 @@ impl Peer {
         handles: Vec<Reference>,
     ) -> Option<Result<u8, RemoteError>> {
         self.send(&[self.call_with(function, bytes, handles)]);
-        self.heard(|message| match message {
+        self.receive(|message| match message {
             Message::Reply {
                 reply: Reply::Result(result),
                 ..
@@ -222,7 +224,7 @@ impl Peer {
     }
 
     async fn expect_closed(mut self) {
-        self.heard(|_| Some(())).await;
+        self.receive(|_| Some(())).await;
         let left = self.host.snapshot();
         assert!(self.closed && left.services.is_empty());
         assert!(
@@ -310,13 +312,13 @@ async fn damaged_messages_never_harm_the_host_or_its_guests_and_leave_nothing_be
             times: 1,
         };
         let call = peer.call_with(peer.function, LETTER, vec![]);
-        for message in [introduction(2), bind(2), call, release] {
+        for message in [process_message(2), bind(2), call, release] {
             append(&mut stream, &message);
         }
-        let place = rng.usize(..stream.len());
-        stream[place] = rng.u8(..);
+        let index = rng.usize(..stream.len());
+        stream[index] = rng.u8(..);
         peer.send_bytes(&stream);
-        peer.heard(|_| Some(())).await;
+        peer.receive(|_| Some(())).await;
         cut_off += u32::from(peer.closed);
 
         peer.close().await;
@@ -344,7 +346,7 @@ async fn a_call_that_finds_its_callee_dead_is_given_back_unsent() {
     let mut peer = Peer::bound().await;
     peer.host.kill(1).await.unwrap();
     peer.send(&[peer.call_with(peer.function, LETTER, vec![])]);
-    let unsent = peer.heard(|message| {
+    let unsent = peer.receive(|message| {
         matches!(
             message,
             Message::Reply {
@@ -393,7 +395,7 @@ fn the_wire_format_is_that_of_its_version() {
         process: 1,
         cause: bindery_manager::Cause::Other,
     };
-    [introduction(1), bind(1), call, reply, died]
+    [process_message(1), bind(1), call, reply, died]
         .iter()
         .for_each(|message| append(&mut stream, message));
     let packet = Packet::Frame {

@@ -1,4 +1,4 @@
-//! What passes between the exchange and whatever carries its packets.
+//! The queues between the exchange and the driver, which moves packets over the network.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,20 +11,20 @@ use tokio::time::Instant;
 
 use super::session::Session;
 
-/// Room for a frame's own fields, within the largest packet.
+/// Space for a frame's own fields, within the largest packet.
 const FRAME_OVERHEAD: usize = 128;
-/// A newer broadcast says all that an older one did.
+/// Older broadcasts can be dropped, because newer ones supersede them.
 const MAX_BROADCASTS: usize = 4;
 
 pub(super) enum Incoming {
     Packet(bytes::Bytes),
     /// Nobody listens at the other end of this session.
-    Nobody {
+    NoResponders {
         session: u64,
     },
-    /// The carrier is connected again.
+    /// The driver has reconnected.
     Connected,
-    /// The carrier is not connected, or is refused what sessions need. It reports that itself.
+    /// The driver is disconnected, or lacks a permission that sessions need. It has warned already.
     Unreachable,
 }
 
@@ -37,14 +37,14 @@ pub(super) enum Outgoing {
         packet: Vec<u8>,
         /// If this has been cleared, the packet is not sent after all.
         open: Option<Arc<AtomicBool>>,
-        /// The session to name in an [`Incoming::Nobody`].
+        /// The session to name in an [`Incoming::NoResponders`].
         probe: Option<u64>,
     },
-    /// Signalled once the carrier has taken everything else.
+    /// Signalled once the driver has taken everything else.
     Flush(oneshot::Sender<()>),
 }
 
-/// The exchange's end.
+/// The exchange's end of the outgoing queue.
 pub(super) struct Transport {
     outgoing: mpsc::UnboundedSender<Outgoing>,
     queued: Arc<AtomicUsize>,
@@ -52,7 +52,8 @@ pub(super) struct Transport {
     max_packet: Box<dyn Fn() -> usize + Send + Sync>,
 }
 
-/// The carrier's end. Hosts take turns, so a large message to one delays no other's signs of life.
+/// The driver's end of the outgoing queue. It serves hosts round-robin, so that a large message to
+/// one does not delay the heartbeats to another.
 pub(super) struct Outbox {
     outgoing: mpsc::UnboundedReceiver<Outgoing>,
     queued: Arc<AtomicUsize>,
@@ -128,9 +129,9 @@ impl Transport {
     }
 
     /// Shows the other host that this one is alive.
-    pub fn send_beat(&self, me: &HostName, session: &mut Session) {
+    pub fn send_heartbeat(&self, me: &HostName, session: &mut Session) {
         self.send_frame(me, session, 0);
-        // A host with much to send leaves pings unanswered.
+        // A host with a long send queue drops its answers to pings, so repeat the latest.
         if let Some(token) = session.window.unanswered() {
             self.send_ping(me, session, token);
         }

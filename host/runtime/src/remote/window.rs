@@ -1,9 +1,9 @@
 //! Flow control for one session's stream.
 //!
-//! NATS and the sockets beside it queue whatever they are given, and everything else to or from
-//! the same host then waits behind it, signs of life included. So a sender keeps only a window of
-//! bytes on their way. It learns what has arrived from the answers to its pings, and sizes the
-//! window so that they are not kept waiting for long.
+//! NATS and its sockets queue whatever they are given. All other traffic to or from the same host
+//! then waits behind it, including heartbeats. So a sender keeps only a window of bytes in flight.
+//! The answers to its pings tell it what has arrived, and it sizes the window to keep their delay
+//! low.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -24,12 +24,12 @@ pub(super) struct Window {
     arrived: u64,
     /// The position of the latest ping.
     pinged: u64,
-    /// Those that have no answer yet, oldest first.
+    /// The unanswered pings, oldest first.
     pings: VecDeque<Ping>,
     last_token: u64,
     /// What a round trip takes when nothing is queued.
     min_round_trip: Duration,
-    /// Whether the size has held data back since the last beat.
+    /// Whether a full window has held data back since the last heartbeat.
     was_full: bool,
 }
 
@@ -42,7 +42,7 @@ struct Ping {
 }
 
 impl Window {
-    /// Pings' tokens follow `seed`, which must be random so that they name no session.
+    /// Ping tokens count up from `seed`. It must be random, so that no token equals a session's id.
     pub fn new(seed: u64) -> Self {
         Self {
             size: INITIAL_SIZE,
@@ -97,14 +97,15 @@ impl Window {
         self.pings.back().map(|ping| ping.token)
     }
 
-    /// Takes the answer to a ping, which also stands for those before it. The window grows while
-    /// answers spend less than `max_delay` in queues. False if the token is not this window's.
+    /// Records the answer to a ping, which also acknowledges earlier pings. The window grows while
+    /// answers spend less than `max_delay` in queues. Returns false if the token is not this
+    /// window's.
     pub fn answered(&mut self, token: u64, now: Instant, max_delay: Duration) -> bool {
-        let Some(place) = self.pings.iter().position(|ping| ping.token == token) else {
+        let Some(index) = self.pings.iter().position(|ping| ping.token == token) else {
             return false;
         };
-        let (position, round_trip) = (self.pings[place].position, now - self.pings[place].sent);
-        let bytes: usize = self.pings.drain(..=place).map(|ping| ping.bytes).sum();
+        let (position, round_trip) = (self.pings[index].position, now - self.pings[index].sent);
+        let bytes: usize = self.pings.drain(..=index).map(|ping| ping.bytes).sum();
         self.confirm(position);
         self.min_round_trip = self.min_round_trip.min(round_trip);
         if round_trip - self.min_round_trip > max_delay {
@@ -117,11 +118,12 @@ impl Window {
 
     /// Notes that the stream has arrived as far as `position`.
     pub fn confirm(&mut self, position: u64) {
-        // A peer may claim to have taken a call that is still here.
+        // The other host may claim to have dequeued a call that has not been sent yet.
         self.arrived = self.arrived.max(position.min(self.sent));
     }
 
-    /// Called at each beat. A size that is not in use says nothing about the link any more.
+    /// Called at each heartbeat. An idle window shrinks, because the link may have slowed
+    /// meanwhile.
     pub fn shrink_if_idle(&mut self) {
         if !std::mem::take(&mut self.was_full) && self.pings.is_empty() {
             self.size = self.size.min(INITIAL_SIZE);

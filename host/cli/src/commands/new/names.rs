@@ -2,7 +2,7 @@
 
 use deunicode::deunicode_with_tofu;
 
-const MAX_LENGTH: usize = 40;
+const MAX_NAME_LEN: usize = 40;
 
 /// Words that WIT, Rust or cargo do not take as a name, and the crates that the Rust template uses.
 const RESERVED: &str = "abstract alloc as async await become bindery bool borrow box break build \
@@ -25,7 +25,7 @@ impl Names {
         let ascii = deunicode_with_tofu(folder, "").to_lowercase();
         let plain = ascii.replace(|c: char| !c.is_ascii_alphanumeric(), " ");
         let mut plain = plain.trim_start().to_owned();
-        plain.truncate(MAX_LENGTH);
+        plain.truncate(MAX_NAME_LEN);
         let mut words: Vec<&str> = plain.split_whitespace().collect();
         if words.is_empty() {
             words.push("app");
@@ -62,7 +62,7 @@ mod tests {
             ("2048", "2048", "my2048"),
             ("world", "world", "myworld"),
             ("Self", "self", "myself"),
-            (&long, &long[..MAX_LENGTH], &long[..MAX_LENGTH]),
+            (&long, &long[..MAX_NAME_LEN], &long[..MAX_NAME_LEN]),
         ] {
             let names = Names::from_folder(folder);
             assert_eq!(names.package, format!("com.example.{package}"));

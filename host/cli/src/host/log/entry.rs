@@ -6,7 +6,7 @@ use bindery::{Event, EventKind, StdStream};
 
 use crate::host::{console, trace};
 
-/// What an entry takes besides its line: itself, and the names in it.
+/// An estimate of an entry's memory besides its line: the struct and the names in it.
 const OVERHEAD: usize = 256;
 
 pub struct Entry {
@@ -32,7 +32,7 @@ impl Entry {
         let kind = &event.kind;
         Self {
             line: format!("{time} {}", trace::line(event)),
-            notable: console::is_mishap(kind)
+            notable: console::is_problem(kind)
                 || matches!(
                     kind,
                     Output { .. }
@@ -80,8 +80,8 @@ impl Entry {
         self.line.capacity() + OVERHEAD
     }
 
-    /// The package whose share of the log it takes. Other hosts can make up any number of names,
-    /// so their processes have none of their own.
+    /// The package that this entry is charged to. Other hosts can invent any number of package
+    /// names, so entries from their processes share the empty name.
     pub(super) fn owner(&self) -> &str {
         match (&self.package, &self.subject) {
             (Some((name, false)), _) | (None, Subject::Package(name)) => name,

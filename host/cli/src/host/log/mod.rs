@@ -15,15 +15,15 @@ use self::entry::Entry;
 const CAPACITY: usize = 4 << 20;
 
 #[derive(Default)]
-pub struct Log(watch::Sender<Kept>);
+pub struct Log(watch::Sender<Buffer>);
 
 #[derive(Default)]
-struct Kept {
-    /// By their numbers, which count from 0.
+struct Buffer {
+    /// Keyed by sequence number, which counts from 0.
     entries: BTreeMap<u64, Arc<Entry>>,
     added: u64,
     bytes: usize,
-    /// By [`Entry::owner`].
+    /// Keyed by [`Entry::owner`].
     shares: BTreeMap<String, Share>,
     closed: bool,
 }
@@ -40,27 +40,27 @@ impl Log {
     pub fn record(&self, event: &Event) {
         if let Some(event) = without_what_was_sent(event) {
             let entry = Arc::new(Entry::of(&event));
-            self.0.send_modify(|kept| kept.add(entry));
+            self.0.send_modify(|buffer| buffer.add(entry));
         }
     }
 
-    /// Lets readers end, once they have read the rest.
+    /// Ends each reader once it has read the remaining entries.
     pub fn close(&self) {
-        self.0.send_modify(|kept| kept.closed = true);
+        self.0.send_modify(|buffer| buffer.closed = true);
     }
 
-    /// Reads what concerns `package`, or everything, from the first entry that there ever was.
+    /// Reads the entries about `package`, or all of them, starting at sequence number 0.
     pub fn reader(&self, package: Option<String>) -> Reader {
         Reader {
-            kept: self.0.subscribe(),
+            buffer: self.0.subscribe(),
             package,
             position: 0,
-            passed: 0,
+            consumed: 0,
         }
     }
 }
 
-/// A line whose start is in the log already needs only its rest there, if it has any.
+/// Removes the part of an output line that is already logged. Returns `None` if no text is left.
 fn without_what_was_sent(event: &Event) -> Option<Cow<'_, Event>> {
     let EventKind::Output {
         already_sent: sent @ 1..,
@@ -79,8 +79,8 @@ fn without_what_was_sent(event: &Event) -> Option<Cow<'_, Event>> {
     Some(Cow::Owned(rest))
 }
 
-impl Kept {
-    /// The largest share makes room, so that a chatty package pushes out only its own lines.
+impl Buffer {
+    /// Evicts from the largest share, so that a noisy package loses only its own lines.
     fn add(&mut self, entry: Arc<Entry>) {
         let share = self.shares.entry(entry.owner().to_owned()).or_default();
         share.numbers.push_back(self.added);
@@ -101,40 +101,43 @@ impl Kept {
 }
 
 pub struct Reader {
-    kept: watch::Receiver<Kept>,
+    buffer: watch::Receiver<Buffer>,
     package: Option<String>,
     /// The number of the next entry.
     position: u64,
-    /// How many of its package's entries, or of all, came before that one.
-    passed: u64,
+    /// How many entries came before `position`. With a `package`, only those it owns count.
+    consumed: u64,
 }
 
 impl Reader {
-    /// What it has not yet read, after a notice of any entries that were gone by then.
-    pub fn so_far(&mut self) -> Vec<Arc<Entry>> {
-        let kept = self.kept.borrow();
-        let unread = kept.entries.range(self.position..).map(|(_, entry)| entry);
+    /// Returns the unread entries, preceded by a notice if some were evicted unread.
+    pub fn read_available(&mut self) -> Vec<Arc<Entry>> {
+        let buffer = self.buffer.borrow();
+        let unread = buffer
+            .entries
+            .range(self.position..)
+            .map(|(_, entry)| entry);
         let package = self.package.as_deref();
-        let added = package.map_or(kept.added, |name| {
-            kept.shares.get(name).map_or(0, |it| it.added)
+        let added = package.map_or(buffer.added, |name| {
+            buffer.shares.get(name).map_or(0, |it| it.added)
         });
-        let left = (unread.clone()).filter(|it| package.is_none_or(|name| it.owner() == name));
-        let missed = added - self.passed - left.count() as u64;
-        (self.position, self.passed) = (kept.added, added);
+        let retained = (unread.clone()).filter(|it| package.is_none_or(|name| it.owner() == name));
+        let missed = added - self.consumed - retained.count() as u64;
+        (self.position, self.consumed) = (buffer.added, added);
         let notice = (missed > 0).then(|| Arc::new(Entry::gap(missed)));
         let wanted = unread.filter(|it| package.is_none_or(|name| it.concerns(name)));
         notice.into_iter().chain(wanted.cloned()).collect()
     }
 
-    /// Waits for more. Gives none once the log is closed and all of it is read.
+    /// Waits for more entries. Returns `None` once the log is closed and fully read.
     pub async fn next(&mut self) -> Option<Vec<Arc<Entry>>> {
         loop {
             let position = self.position;
-            let grown = self.kept.wait_for(|it| it.closed || it.added > position);
+            let grown = self.buffer.wait_for(|it| it.closed || it.added > position);
             if grown.await.ok()?.added == position {
                 return None;
             }
-            let entries = self.so_far();
+            let entries = self.read_available();
             if !entries.is_empty() {
                 return Some(entries);
             }

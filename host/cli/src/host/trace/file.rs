@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use bindery::Event;
 
-/// How much a busy host gathers for one write.
+/// How many bytes are buffered before a write while events keep arriving.
 const BATCH_BYTES: usize = 64 << 10;
 
 /// A kind of trace file.
@@ -21,7 +21,7 @@ pub(super) trait Format: Send {
         Ok(())
     }
 
-    /// What a regular file has at its two ends until the trace is finished.
+    /// The header and footer that keep a regular file valid until the trace is finished.
     fn provisional(&self) -> Provisional {
         Provisional::default()
     }
@@ -29,7 +29,7 @@ pub(super) trait Format: Send {
 
 #[derive(Default)]
 pub(super) struct Provisional {
-    /// Stands in for as many bytes of what [`Format::begin`] writes.
+    /// Temporarily replaces the same number of bytes at the start of [`Format::begin`]'s output.
     pub header: &'static [u8],
     /// Follows the latest event, and is overwritten by the next.
     pub footer: &'static [u8],
@@ -42,7 +42,7 @@ pub(super) struct TraceFile {
     batch: Vec<u8>,
     /// Where the written events end. A pipe has no position, and cannot be rewritten.
     position: Option<u64>,
-    /// The bytes that the provisional header stands in for.
+    /// The real header, which replaces the provisional one when the trace is finished.
     header: Vec<u8>,
 }
 
@@ -90,7 +90,7 @@ impl TraceFile {
         let end = start + batch.len() as u64;
         batch.extend(footer);
         if let Err(error) = self.file.write_all_at(&batch, start) {
-            // A full disk takes part of a write. What was there before it is still worth having.
+            // A full disk can cause a partial write. Undo it, so that earlier events stay readable.
             let _ = self.file.set_len(start);
             if start > 0 {
                 let footer = self.format.provisional().footer;

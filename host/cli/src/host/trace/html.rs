@@ -6,7 +6,7 @@ use bindery::Event;
 
 use super::file::Format;
 
-/// What a browser opens in a few seconds. The first events are kept, since the page replays them.
+/// A browser opens this many in a few seconds. The earliest are kept, since the page replays them.
 pub(super) const MAX_EVENTS: usize = 100_000;
 const MAX_BYTES: usize = 48 << 20;
 

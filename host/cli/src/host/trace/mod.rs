@@ -15,7 +15,7 @@ use crate::output::view::text::{frames, name_and_pid};
 /// The event with its time and process, then any backtrace. There is no newline at the end.
 pub(crate) fn line(event: &Event) -> String {
     let process = event.process.as_deref().map_or("host".into(), name_and_pid);
-    // The mark keeps a guest's output from passing for one of the host's events.
+    // The mark keeps a guest's output from being mistaken for one of the host's events.
     let mark = match event.kind {
         EventKind::Output { stream, .. } | EventKind::PartialOutput { stream, .. } => {
             match stream {

@@ -9,13 +9,14 @@ use serde_json::{Value, json};
 
 use super::file::{Format, Provisional};
 
-/// A local process's track is its pid. Perfetto takes 0 for the kernel, so the operator's is moved.
+/// A local process's track id is its pid. Perfetto treats 0 as the kernel, so the operator (pid 0)
+/// gets another id.
 const HOST: u64 = 1 << 30;
 const OPERATOR: u64 = HOST + 1;
 const FIRST_REMOTE: u64 = HOST + 2;
 
-/// Past this many, tracks are forgotten. Naming one again does no harm.
-const REMEMBERED_TRACKS: usize = 1 << 16;
+/// The set of named tracks is cleared at this size. Naming a track twice is harmless.
+const MAX_NAMED_TRACKS: usize = 1 << 16;
 const MAX_NAME_LEN: usize = 120;
 
 const OBJECT_HEADER: &[u8; 16] = br#"{"traceEvents":["#;
@@ -26,7 +27,7 @@ pub(super) struct Perfetto {
     named: HashSet<u64>,
     /// How many calls are under way on each track that has any.
     open: BTreeMap<u64, u32>,
-    /// The time of the event in hand, in microseconds.
+    /// The time of the current event, in microseconds.
     now: u64,
     has_entries: bool,
 }
@@ -36,7 +37,7 @@ impl Format for Perfetto {
         out.write_all(OBJECT_HEADER)
     }
 
-    /// Perfetto reads a bare array that is cut anywhere, but refuses an object that lacks its end.
+    /// Perfetto accepts a bare array that is truncated anywhere, but not a truncated object.
     /// The footer is for stricter readers.
     fn provisional(&self) -> Provisional {
         Provisional {
@@ -61,22 +62,22 @@ impl Format for Perfetto {
                 let args = json!({"arguments": arguments, "caller": caller.to_string(), "one-way": one_way});
                 *self.open.entry(track).or_default() += 1;
                 // An arrow joins two slices, so the caller gets one with no length.
-                self.put(
+                self.write_entry(
                     from,
                     json!({"ph": "X", "cat": "call", "name": format!("call {name}"), "dur": 0}),
                     out,
                 )?;
-                self.put(
+                self.write_entry(
                     from,
                     json!({"ph": "s", "cat": "call", "name": "call", "id": call}),
                     out,
                 )?;
-                self.put(
+                self.write_entry(
                     track,
                     json!({"ph": "B", "cat": "call", "name": name, "args": args}),
                     out,
                 )?;
-                self.put(
+                self.write_entry(
                     track,
                     json!({"ph": "f", "cat": "call", "name": "call", "id": call, "bp": "e"}),
                     out,
@@ -91,7 +92,7 @@ impl Format for Perfetto {
                 }
                 let args = serde_json::to_value(kind)?;
                 let name: String = kind.to_string().chars().take(MAX_NAME_LEN).collect();
-                self.put(
+                self.write_entry(
                     track,
                     json!({"ph": "i", "s": "t", "cat": args["event"], "name": name, "args": args}),
                     out,
@@ -124,13 +125,13 @@ impl Perfetto {
             Some(Identity { pid: 0, .. }) => OPERATOR,
             Some(process) => process.pid,
         };
-        if self.named.len() == REMEMBERED_TRACKS {
+        if self.named.len() == MAX_NAMED_TRACKS {
             self.named.clear();
         }
         if self.named.insert(track) {
             let name = process.map_or("host".into(), Identity::to_string);
             for kind in ["process_name", "thread_name"] {
-                self.put(
+                self.write_entry(
                     track,
                     json!({"ph": "M", "name": kind, "args": {"name": name}}),
                     out,
@@ -140,22 +141,23 @@ impl Perfetto {
         Ok(track)
     }
 
-    /// Ends the track's innermost calls, `most` at most.
+    /// Ends up to `max_calls` of the track's open calls, innermost first.
     fn close(
         &mut self,
         track: u64,
-        most: u32,
+        max_calls: u32,
         args: &Value,
         out: &mut dyn Write,
     ) -> io::Result<()> {
         let open = self.open.remove(&track).unwrap_or(0);
-        if open > most {
-            self.open.insert(track, open - most);
+        if open > max_calls {
+            self.open.insert(track, open - max_calls);
         }
-        (0..open.min(most)).try_for_each(|_| self.put(track, json!({"ph": "E", "args": args}), out))
+        (0..open.min(max_calls))
+            .try_for_each(|_| self.write_entry(track, json!({"ph": "E", "args": args}), out))
     }
 
-    fn put(&mut self, track: u64, mut entry: Value, out: &mut dyn Write) -> io::Result<()> {
+    fn write_entry(&mut self, track: u64, mut entry: Value, out: &mut dyn Write) -> io::Result<()> {
         entry["pid"] = track.into();
         entry["tid"] = track.into();
         entry["ts"] = self.now.into();

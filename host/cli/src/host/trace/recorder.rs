@@ -14,8 +14,8 @@ use super::file::{Format, TraceFile};
 use super::html::Page;
 use super::perfetto::Perfetto;
 
-/// How many events may wait for the disk. Past that the host waits, so that none is lost.
-const BACKLOG: usize = 1024;
+/// When this many events are queued, the host blocks, so that none is lost.
+const MAX_QUEUED_EVENTS: usize = 1024;
 
 struct JsonLines;
 
@@ -52,7 +52,7 @@ impl Recorder {
         let file = File::create(&path)
             .and_then(|file| TraceFile::begin(file, format))
             .with_context(|| format!("cannot create the trace {}", path.display()))?;
-        let (queue, events) = sync_channel(BACKLOG);
+        let (queue, events) = sync_channel(MAX_QUEUED_EVENTS);
         let writer = thread::Builder::new()
             .name("trace".into())
             .spawn(move || write(&events, file))?;
@@ -85,7 +85,8 @@ fn write(events: &Receiver<Option<Event>>, mut file: TraceFile) -> io::Result<()
     loop {
         let mut next = events.try_recv().ok();
         if next.is_none() {
-            // The file is up to date whenever the host is quiet, for `tail -f` and for `kill -9`.
+            // Flush whenever the queue is empty, so `tail -f` is current and `kill -9` loses
+            // little.
             file.flush()?;
             next = events.recv().ok();
         }

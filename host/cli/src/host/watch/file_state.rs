@@ -16,13 +16,13 @@ pub(super) fn id(file: &Metadata) -> FileId {
     (file.dev(), file.ino())
 }
 
-/// Differs after any write or replacement.
+/// File metadata that differs after any write or replacement.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Stamp {
     id: FileId,
     len: u64,
     modified: (i64, i64),
-    /// The one time that `cp -p` and its like cannot set back.
+    /// The ctime, which is the only timestamp that tools such as `cp -p` cannot set back.
     changed: (i64, i64),
 }
 

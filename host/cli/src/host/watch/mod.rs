@@ -1,40 +1,40 @@
 //! `--watch`: updates packages when their files change.
 //!
-//! What has changed is found by comparing scans, so a lost or repeated notice does no harm.
+//! Changes are found by comparing scans, so a lost or repeated notification does no harm.
 
-mod alarm;
 mod file_state;
 mod outputs;
 mod package;
 mod scan;
+mod trigger;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use bindery::{Host, PackageInfo};
 
-use self::alarm::Alarm;
-use self::package::{Need, Watched};
+use self::package::{Need, WatchedPackage};
+use self::trigger::ScanTrigger;
 use crate::options::HostOptions;
 use crate::output::{progress, report, terminal};
 
 /// How long files must stay the same before they are used.
-const QUIET: Duration = Duration::from_millis(150);
-/// A file that never stays the same holds other changes back for no longer than this.
-const MAX_DELAY: Duration = Duration::from_secs(3);
+const DEBOUNCE: Duration = Duration::from_millis(150);
+/// A file that changes constantly delays other changes by at most this long.
+const MAX_DEBOUNCE: Duration = Duration::from_secs(3);
 
 pub struct Watch {
-    packages: Vec<Watched>,
-    alarm: Alarm,
+    packages: Vec<WatchedPackage>,
+    trigger: ScanTrigger,
 }
 
 impl Watch {
-    /// Begins before the first load so that no change is missed, and does the first `--build`.
+    /// Runs the first `--build`. Call this before the first load, so that no change is missed.
     pub async fn begin(paths: &[PathBuf], options: &HostOptions) -> anyhow::Result<Self> {
-        let packages = paths.iter().map(|path| Watched::new(path, options));
+        let packages = paths.iter().map(|path| WatchedPackage::new(path, options));
         let mut watch = Self {
             packages: packages.collect::<anyhow::Result<_>>()?,
-            alarm: Alarm::new(),
+            trigger: ScanTrigger::new(),
         };
         watch.build().await;
         for package in &mut watch.packages {
@@ -44,7 +44,7 @@ impl Watch {
         Ok(watch)
     }
 
-    /// Waits for a change that builds and loads, and gives the packages that it updated.
+    /// Waits for a change that builds and loads, and returns the packages that it updated.
     /// Failures are reported here, and leave the old versions running.
     pub async fn next_update(&mut self, host: &Host) -> Vec<PackageInfo> {
         loop {
@@ -72,11 +72,11 @@ impl Watch {
             }
             let folders = self.packages.iter().flat_map(|it| &it.seen.folders);
             let folders = folders.cloned().collect();
-            self.alarm.wait(folders, start.elapsed()).await;
+            self.trigger.wait(folders, start.elapsed()).await;
         }
-        let deadline = Instant::now() + MAX_DELAY;
+        let deadline = Instant::now() + MAX_DEBOUNCE;
         loop {
-            tokio::time::sleep(QUIET).await;
+            tokio::time::sleep(DEBOUNCE).await;
             if !self.poll() || Instant::now() > deadline {
                 return;
             }
@@ -85,23 +85,26 @@ impl Watch {
 
     /// Scans every package. True if any has changed.
     fn poll(&mut self) -> bool {
-        let polls = self.packages.iter_mut().map(Watched::poll);
+        let polls = self.packages.iter_mut().map(WatchedPackage::poll);
         polls.filter(|changed| *changed).count() > 0
     }
 
-    /// Builds until no source has changed since the build that read it began.
+    /// Rebuilds each package until none of its sources has changed during its latest build.
     async fn build(&mut self) {
         while self.packages.iter().any(|it| it.need == Need::Build) {
             for package in self.packages.iter_mut().filter(|it| it.need == Need::Build) {
                 package.build().await;
             }
             // The last lines of a build may still be on their way to a log.
-            tokio::time::sleep(QUIET).await;
-            self.packages.iter_mut().for_each(Watched::after_builds);
+            tokio::time::sleep(DEBOUNCE).await;
+            self.packages
+                .iter_mut()
+                .for_each(WatchedPackage::after_builds);
         }
     }
 
-    /// Packages that changed may fit only together. Failing that, each has its own chance.
+    /// Loads the changed packages together, since they may only be compatible with each other. If
+    /// that fails, loads each one separately.
     async fn load(&mut self, host: &Host) -> Vec<PackageInfo> {
         let mut due: Vec<_> = (self.packages.iter_mut())
             .filter(|it| it.need != Need::Nothing)

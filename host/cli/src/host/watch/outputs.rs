@@ -1,25 +1,26 @@
-//! Tells the files that a build writes from those that a person saves while it runs.
+//! Distinguishes the files that a build writes from those that a person saves while it runs.
 //!
-//! The OS does not say who wrote a file. So new contents call for another build, unless they come
-//! with every build.
+//! The OS does not say who wrote a file. So a file that changes during a build triggers another
+//! build, unless it changes during every build.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::scan::Scan;
 
-/// A file whose contents change during this many builds in a row is taken for an output.
-const OUTPUT_STREAK: usize = 3;
+/// A file whose contents change during this many consecutive builds is treated as an output.
+const MIN_OUTPUT_STREAK: usize = 3;
 /// No package is built more often than this for one change, whatever its build writes.
-pub(super) const MAX_BUILDS_IN_A_ROW: usize = 10;
+pub(super) const MAX_CONSECUTIVE_BUILDS: usize = 10;
 
 #[derive(Default)]
 pub(super) struct Outputs {
-    /// For each file that changed during the last build, in how many builds in a row it has.
+    /// For each file that changed during the last build, the count of consecutive such builds.
     streaks: BTreeMap<PathBuf, usize>,
-    /// Files that were saved while no build ran. An editor may save one during many builds too.
+    /// Files saved while no build ran. They need a longer streak to count as outputs, since an
+    /// editor may also save them during many builds.
     edited: BTreeSet<PathBuf>,
-    /// Files that were written during the last build, if only with the contents that they had.
+    /// Files that were written during the last build, even if their contents stayed the same.
     written: BTreeSet<PathBuf>,
     /// Files that only grew during the last build, as a log does.
     logs: BTreeSet<PathBuf>,
@@ -28,14 +29,14 @@ pub(super) struct Outputs {
 impl Outputs {
     fn contains(&self, path: &Path) -> bool {
         let needed = if self.edited.contains(path) {
-            MAX_BUILDS_IN_A_ROW
+            MAX_CONSECUTIVE_BUILDS
         } else {
-            OUTPUT_STREAK
+            MIN_OUTPUT_STREAK
         };
         self.streaks.get(path).is_some_and(|it| *it >= needed)
     }
 
-    /// Whether what changed between two scans, while no build ran, calls for one.
+    /// Whether the changes between two scans, made while no build ran, require a build.
     pub fn needs_build(&mut self, old: &Scan, new: &Scan) -> bool {
         let mut needs_build = false;
         for path in new.sources_changed_since(old) {
@@ -44,7 +45,7 @@ impl Outputs {
                     self.edited.insert(path.clone());
                 }
             } else if self.logs.contains(path) && was_appended_to(path, old, new) {
-                // Such as this program's own output, through `tee`.
+                // This is a growing log, such as this program's own output through `tee`.
                 continue;
             }
             needs_build = true;
@@ -52,11 +53,12 @@ impl Outputs {
         needs_build
     }
 
-    /// Takes what a package's first build made or rewrote for its outputs, to spare it a second.
+    /// Treats the files that the first build created or rewrote as outputs, to avoid a second
+    /// build.
     pub fn add_first_build(&mut self, old: &Scan, new: &Scan) {
         self.written = new.sources_changed_since(old).cloned().collect();
         let created = (new.sources.keys()).filter(|path| !old.sources.contains_key(*path));
-        (self.streaks).extend(created.map(|path| (path.clone(), OUTPUT_STREAK)));
+        (self.streaks).extend(created.map(|path| (path.clone(), MIN_OUTPUT_STREAK)));
     }
 
     /// The files that changed during a build and may be sources.
@@ -86,7 +88,7 @@ fn was_appended_to(path: &Path, old: &Scan, new: &Scan) -> bool {
     states.is_some_and(|(old, new)| new.is_appended_to(old, path))
 }
 
-/// Formatters and generators rewrite files as they were, which is no change.
+/// The files whose contents differ. Formatters and generators often rewrite a file unchanged.
 pub(super) fn new_contents(old: &Scan, new: &Scan) -> BTreeSet<PathBuf> {
     let differs = |path: &&PathBuf| {
         let states = old.sources.get(*path).zip(new.sources.get(*path));

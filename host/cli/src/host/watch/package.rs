@@ -1,8 +1,8 @@
-//! One watched package, and what its changes call for.
+//! One watched package, and the work that its changes require.
 
 use std::path::Path;
 
-use super::outputs::{MAX_BUILDS_IN_A_ROW, Outputs, new_contents};
+use super::outputs::{MAX_CONSECUTIVE_BUILDS, Outputs, new_contents};
 use super::scan::{Scan, Scanner};
 use crate::host::build_command;
 use crate::options::HostOptions;
@@ -18,19 +18,19 @@ pub(super) enum Need {
     Build,
 }
 
-pub(super) struct Watched {
+pub(super) struct WatchedPackage {
     scanner: Scanner,
     pub seen: Scan,
     outputs: Outputs,
     pub need: Need,
-    /// How often it has been built for the change in hand.
+    /// How many times it has been built for the current change.
     builds: usize,
     is_new: bool,
-    /// The outcome of its latest build, until that has been reported.
+    /// The error from its latest build, until that has been reported.
     pub failure: Option<anyhow::Error>,
 }
 
-impl Watched {
+impl WatchedPackage {
     pub fn new(path: &Path, options: &HostOptions) -> anyhow::Result<Self> {
         let mut scanner = Scanner::new(path, options)?;
         Ok(Self {
@@ -67,7 +67,7 @@ impl Watched {
         true
     }
 
-    /// Where a build makes the components, one that is cleaned away is no reason to load.
+    /// If a build produces the components, deleting one (as a clean does) does not trigger a load.
     fn needs_load(&self, old: &Scan) -> bool {
         let loaded = &self.seen.loaded;
         if self.scanner.is_built() {
@@ -101,11 +101,11 @@ impl Watched {
         let Some(example) = changed.first() else {
             return;
         };
-        if self.builds < MAX_BUILDS_IN_A_ROW {
+        if self.builds < MAX_CONSECUTIVE_BUILDS {
             self.need = Need::Build;
         } else {
             terminal::warn(format_args!(
-                "files such as {} changed during {MAX_BUILDS_IN_A_ROW} builds in a row, so the \
+                "files such as {} changed during {MAX_CONSECUTIVE_BUILDS} builds in a row, so the \
                  next build waits for another change; if the build writes them, put them under \
                  `target` or in a hidden folder",
                 example.display()
@@ -113,7 +113,7 @@ impl Watched {
         }
     }
 
-    /// Gives the scan before this one.
+    /// Scans again, and returns the previous scan.
     fn rescan(&mut self) -> Scan {
         let new = self.scanner.scan(&self.seen);
         std::mem::replace(&mut self.seen, new)

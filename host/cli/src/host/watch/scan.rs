@@ -12,7 +12,7 @@ use crate::options::HostOptions;
 use crate::output::terminal;
 
 const MANIFEST: &str = "bindery.toml";
-/// Files nearest the manifest come first, so a huge tree only loses its far ends.
+/// The scan is breadth-first, so a huge tree loses only its deepest files.
 const MAX_ENTRIES: usize = 20_000;
 
 #[derive(Default)]
@@ -66,7 +66,7 @@ pub(super) struct Scanner {
 
 impl Scanner {
     pub fn new(path: &Path, options: &HostOptions) -> anyhow::Result<Self> {
-        // A mistake is reported under the path that the user wrote.
+        // Open it here first, so that a problem is reported under the path as typed.
         Package::open(path)?;
         let absolute = std::path::absolute(path)?;
         let own_paths = [
@@ -118,8 +118,8 @@ impl Scanner {
             }
         }
         if self.is_built() {
-            let is_whole = self.add_sources(&mut scan, before);
-            if !is_whole && !std::mem::replace(&mut self.has_warned_of_size, true) {
+            let is_complete = self.add_sources(&mut scan, before);
+            if !is_complete && !std::mem::replace(&mut self.has_warned_of_size, true) {
                 terminal::warn(format_args!(
                     "{} has more than {MAX_ENTRIES} files and folders, and the deepest are not \
                      watched; put a file named CACHEDIR.TAG in each folder that holds no sources",
@@ -130,8 +130,8 @@ impl Scanner {
         scan
     }
 
-    /// Links are followed, since packages often share their WIT through one. False if the tree is
-    /// too large.
+    /// Follows symlinks, since packages often share their WIT through one. Returns false if the
+    /// tree is too large.
     fn add_sources(&self, scan: &mut Scan, before: &Scan) -> bool {
         let root = &self.layout.root;
         let excluded = self.excluded();
@@ -140,7 +140,7 @@ impl Scanner {
         let mut entries = 0;
         while let Some(folder) = folders.pop_front() {
             let listing = fs::read_dir(&folder).into_iter().flatten().flatten();
-            // In order, so that a folder with two names is always found by the same one.
+            // Sort, so that a folder with two names is always found by the same one.
             let paths: BTreeSet<_> = listing.map(|entry| entry.path()).collect();
             scan.folders.insert(folder);
             for path in paths {
@@ -185,7 +185,7 @@ fn is_hidden_or_backup(path: &Path) -> bool {
     name.starts_with(['.', '#']) || name.ends_with('~')
 }
 
-/// A `target` elsewhere, such as `src/target`, may well hold sources.
+/// `target` counts only at the root or beside a `Cargo.toml`, since `src/target` may hold sources.
 fn is_tool_folder(folder: &Path, root: &Path) -> bool {
     let is_named = match folder.file_name().and_then(|name| name.to_str()) {
         Some("node_modules" | "__pycache__") => true,

@@ -1,6 +1,6 @@
 //! Writing to standard output and error, either of which may be a closed pipe, or a full one.
 
-mod outlet;
+mod writer;
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, IsTerminal};
@@ -8,14 +8,14 @@ use std::sync::{LazyLock, Mutex, Once, PoisonError};
 
 use clap::builder::styling::{AnsiColor, Style};
 
-use self::outlet::Outlet;
-pub use self::outlet::stop_waiting_for_readers;
+use self::writer::StdWriter;
+pub use self::writer::stop_waiting_for_readers;
 use super::exit::Exit;
 
-static STDOUT: LazyLock<Mutex<Outlet>> =
-    LazyLock::new(|| Outlet::new(rustix::stdio::stdout()).into());
-static STDERR: LazyLock<Mutex<Outlet>> =
-    LazyLock::new(|| Outlet::new(rustix::stdio::stderr()).into());
+static STDOUT: LazyLock<Mutex<StdWriter>> =
+    LazyLock::new(|| StdWriter::new(rustix::stdio::stdout()).into());
+static STDERR: LazyLock<Mutex<StdWriter>> =
+    LazyLock::new(|| StdWriter::new(rustix::stdio::stderr()).into());
 
 pub const ERROR: Style = AnsiColor::Red.on_default().bold();
 const WARNING: Style = AnsiColor::Yellow.on_default().bold();
@@ -39,23 +39,23 @@ pub fn write(bytes: &[u8]) -> anyhow::Result<()> {
     }
 }
 
-/// Writes a line of the host's own words to standard error.
+/// Writes a status or diagnostic line to standard error.
 pub fn say(line: impl Display) {
     write_error(format!("{line}\n").as_bytes());
 }
 
-/// A failure here has nowhere to be reported.
+/// Writes to standard error. A failure is ignored, since there is nowhere to report it.
 pub fn write_error(bytes: &[u8]) {
     let _ = write_to(&STDERR, bytes);
 }
 
-fn write_to(outlet: &Mutex<Outlet>, bytes: &[u8]) -> io::Result<()> {
-    let mut outlet = outlet.lock().unwrap_or_else(PoisonError::into_inner);
-    outlet.write_all(bytes)
+fn write_to(writer: &Mutex<StdWriter>, bytes: &[u8]) -> io::Result<()> {
+    let mut writer = writer.lock().unwrap_or_else(PoisonError::into_inner);
+    writer.write_all(bytes)
 }
 
 pub fn warn(message: impl Display) {
-    let label = painted("warning:", WARNING, has_colour());
+    let label = styled("warning:", WARNING, has_colour());
     say(format_args!("{label} {message}"));
 }
 
@@ -69,7 +69,7 @@ pub fn has_colour() -> bool {
     is_interactive() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }
 
-pub fn painted(text: &str, style: Style, colour: bool) -> String {
+pub fn styled(text: &str, style: Style, colour: bool) -> String {
     if colour {
         format!("{style}{text}{style:#}")
     } else {

@@ -6,7 +6,7 @@ use bindery::{Event, visible};
 use super::ps;
 use super::table::Column::{Left, Right};
 use super::table::table;
-use super::text::{counted, frames, name_and_pid, of_user, service_name, span};
+use super::text::{counted, frames, name_and_pid, of_user, service_name, short_duration};
 
 /// A section for each kind of record that the host has any of.
 pub(crate) fn dump(snapshot: &Snapshot) -> String {
@@ -26,7 +26,7 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
             .collect()
     };
     let sections = [
-        ("Processes", unless_bare(ps::lines(snapshot))),
+        ("Processes", unless_empty(ps::lines(snapshot))),
         (
             "Activities",
             activities
@@ -37,11 +37,11 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
         ("Services", draw(services.iter().map(service))),
         (
             "Connections to other hosts",
-            draw(elsewhere(other_connections, true)),
+            draw(without_local_service(other_connections, true)),
         ),
         (
             "Dead connections, still bound",
-            draw(elsewhere(other_connections, false)),
+            draw(without_local_service(other_connections, false)),
         ),
         (
             "Pending restarts",
@@ -50,10 +50,10 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
         ("Barred", barred.iter().map(bar).collect()),
         ("Recent deaths", past(deaths)),
         ("Leaked connections", past(leaks)),
-        ("Usage", unless_bare(usage(snapshot))),
-        ("Calls", unless_bare(calls(snapshot))),
+        ("Usage", unless_empty(usage(snapshot))),
+        ("Calls", unless_empty(calls(snapshot))),
     ];
-    let mut out = format!("Host up for {}\n", span(snapshot.time));
+    let mut out = format!("Host up for {}\n", short_duration(snapshot.time));
     if sections.iter().all(|(_, lines)| lines.is_empty()) {
         out += "Nothing has run yet.\n";
     }
@@ -64,8 +64,8 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
     out
 }
 
-/// Nothing, in place of a table that has only its heading.
-fn unless_bare(table: Vec<String>) -> Vec<String> {
+/// Drops a table that has only its heading.
+fn unless_empty(table: Vec<String>) -> Vec<String> {
     if table.len() > 1 { table } else { Vec::new() }
 }
 
@@ -131,13 +131,19 @@ fn connection(connection: &ConnectionRecord) -> Tree {
         age,
         ..
     } = connection;
-    let mut label = format!("connection {number}: {state}, bound {} ago", span(*age));
+    let mut label = format!(
+        "connection {number}: {state}, bound {} ago",
+        short_duration(*age)
+    );
     label.extend(flags.iter().map(|flag| format!(", {flag}")));
     Tree(label, Vec::new())
 }
 
-/// Connections that have no service record here, either to other hosts or not.
-fn elsewhere(connections: &[ConnectionRecord], remote: bool) -> impl Iterator<Item = Tree> {
+/// Draws connections with no service record here: those to other hosts if `remote`, else the rest.
+fn without_local_service(
+    connections: &[ConnectionRecord],
+    remote: bool,
+) -> impl Iterator<Item = Tree> {
     connections
         .iter()
         .filter(move |it| it.host.is_some() == remote)
@@ -155,7 +161,7 @@ fn elsewhere(connections: &[ConnectionRecord], remote: bool) -> impl Iterator<It
 }
 
 fn restart(service: &ServiceRecord) -> Option<String> {
-    let due_in = span(service.restart_in?);
+    let due_in = short_duration(service.restart_in?);
     Some(format!("{} in {due_in}", service_name(service)))
 }
 
@@ -165,13 +171,13 @@ fn bar(bar: &Bar) -> String {
         "{}{} is closed to {whom} for {}",
         bar.process,
         of_user(bar.user),
-        span(bar.ends_in)
+        short_duration(bar.ends_in)
     )
 }
 
 fn past_event(event: &Event, snapshot: &Snapshot) -> Vec<String> {
     let process = event.process.as_deref().map_or("host".into(), name_and_pid);
-    let ago = span(snapshot.time.saturating_sub(event.time));
+    let ago = short_duration(snapshot.time.saturating_sub(event.time));
     let mut lines = vec![format!("{ago} ago, {process}: {}", event.kind)];
     lines.extend(frames(event).map(|frame| format!("    {frame}")));
     lines
@@ -184,7 +190,7 @@ fn usage(snapshot: &Snapshot) -> Vec<String> {
             it.service.clone(),
             it.binds.to_string(),
             it.open.to_string(),
-            span(it.bound_for),
+            short_duration(it.bound_for),
         ]
     });
     table(

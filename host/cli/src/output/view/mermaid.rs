@@ -10,29 +10,29 @@ use super::text::{name_and_pid, service_name};
 /// A box for each process, which holds its services, and an arrow for each connection.
 pub(crate) fn mermaid(snapshot: &Snapshot) -> String {
     let mut graph = Graph::default();
-    let mut homed = HashMap::<u64, Vec<String>>::new();
+    let mut nodes_by_pid = HashMap::<u64, Vec<String>>::new();
     for (index, activity) in snapshot.activities.iter().enumerate() {
         let node = format!("a{index}[{}]", label(&[&activity.name, "activity"]));
-        homed.entry(activity.pid).or_default().push(node);
+        nodes_by_pid.entry(activity.pid).or_default().push(node);
     }
     for (index, service) in snapshot.services.iter().enumerate() {
         let started = if service.started { ", started" } else { "" };
         let state = format!("{}{started}", service.state);
         let node = format!("s{index}([{}])", label(&[&service_name(service), &state]));
         match service.pid {
-            Some(pid) => homed.entry(pid).or_default().push(node),
+            Some(pid) => nodes_by_pid.entry(pid).or_default().push(node),
             None => graph.lines.push(node),
         }
     }
     for process in &snapshot.processes {
         let identity = &process.identity;
         let local = identity.remote_host.is_none();
-        let inside = local.then(|| homed.remove(&identity.pid)).flatten();
+        let inside = local.then(|| nodes_by_pid.remove(&identity.pid)).flatten();
         graph.add_process(identity, inside.unwrap_or_default());
     }
-    let mut homeless: Vec<_> = homed.into_values().flatten().collect();
-    homeless.sort();
-    graph.lines.extend(homeless);
+    let mut orphans: Vec<_> = nodes_by_pid.into_values().flatten().collect();
+    orphans.sort();
+    graph.lines.extend(orphans);
 
     for (index, service) in snapshot.services.iter().enumerate() {
         for connection in service
@@ -49,13 +49,13 @@ pub(crate) fn mermaid(snapshot: &Snapshot) -> String {
         let id = absent
             .entry((&connection.service, &connection.host))
             .or_insert_with(|| {
-                let place = connection
+                let location = connection
                     .host
                     .as_ref()
                     .map_or("gone".into(), |host| format!("on {host}"));
                 graph.lines.push(format!(
                     "x{next}([{}])",
-                    label(&[&connection.service, &place])
+                    label(&[&connection.service, &location])
                 ));
                 format!("x{next}")
             });
@@ -76,7 +76,7 @@ struct Graph<'a> {
 }
 
 impl<'a> Graph<'a> {
-    /// Gives the id of the process's box, which is drawn only once.
+    /// Returns the id of the process's box, which is drawn only once.
     fn add_process(&mut self, process: &'a Identity, inside: Vec<String>) -> String {
         let next = self.processes.len();
         let key = (process.remote_host.as_deref(), process.pid);
@@ -114,7 +114,7 @@ impl<'a> Graph<'a> {
     }
 }
 
-/// A quoted label, in which all that Mermaid or HTML could take for syntax is an entity.
+/// A quoted label. Anything that Mermaid or HTML could parse as syntax is escaped as an entity.
 fn label(lines: &[&str]) -> String {
     let plain = |c: char| c.is_alphanumeric() || " .,-/".contains(c);
     let entities = |line: &&str| -> String {
@@ -132,7 +132,7 @@ fn label(lines: &[&str]) -> String {
         .filter(|line| !line.is_empty())
         .map(entities)
         .collect();
-    // Mermaid takes `fa:fa-x` for an icon even as entities, unless a word joiner parts it.
+    // Mermaid reads `fa:fa-x` as an icon even when escaped, unless a word joiner splits it.
     let text = lines.join("<br>").replace("#58;fa-", "#58;#8288;fa-");
     format!("\"{text}\"")
 }

@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 
 use super::table::Column::{Left, Right};
 use super::table::table;
-use super::text::span;
+use super::text::short_duration;
 
 /// Each process with its state, its score and the reason for that score.
 pub(crate) fn ps(snapshot: &Snapshot) -> String {
@@ -30,7 +30,7 @@ pub(super) fn lines(snapshot: &Snapshot) -> Vec<String> {
             process.state.clone(),
             ByteSize(process.memory).to_string(),
             process.restarts.to_string(),
-            span(process.age),
+            short_duration(process.age),
             process.score.to_string(),
             process.reason.clone(),
         ]

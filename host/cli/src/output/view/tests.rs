@@ -3,7 +3,7 @@ use std::time::Duration;
 use bindery::snapshot::Snapshot;
 use serde_json::Value;
 
-use super::text::span;
+use super::text::short_duration;
 use super::{dump, mermaid, ps};
 
 fn sample() -> Value {
@@ -106,8 +106,8 @@ fn a_very_long_name_fits_in_a_table() {
 
 #[test]
 fn times_keep_their_two_largest_units() {
-    let shown =
-        [999, 59_999, 60_000, 3_660_000, 90_000_000].map(|ms| span(Duration::from_millis(ms)));
+    let shown = [999, 59_999, 60_000, 3_660_000, 90_000_000]
+        .map(|ms| short_duration(Duration::from_millis(ms)));
     assert_eq!(shown, ["999ms", "59.9s", "1m00s", "1h01m", "1d01h"]);
 }
 

@@ -1,4 +1,4 @@
-//! The words for processes, services and times.
+//! Formats processes, services and durations.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ pub(crate) fn name_and_pid(process: &Identity) -> String {
     format!("{process}[{}]", process.pid)
 }
 
-/// The service's name, with whatever tells it from other records of that name.
+/// The service's name, with the instance and user that distinguish it from others of that name.
 pub(super) fn service_name(service: &ServiceRecord) -> String {
     let mut name = service.name.clone();
     if let Some(instance) = &service.instance {
@@ -37,8 +37,8 @@ pub(crate) fn frames(event: &Event) -> impl Iterator<Item = String> {
     frames.iter().map(|frame| format!("at {}", visible(frame)))
 }
 
-/// A time in its two largest units at most.
-pub(super) fn span(time: Duration) -> String {
+/// Formats a duration in at most its two largest units.
+pub(super) fn short_duration(time: Duration) -> String {
     match time.as_secs() {
         0 => format!("{}ms", time.as_millis()),
         s @ 1..60 => format!("{s}.{}s", time.subsec_millis() / 100),

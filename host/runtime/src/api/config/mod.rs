@@ -39,14 +39,14 @@ impl Config {
         Self::parse_in(text, "")
     }
 
-    /// The same, with relative folders starting from `folder`.
+    /// Like [`parse`](Self::parse), but relative folders start from `folder`.
     #[doc(hidden)]
     pub fn parse_in(text: &str, folder: impl AsRef<Path>) -> Result<Self, Problems> {
         let source = decode_source(Path::new("<config>"), text.as_bytes());
         SCHEMA.read(source, folder.as_ref()).map(Self)
     }
 
-    /// The text of a config file with `*` for whatever could be a secret, byte for byte.
+    /// Replaces each byte of a config file that could be part of a secret with `*`.
     #[doc(hidden)]
     pub fn redact(text: &str) -> String {
         SCHEMA.redact(text)
@@ -56,8 +56,8 @@ impl Config {
     pub fn grant(&mut self, package: impl Into<String>, permission: impl Into<String>) {
         let (package, permission) = (package.into(), permission.into());
         let mut settings = self.0.package(&package);
-        if !settings.grant.contains(&permission) {
-            settings.grant.push(permission);
+        if !settings.permissions.contains(&permission) {
+            settings.permissions.push(permission);
         }
         self.0.packages.insert(package, settings);
     }

@@ -69,7 +69,7 @@ fn every_table_is_read() {
             ..limits
         }
     );
-    assert_eq!(calc.grant, ["com.example.COMPUTE"]);
+    assert_eq!(calc.permissions, ["com.example.COMPUTE"]);
     let Variables(env) = calc.grants.get().unwrap();
     assert_eq!(*env, [("GREETING".into(), "café".into())]);
     let network: &NetworkGrant = calc.grants.get().unwrap();
@@ -77,7 +77,7 @@ fn every_table_is_read() {
 
     let other = config.package("other");
     assert_eq!((other.limits, other.timeouts), (limits, config.timeouts));
-    assert!(other.grant.is_empty() && other.grants.get::<Variables>().is_none());
+    assert!(other.permissions.is_empty() && other.grants.get::<Variables>().is_none());
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn grants_and_users_add_to_the_file() {
     }
     let config = config.0;
     assert_eq!(
-        config.package("com.example.calc").grant,
+        config.package("com.example.calc").permissions,
         ["com.example.COMPUTE", "extra"]
     );
     assert_eq!(config.package("new").limits, config.limits);
@@ -189,7 +189,7 @@ fn all_that_is_shown(outcome: &Result<Config, Problems>) -> String {
 }
 
 #[test]
-fn no_mistake_shows_a_secret() {
+fn no_problem_shows_a_secret() {
     let lines = [
         "env = { KEY = 'ZZZZ' }",
         "env = { KEY = 'ZZZZ', other = 1 }",

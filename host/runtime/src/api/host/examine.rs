@@ -1,4 +1,4 @@
-//! Reads packages for a host, and checks them against each other and against what it has.
+//! Reads packages, and checks them against each other and against those already loaded.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::api::Host;
 use crate::kernel::package::LoadedPackage;
-use crate::link::{Known, Wiring};
+use crate::link::{PackagesByName, Wiring};
 use crate::model::{Error, Problem, Result};
 use crate::package::manifest::Package;
 
@@ -60,20 +60,20 @@ impl Host {
         let (mut packages, mut problems) = self.read(paths).await;
         packages.retain(|package| {
             let before = problems.len();
-            // A package outlives its providers, so only its own wiring is checked. That can have
-            // gone wrong too: the host that installed it may have had other interfaces.
-            problems.extend(self.wiring_problems(package, &Known::new(), &|_| true));
+            // A package stays installed without its providers, so only its own wiring is checked.
+            // That can fail too: the host that installed it may have had other interfaces.
+            problems.extend(self.wiring_problems(package, &PackagesByName::new(), &|_| true));
             problems.extend(self.is_remote(&package.name).then(|| also_remote(package)));
             problems.len() == before
         });
         (packages, problems)
     }
 
-    /// The loaded packages, with `more` added or put in place of their namesakes.
+    /// The loaded packages plus `more`, which replace any of the same name.
     pub(super) fn known_with<'a>(
         &self,
         more: impl IntoIterator<Item = &'a Arc<LoadedPackage>>,
-    ) -> Known {
+    ) -> PackagesByName {
         let mut known = self.system().records().packages.clone();
         known.extend(more.into_iter().map(|it| (it.name.clone(), it.clone())));
         known
@@ -82,7 +82,7 @@ impl Host {
     fn wiring_problems(
         &self,
         client: &LoadedPackage,
-        known: &Known,
+        known: &PackagesByName,
         is_elsewhere: &dyn Fn(&str) -> bool,
     ) -> Vec<Problem> {
         let wiring = Wiring {
@@ -106,21 +106,21 @@ fn also_remote(package: &LoadedPackage) -> Problem {
 
 fn at_name(package: &LoadedPackage, message: String) -> Problem {
     package
-        .files
+        .on_disk
         .source
-        .problem(package.files.manifest.name.span.clone(), message)
+        .problem(package.on_disk.manifest.name.span.clone(), message)
 }
 
 fn given_twice(package: &LoadedPackage, other: &LoadedPackage) -> Problem {
     let message = format!(
         "{} is also the name of the package in {}",
         package.name,
-        other.files.root().display()
+        other.on_disk.root().display()
     );
     at_name(package, message).with_help("give each package once, and each a name of its own")
 }
 
-/// A panic in the compiler becomes an error.
+/// Runs `work` on a blocking thread, so that a panic in the compiler becomes an error.
 pub(super) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T> {

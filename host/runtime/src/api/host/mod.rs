@@ -35,9 +35,9 @@ pub struct Host {
 struct Shared {
     system: Arc<System>,
     loader: Arc<Loader>,
-    /// One change to the packages at a time, since each is checked against the others.
+    /// Held while the packages change, since each change is checked against the other packages.
     loading: tokio::sync::Mutex<()>,
-    /// One for each user, since other hosts keep a record of each that they meet.
+    /// One operator process is reused for each user, since other hosts record each one they see.
     operators: Mutex<BTreeMap<u32, Arc<Process>>>,
 }
 
@@ -116,7 +116,7 @@ impl Host {
         })
     }
 
-    async fn turn_to_load(&self) -> tokio::sync::MutexGuard<'_, ()> {
+    async fn lock_packages(&self) -> tokio::sync::MutexGuard<'_, ()> {
         self.shared.loading.lock().await
     }
 
@@ -139,7 +139,7 @@ impl Host {
     /// Needs the cargo feature `nats`.
     #[cfg(feature = "nats")]
     pub async fn join(&self, nats: crate::remote::Nats) -> Result<String> {
-        let _turn = self.turn_to_load().await;
+        let _guard = self.lock_packages().await;
         nats.join(self.system()).await
     }
 

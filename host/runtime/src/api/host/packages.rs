@@ -40,7 +40,7 @@ impl Host {
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<PackageInfo>> {
         let paths = Vec::from_iter(paths);
-        let _turn = self.turn_to_load().await;
+        let _guard = self.lock_packages().await;
         self.check_running()?;
         let (packages, problems) = self.examine(owned(&paths), &[], &[]).await;
         Problems::check(problems)?;
@@ -51,7 +51,7 @@ impl Host {
     /// [`restore`](Self::restore) finds it again.
     pub async fn install(&self, path: impl AsRef<Path>) -> Result<PackageInfo> {
         let path = path.as_ref().to_owned();
-        let _turn = self.turn_to_load().await;
+        let _guard = self.lock_packages().await;
         self.check_running()?;
         // The original is examined first, so that problems point at the user's own files.
         Problems::check(self.examine(vec![path.clone()], &[], &[]).await.1)?;
@@ -61,7 +61,9 @@ impl Host {
                 .await??;
         let (packages, problems) = self.examine(vec![staged.path().to_owned()], &[], &[]).await;
         Problems::check(problems)?;
-        blocking(move || staged.commit()).await?.map_err(in_state)?;
+        blocking(move || staged.commit())
+            .await?
+            .map_err(state_error)?;
         let not_granted = permissions_not_granted(&packages[0]);
         Ok(self.add(&packages, not_granted)?.remove(0))
     }
@@ -75,11 +77,12 @@ impl Host {
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<Problem>> {
         let paths = Vec::from_iter(paths);
-        let _turn = self.turn_to_load().await;
+        let _guard = self.lock_packages().await;
         self.check_running()?;
-        self.system().state_folder().sweep().map_err(in_state)?;
+        let state = self.system().state_folder();
+        state.sweep().map_err(state_error)?;
         let (mut installed, skipped) = self
-            .examine_installed(self.system().state_folder().installed().map_err(in_state)?)
+            .examine_installed(state.installed().map_err(state_error)?)
             .await;
         let (given, problems) = self.examine(owned(&paths), &installed, &[]).await;
         Problems::check(problems)?;
@@ -91,9 +94,9 @@ impl Host {
 
     /// Kills a package's processes, and forgets it, in the state folder too. Its data stays.
     pub async fn uninstall(&self, package: &str) -> Result<()> {
-        let _turn = self.turn_to_load().await;
+        let _guard = self.lock_packages().await;
         let system = self.system();
-        let was_installed = system.state_folder().remove(package).map_err(in_state)?;
+        let was_installed = system.state_folder().remove(package).map_err(state_error)?;
         let outcome = system.with_records(|records, now| {
             records.manager.uninstall(package, now)?;
             records.packages.remove(package);
@@ -116,7 +119,7 @@ impl Host {
 
     /// Deletes what a package has kept in `/data`, for every user. It must not be loaded.
     pub async fn remove_data(&self, package: &str) -> Result<()> {
-        let _turn = self.turn_to_load().await;
+        let _guard = self.lock_packages().await;
         if self.system().records().packages.contains_key(package) {
             return Err(Error::Invalid(format!(
                 "{package} is loaded; uninstall it first"
@@ -125,7 +128,7 @@ impl Host {
         let (system, package) = (self.system().clone(), package.to_owned());
         blocking(move || system.state_folder().remove_data(&package))
             .await?
-            .map_err(in_state)
+            .map_err(state_error)
     }
 
     /// Finds every problem that [`load_all`](Self::load_all) would, and loads nothing.
@@ -133,7 +136,7 @@ impl Host {
         self.check_with_remote(paths, &[]).await
     }
 
-    /// The same, with the packages named in `remote` taken to be on other hosts.
+    /// Like [`check`](Self::check), but assumes that the packages in `remote` are on other hosts.
     #[doc(hidden)]
     pub async fn check_with_remote(
         &self,
@@ -143,11 +146,12 @@ impl Host {
         let paths = Vec::from_iter(paths);
         let (packages, problems) = self.examine(owned(&paths), &[], remote).await;
         let known = self.known_with(&packages);
-        let around = |it: &Arc<_>| self.faults_around(it, &packages, &known, &|_| true);
-        let mut warnings: Vec<_> = packages.iter().flat_map(around).collect();
+        let problems_of =
+            |it: &Arc<_>| self.compatibility_problems(it, &packages, &known, &|_| true);
+        let mut warnings: Vec<_> = packages.iter().flat_map(problems_of).collect();
         // A line that stops its package from loading is reported once, as a problem.
-        let places: HashSet<_> = problems.iter().map(|it| (it.path(), it.span())).collect();
-        warnings.retain(|it| !places.contains(&(it.path(), it.span())));
+        let locations: HashSet<_> = problems.iter().map(|it| (it.path(), it.span())).collect();
+        warnings.retain(|it| !locations.contains(&(it.path(), it.span())));
         Checked {
             warnings,
             packages: packages
@@ -174,7 +178,7 @@ impl Host {
             .collect()
     }
 
-    /// Comes before the slow work of reading a package, and before anything is stored.
+    /// Call this before the slow work of reading a package, and before storing anything.
     fn check_running(&self) -> Result<()> {
         if self.system().records().manager.is_shutting_down() {
             return Err(Error::Unavailable(
@@ -185,12 +189,12 @@ impl Host {
     }
 
     fn tell_other_hosts(&self) {
-        if let Some(network) = self.system().remote_hosts() {
-            network.packages_changed();
+        if let Some(remote) = self.system().remote_hosts() {
+            remote.packages_changed();
         }
     }
 
-    /// `more_warnings` are about the first package.
+    /// Registers checked packages and autostarts them. `more_warnings` belong to the first package.
     fn add(
         &self,
         packages: &[Arc<LoadedPackage>],
@@ -198,11 +202,10 @@ impl Host {
     ) -> Result<Vec<PackageInfo>> {
         let (system, known) = (self.system(), self.known_with(packages));
         for package in packages {
-            let faults = self.faults_around(package, packages, &known, &|it| self.is_remote(it));
-            let mut warnings: Vec<_> = faults.iter().map(Problem::on_one_line).collect();
-            for capability in &package.capabilities {
-                warnings.extend(capability.warnings(package, system));
-            }
+            let problems =
+                self.compatibility_problems(package, packages, &known, &|it| self.is_remote(it));
+            let mut warnings: Vec<_> = problems.iter().map(Problem::on_one_line).collect();
+            warnings.extend(self.shared.loader.warnings(package));
             warnings.append(&mut more_warnings);
             package.warnings.get_or_init(|| warnings);
             tracing::debug!(package = ?package.name, uses = ?package.providers, "linked");
@@ -214,8 +217,10 @@ impl Host {
                     .packages
                     .insert(package.name.clone(), package.clone())
                     .is_some();
-                let (package, version) =
-                    (package.name.to_string(), package.files.version().to_owned());
+                let (package, version) = (
+                    package.name.to_string(),
+                    package.on_disk.version().to_owned(),
+                );
                 system.announce(system.event(
                     None,
                     EventKind::Loaded {
@@ -247,14 +252,14 @@ impl Host {
     }
 }
 
-fn in_state(error: std::io::Error) -> Error {
+fn state_error(error: std::io::Error) -> Error {
     match error.downcast::<Problem>() {
         Ok(bad_name) => Error::Invalid(bad_name.to_string()),
         Err(error) => Error::failed_in_os("use the state folder", error),
     }
 }
 
-/// The originals must outlive the reading, since one may be a temporary folder.
+/// Copies the paths. Keep the originals while reading, since dropping a `TempDir` deletes it.
 fn owned(paths: &[impl AsRef<Path>]) -> Vec<PathBuf> {
     paths.iter().map(|path| path.as_ref().to_owned()).collect()
 }

@@ -1,55 +1,56 @@
-//! Finds what does not stop packages from loading, but cannot work.
+//! Finds warnings: problems that let a package load, but stop a part of it from working.
 
 use std::sync::Arc;
 
 use crate::api::Host;
 use crate::kernel::package::LoadedPackage;
-use crate::link::{Known, MAX_PROBLEMS, Wiring, binder_mismatches};
+use crate::link::{MAX_PROBLEMS, PackagesByName, Wiring, binder_mismatches};
 use crate::model::{PackageInfo, Problem, closest, quoted};
 use crate::package::config::{Mention, Mentioned};
 
 impl Host {
-    /// What cannot work between `package` and the others in `known`, which holds it too.
+    /// Finds what cannot work between `package` and the others in `known`, which includes it.
     ///
-    /// `new` are the packages that come with it, each of which reports on its own calls.
-    pub(super) fn faults_around(
+    /// `new` are the packages being loaded with it. Each reports the problems of its own calls.
+    pub(super) fn compatibility_problems(
         &self,
         package: &LoadedPackage,
         new: &[Arc<LoadedPackage>],
-        known: &Known,
+        known: &PackagesByName,
         is_elsewhere: &dyn Fn(&str) -> bool,
     ) -> Vec<Problem> {
         let policy = &self.system().config().for_manager();
         let loaded = self.system().records().packages.get(&package.name).cloned();
         let is_new = |name: &str| new.iter().any(|it| *it.name == *name);
-        let faults_in_uses = |client, wanted: &dyn Fn(&str) -> bool| {
+        let problems_in_uses = |client, wanted: &dyn Fn(&str) -> bool| {
             let wiring = Wiring {
                 client,
                 known,
                 policy,
                 is_elsewhere,
             };
-            let lines = client.files.manifest.uses.iter();
+            let lines = client.on_disk.manifest.uses.iter();
             let lines = lines.filter(|line| wanted(&line.provider.value.package));
-            let faults = lines.filter_map(|line| {
-                let fault = (wiring.check_line(line).err()).or_else(|| wiring.obstacle_to(line))?;
+            let problems = lines.filter_map(|line| {
+                let problem =
+                    (wiring.check_line(line).err()).or_else(|| wiring.bind_problem(line))?;
                 let import = quoted(&line.import.value);
-                Some(fault.after(&format!("{} cannot use {import}", client.name)))
+                Some(problem.after(&format!("{} cannot use {import}", client.name)))
             });
-            faults.take(MAX_PROBLEMS).collect::<Vec<_>>()
+            problems.take(MAX_PROBLEMS).collect::<Vec<_>>()
         };
-        let mut faults = faults_in_uses(package, &|_| true);
+        let mut problems = problems_in_uses(package, &|_| true);
         for other in known.values() {
-            faults.extend(binder_mismatches(package, other, None));
+            problems.extend(binder_mismatches(package, other, None));
             if !is_new(&other.name) {
-                faults.extend(faults_in_uses(other, &|name| *package.name == *name));
-                faults.extend(binder_mismatches(other, package, loaded.as_deref()));
+                problems.extend(problems_in_uses(other, &|name| *package.name == *name));
+                problems.extend(binder_mismatches(other, package, loaded.as_deref()));
             }
         }
-        faults
+        problems
     }
 
-    /// What the config says of packages, services and permissions that are not among `loaded`.
+    /// Finds the packages, services and permissions that the config names and `loaded` lacks.
     ///
     /// `remote` are the packages on other hosts. If `has_remote_clients`, any name may be such a
     /// client's, so only a likely misspelling is reported.
@@ -74,7 +75,7 @@ impl Host {
 
 /// The permissions that a package asks for and has not been given.
 pub(super) fn permissions_not_granted(package: &LoadedPackage) -> Vec<String> {
-    let (name, asked) = (&package.name, &package.files.manifest.uses_permissions);
+    let (name, asked) = (&package.name, &package.on_disk.manifest.uses_permissions);
     let missing = asked.iter().filter(|it| !package.permissions.contains(it));
     missing
         .map(|permission| {
@@ -96,7 +97,7 @@ fn missing_package(
         Mentioned::Section => ("this section", true),
         Mentioned::DeniedCaller => ("this rule", true),
         Mentioned::DeniedService(_) => ("this rule", false),
-        // Its section has been reported.
+        // The section that holds this grant is reported already.
         Mentioned::Grant(_) => return None,
     };
     let problem = mention.problem(format!(

@@ -14,7 +14,7 @@ type AddToLinker = Box<dyn FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + 
 
 pub(crate) struct EmbedderInterface {
     pub name: String,
-    /// What a package must hold to import it.
+    /// The permission that a package needs in order to import it.
     pub permission: Option<String>,
     /// None once it has been linked.
     pub add: Mutex<Option<AddToLinker>>,
@@ -22,7 +22,7 @@ pub(crate) struct EmbedderInterface {
 
 impl Capability for EmbedderInterface {
     fn provides(&self, interface: &InterfaceName) -> bool {
-        interface.answers_to(&self.name)
+        interface.matches(&self.name)
     }
 
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
@@ -36,7 +36,7 @@ impl Capability for EmbedderInterface {
         let components = package
             .components
             .iter()
-            .zip(package.files.manifest.components());
+            .zip(package.on_disk.manifest.components());
         let problems = components
             .enumerate()
             .filter_map(|(index, (component, path))| {
@@ -57,15 +57,15 @@ impl Capability for EmbedderInterface {
                     format!("it imports {interface}, which needs the permission {permission}");
                 Some(
                     package
-                        .files
+                        .on_disk
                         .locate(path, Problem::new(message).with_help(help)),
                 )
             });
         problems.collect()
     }
 
-    /// The host cannot wrap these functions, so a kill during one is noticed as it unwinds. That
-    /// slows each crossing between guest and host a little, so other processes go without.
+    /// The host cannot wrap these functions, so a call hook takes the backtrace of a process killed
+    /// in one. The hook slows every host call a little, so only importers of the interface get it.
     fn prepare(&self, store: &mut Store<Guest>) -> wasmtime::Result<()> {
         store.call_hook(|store, crossing| {
             let process = &store.data().process;

@@ -14,11 +14,11 @@ use tokio::sync::OwnedMutexGuard;
 use wasmtime_wasi::filesystem::Dir;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
-use super::measure::{ENTRY, Usage, measure};
+use super::measure::{PER_ENTRY, Usage, measure};
 use crate::kernel::process::Process;
 use crate::model::EventKind;
 
-/// The disks in use, by the device and inode of their folders, which they hold open.
+/// The disks in use, keyed by device and inode. Each holds its folder open, so no key is reused.
 #[derive(Default)]
 pub(super) struct Disks(Mutex<FxHashMap<(u64, u64), Weak<Disk>>>);
 
@@ -26,16 +26,16 @@ pub(super) struct Disk {
     path: PathBuf,
     /// All the package's processes share this one file descriptor.
     pub root: Dir,
-    /// Held by whatever could make the folder larger, or hide a part of it from a measurement.
-    ledger: Arc<tokio::sync::Mutex<Ledger>>,
-    /// The files opened in it. One that has been removed takes room until it is closed.
+    /// Locked by any operation that could enlarge the folder, or hide a file from a measurement.
+    quota: Arc<tokio::sync::Mutex<Quota>>,
+    /// The files opened in it. A removed file still takes space until it is closed.
     opened: Mutex<Vec<Weak<File>>>,
 }
 
-/// Growth is charged as it happens. What was freed is found by measuring, when room seems short.
+/// Growth is charged at once. Freed space is found only by measuring, when a charge does not fit.
 #[derive(Default)]
-struct Ledger {
-    /// Never less than the truth. None until the first measurement.
+struct Quota {
+    /// An upper bound on the bytes in use. `None` until the first measurement.
     used: Option<u64>,
     full: bool,
 }
@@ -52,7 +52,7 @@ impl Disks {
         let disk = Arc::new(Disk {
             path,
             root: Dir::new(folder, FsPerms::ReadWrite, OpenMode::all(), simulated),
-            ledger: Arc::default(),
+            quota: Arc::default(),
             opened: Mutex::default(),
         });
         disks.retain(|_, disk| disk.strong_count() > 0);
@@ -62,9 +62,9 @@ impl Disks {
 }
 
 impl Disk {
-    pub async fn turn(self: &Arc<Self>, process: &Arc<Process>) -> Turn {
-        Turn {
-            ledger: self.ledger.clone().lock_owned().await,
+    pub async fn lock(self: &Arc<Self>, process: &Arc<Process>) -> DiskGuard {
+        DiskGuard {
+            quota: self.quota.clone().lock_owned().await,
             disk: self.clone(),
             process: process.clone(),
         }
@@ -86,48 +86,48 @@ impl Disk {
     }
 }
 
-/// One process's turn to change `/data`.
-pub(super) struct Turn {
-    ledger: OwnedMutexGuard<Ledger>,
+/// A lock that lets one process change `/data`.
+pub(super) struct DiskGuard {
+    quota: OwnedMutexGuard<Quota>,
     disk: Arc<Disk>,
     process: Arc<Process>,
 }
 
-impl Turn {
+impl DiskGuard {
     /// Charges for what the caller is about to add, if it fits.
     pub async fn reserve(self, bytes: u64) -> io::Result<Self> {
-        self.blocking(move |mut turn| turn.take(bytes).map(|()| turn))
+        self.blocking(move |mut guard| guard.charge_or_measure(bytes).map(|()| guard))
             .await
     }
 
     /// A rename adds no name, but may enlarge the folder that takes it, and folders do not shrink.
     /// So it is refused only if the folders alone, without their files, have passed the limit.
     pub async fn reserve_for_rename(mut self) -> io::Result<Self> {
-        if self.charge(ENTRY) {
+        if self.charge(PER_ENTRY) {
             return Ok(self);
         }
-        self.blocking(|mut turn| match turn.disk.measure() {
-            Ok(usage) if usage.folders <= turn.process.limits.data as u64 => {
-                turn.ledger.used = Some(usage.total.saturating_add(ENTRY));
-                Ok(turn)
+        self.blocking(|mut guard| match guard.disk.measure() {
+            Ok(usage) if usage.folders <= guard.process.limits.data as u64 => {
+                guard.quota.used = Some(usage.total.saturating_add(PER_ENTRY));
+                Ok(guard)
             }
-            measured => Err(turn.refuse(measured.err())),
+            measured => Err(guard.refuse(measured.err())),
         })
         .await
     }
 
-    /// With no offset, it appends.
+    /// Writes at `offset`, or appends if there is none.
     pub async fn write(
         self,
         file: Arc<File>,
         bytes: bytes::Bytes,
         offset: Option<u64>,
     ) -> io::Result<()> {
-        self.blocking(move |mut turn| {
+        self.blocking(move |mut guard| {
             let size = file.metadata()?.len();
             if !bytes.is_empty() {
                 let end = offset.unwrap_or(size).saturating_add(bytes.len() as u64);
-                turn.take(end.saturating_sub(size))?;
+                guard.charge_or_measure(end.saturating_sub(size))?;
             }
             match offset {
                 Some(offset) => file.write_all_at(&bytes, offset),
@@ -138,14 +138,14 @@ impl Turn {
     }
 
     pub async fn resize(self, file: Arc<File>, size: u64) -> io::Result<()> {
-        self.blocking(move |mut turn| {
-            turn.take(size.saturating_sub(file.metadata()?.len()))?;
+        self.blocking(move |mut guard| {
+            guard.charge_or_measure(size.saturating_sub(file.metadata()?.len()))?;
             file.set_len(size)
         })
         .await
     }
 
-    /// The turn goes along, so it lasts as long as the work even if the process is killed.
+    /// The guard moves into `work`, so the lock is held to the end even if the process is killed.
     async fn blocking<T: Send + 'static>(
         self,
         work: impl FnOnce(Self) -> io::Result<T> + Send + 'static,
@@ -156,10 +156,10 @@ impl Turn {
 
     /// Charges for `bytes` if they are known to fit, without measuring.
     pub fn charge(&mut self, bytes: u64) -> bool {
-        let total = self.ledger.used.map(|used| used.saturating_add(bytes));
+        let total = self.quota.used.map(|used| used.saturating_add(bytes));
         let fits = total.is_some_and(|total| total <= self.process.limits.data as u64);
         if fits {
-            *self.ledger = Ledger {
+            *self.quota = Quota {
                 used: total,
                 full: false,
             };
@@ -167,21 +167,21 @@ impl Turn {
         fits
     }
 
-    fn take(&mut self, bytes: u64) -> io::Result<()> {
+    fn charge_or_measure(&mut self, bytes: u64) -> io::Result<()> {
         if bytes == 0 || self.charge(bytes) {
             return Ok(());
         }
         let measured = self.disk.measure();
-        self.ledger.used = measured.as_ref().ok().map(|usage| usage.total);
+        self.quota.used = measured.as_ref().ok().map(|usage| usage.total);
         if self.charge(bytes) {
             return Ok(());
         }
         Err(self.refuse(measured.err()))
     }
 
-    /// Reports the limit, once each time that the folder fills.
+    /// Returns "no space", and reports the limit once each time that the folder fills.
     fn refuse(&mut self, failure_to_measure: Option<io::Error>) -> io::Error {
-        if !std::mem::replace(&mut self.ledger.full, true) {
+        if !std::mem::replace(&mut self.quota.full, true) {
             let limit = ByteSize(self.process.limits.data as u64);
             let reason = match failure_to_measure {
                 None => format!("/data would pass {limit}; remove files, or raise `limits.data`"),
@@ -193,7 +193,7 @@ impl Turn {
     }
 }
 
-/// The kernel finds the end of the file as it writes, since another host may be appending too.
+/// Lets the OS find the end of the file as it writes, since another host may be appending too.
 fn append(file: &File, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         match pwritev2(file, &[IoSlice::new(bytes)], 0, ReadWriteFlags::APPEND) {

@@ -1,4 +1,4 @@
-//! The replacements. Outside `/data`, each leaves the work to wasmtime-wasi.
+//! The replaced `wasi:filesystem` functions. Outside `/data`, each delegates to wasmtime-wasi.
 
 use std::fs::File;
 use std::io;
@@ -13,9 +13,9 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 };
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
-use super::disk::{Disk, Turn};
+use super::disk::{Disk, DiskGuard};
 use super::listing::Listing;
-use super::measure::ENTRY;
+use super::measure::PER_ENTRY;
 use super::stream::DataStream;
 use super::{Fd, Files, blocking};
 use crate::component::code_cache;
@@ -50,7 +50,7 @@ pub(super) async fn open_at(
 ) -> FsResult<Fd> {
     check_share(guest)?;
     let disk = Files::of(guest).disk_of(&folder);
-    let mut _turn = None;
+    let mut _guard = None;
     if how.contains(OpenFlags::CREATE) {
         // An exclusive open does not follow a link.
         let exclusive = how.contains(OpenFlags::EXCLUSIVE);
@@ -59,9 +59,9 @@ pub(super) async fn open_at(
         } else {
             follow
         };
-        _turn = room_for_entry(guest, &folder, follow, &path, 0).await?;
+        _guard = reserve_entry(guest, &folder, follow, &path, 0).await?;
     }
-    // The file is truncated only once it is known not to be the host's cached code.
+    // Delay truncating until the file is known not to be an entry of the code cache.
     let truncate = how.contains(OpenFlags::TRUNCATE) && !how.contains(OpenFlags::DIRECTORY);
     if truncate {
         how &= !OpenFlags::TRUNCATE;
@@ -103,14 +103,14 @@ pub(super) async fn write(guest: &mut Guest, fd: Fd, bytes: Vec<u8>, offset: u64
     let Some((disk, file)) = file_in_data(guest, &fd)? else {
         return guest.filesystem().write(fd, bytes, offset).await;
     };
-    let (turn, length) = (disk.turn(&guest.process).await, bytes.len() as u64);
-    turn.write(file, bytes.into(), Some(offset)).await?;
+    let (guard, length) = (disk.lock(&guest.process).await, bytes.len() as u64);
+    guard.write(file, bytes.into(), Some(offset)).await?;
     Ok(length)
 }
 
 pub(super) async fn set_size(guest: &mut Guest, fd: Fd, size: u64) -> FsResult<()> {
     match file_in_data(guest, &fd)? {
-        Some((disk, file)) => Ok(disk.turn(&guest.process).await.resize(file, size).await?),
+        Some((disk, file)) => Ok(disk.lock(&guest.process).await.resize(file, size).await?),
         None => guest.filesystem().set_size(fd, size).await,
     }
 }
@@ -156,7 +156,7 @@ pub(super) async fn create_directory_at(
     folder: Fd,
     path: String,
 ) -> FsResult<()> {
-    let _turn = room_for_entry(guest, &folder, PathFlags::empty(), &path, 0).await?;
+    let _guard = reserve_entry(guest, &folder, PathFlags::empty(), &path, 0).await?;
     guest.filesystem().create_directory_at(folder, path).await
 }
 
@@ -166,7 +166,7 @@ pub(super) async fn symlink_at(
     target: String,
     path: String,
 ) -> FsResult<()> {
-    let _turn = room_for_entry(guest, &folder, PathFlags::empty(), &path, target.len()).await?;
+    let _guard = reserve_entry(guest, &folder, PathFlags::empty(), &path, target.len()).await?;
     guest.filesystem().symlink_at(folder, target, path).await
 }
 
@@ -178,8 +178,8 @@ pub(super) async fn link_at(
     to: Fd,
     new: String,
 ) -> FsResult<()> {
-    check_same_side(guest, &from, &to)?;
-    let _turn = room_for_entry(guest, &to, PathFlags::empty(), &new, 0).await?;
+    check_same_device(guest, &from, &to)?;
+    let _guard = reserve_entry(guest, &to, PathFlags::empty(), &new, 0).await?;
     guest.filesystem().link_at(from, follow, old, to, new).await
 }
 
@@ -190,9 +190,9 @@ pub(super) async fn rename_at(
     to: Fd,
     new: String,
 ) -> FsResult<()> {
-    check_same_side(guest, &from, &to)?;
-    let _turn = match Files::of(guest).disk_of(&to) {
-        Some(disk) => Some(disk.turn(&guest.process).await.reserve_for_rename().await?),
+    check_same_device(guest, &from, &to)?;
+    let _guard = match Files::of(guest).disk_of(&to) {
+        Some(disk) => Some(disk.lock(&guest.process).await.reserve_for_rename().await?),
         None => None,
     };
     guest.filesystem().rename_at(from, old, to, new).await
@@ -228,11 +228,11 @@ fn file_in_data(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<F
 
 /// Call it before making a stream on a file, since each has a buffer in the host.
 fn count_stream(guest: &mut Guest) -> FsResult<()> {
-    /// A C library keeps two for each file.
+    /// A C library keeps two streams for each file.
     const STREAMS_PER_FILE: usize = 3;
     let open_files = guest.process.limits.open_files;
     let limit = open_files.saturating_mul(1 + STREAMS_PER_FILE);
-    // Dropped streams are not seen to go, so they are counted afresh when there seem too many.
+    // The host is not told when a stream is dropped, so it recounts when the estimate is too high.
     let streams = &mut guest.capabilities.get::<Files>().streams;
     *streams += 1;
     if *streams > limit {
@@ -247,41 +247,41 @@ fn count_stream(guest: &mut Guest) -> FsResult<()> {
     Ok(())
 }
 
-/// WASI has no error for too many open files.
+/// WASI has no error for too many open files, so this reports insufficient memory.
 fn check_share(guest: &Guest) -> FsResult<()> {
     let share = guest.process.check_descriptor_share();
     share.map_err(|_| ErrorCode::InsufficientMemory.into())
 }
 
-/// Charges for a new name with `length` bytes behind it. Hold the turn until it has been made.
-async fn room_for_entry(
+/// Charges for a new entry with `length` bytes of content. Hold the guard until it is created.
+async fn reserve_entry(
     guest: &mut Guest,
     folder: &Fd,
     follow: PathFlags,
     path: &str,
     length: usize,
-) -> FsResult<Option<Turn>> {
+) -> FsResult<Option<DiskGuard>> {
     let Some(disk) = Files::of(guest).disk_of(folder) else {
         return Ok(None);
     };
-    let (mut turn, cost) = (disk.turn(&guest.process).await, ENTRY + length as u64);
-    if turn.charge(cost) {
-        return Ok(Some(turn));
+    let (mut guard, cost) = (disk.lock(&guest.process).await, PER_ENTRY + length as u64);
+    if guard.charge(cost) {
+        return Ok(Some(guard));
     }
-    // Only a name that is missing can be added. For any other, the guest's call gives the answer.
+    // An existing name needs no space, so the guest's call goes ahead and gives its own result.
     let folder = Fd::new_borrow(folder.rep());
     let found = guest
         .filesystem()
         .stat_at(folder, follow, path.into())
         .await;
     match found {
-        Ok(_) => Ok(Some(turn)),
-        Err(_) => Ok(Some(turn.reserve(cost).await?)),
+        Ok(_) => Ok(Some(guard)),
+        Err(_) => Ok(Some(guard.reserve(cost).await?)),
     }
 }
 
-/// A file that came from a granted folder would never have been charged.
-fn check_same_side(guest: &mut Guest, from: &Fd, to: &Fd) -> FsResult<()> {
+/// Refuses a link or rename between `/data` and a granted folder, which would bypass the quota.
+fn check_same_device(guest: &mut Guest, from: &Fd, to: &Fd) -> FsResult<()> {
     if Files::of(guest).disk_of(from).is_some() == Files::of(guest).disk_of(to).is_some() {
         Ok(())
     } else {

@@ -79,7 +79,7 @@ fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Pro
         .filter(|part| !matches!(*part, "" | "."))
         .collect();
     let path = format!("/{}", parts.join("/"));
-    let (fault, cure) = if !text.starts_with('/') || parts.contains(&"..") || text.contains('\0') {
+    let (cause, help) = if !text.starts_with('/') || parts.contains(&"..") || text.contains('\0') {
         ("is not a plain absolute path", "write it as in \"/photos\"")
     } else if parts.first() == Some(&"data") {
         (
@@ -94,5 +94,5 @@ fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Pro
     } else {
         return Ok(path);
     };
-    Err(Problem::new(format!("{} {fault}", quoted(text))).with_help(cure))
+    Err(Problem::new(format!("{} {cause}", quoted(text))).with_help(help))
 }

@@ -12,7 +12,7 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorType, DirectoryEn
 use super::blocking;
 use crate::kernel::system::System;
 
-const BATCH: usize = 128;
+const BATCH_SIZE: usize = 128;
 
 pub(super) struct Listing {
     batch: vec::IntoIter<FsResult<DirectoryEntry>>,
@@ -43,8 +43,8 @@ impl Listing {
 }
 
 fn read_batch(mut entries: ReadDir) -> (vec::IntoIter<FsResult<DirectoryEntry>>, Option<ReadDir>) {
-    let batch: Vec<_> = entries.by_ref().take(BATCH).map(describe).collect();
-    let rest = (batch.len() == BATCH).then_some(entries);
+    let batch: Vec<_> = entries.by_ref().take(BATCH_SIZE).map(describe).collect();
+    let rest = (batch.len() == BATCH_SIZE).then_some(entries);
     (batch.into_iter(), rest)
 }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 /// What each name costs besides its contents, so that empty files are not free.
-pub(super) const ENTRY: u64 = 4096;
+pub(super) const PER_ENTRY: u64 = 4096;
 
 pub(super) struct Usage {
     pub total: u64,
@@ -17,30 +17,33 @@ pub(super) struct Usage {
     pub folders: u64,
 }
 
-/// Counts lengths, not blocks, so that a sparse file cannot be filled in later for nothing.
+/// Counts lengths, not blocks, so that a sparse file cannot be filled in later without charge.
 ///
-/// Entries may go meanwhile, but none may come or move. `open` may hold files that have been
-/// removed, which take room until they are closed.
+/// Entries may be removed during the walk, but none may be added or moved. `open` may include
+/// removed files, which take space until they are closed.
 pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<Usage> {
     let mut seen = FxHashSet::default();
-    let mut total = fs::metadata(root)?.len().saturating_sub(ENTRY);
+    let mut total = fs::metadata(root)?.len().saturating_sub(PER_ENTRY);
     let mut of_folders = total;
     let mut count = |entry: &Metadata| {
         let contents = match seen.insert(entry.ino()) {
             false => 0,
-            true if entry.is_dir() => entry.len().saturating_sub(ENTRY),
+            true if entry.is_dir() => entry.len().saturating_sub(PER_ENTRY),
             true => entry.len(),
         };
-        total = total.saturating_add(ENTRY).saturating_add(contents);
+        total = total.saturating_add(PER_ENTRY).saturating_add(contents);
         if entry.is_dir() {
             of_folders = of_folders.saturating_add(contents);
         }
     };
     let mut folders = vec![root.to_owned()];
     while let Some(folder) = folders.pop() {
-        for entry in unless_gone(fs::read_dir(folder))?.into_iter().flatten() {
+        for entry in ignore_not_found(fs::read_dir(folder))?
+            .into_iter()
+            .flatten()
+        {
             let entry = entry?;
-            let Some(metadata) = unless_gone(entry.metadata())? else {
+            let Some(metadata) = ignore_not_found(entry.metadata())? else {
                 continue;
             };
             count(&metadata);
@@ -61,7 +64,7 @@ pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<Usage> {
     })
 }
 
-fn unless_gone<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+fn ignore_not_found<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),
@@ -80,12 +83,12 @@ mod tests {
         fs::write(at("folder/file"), [0; 100]).unwrap();
         fs::hard_link(at("folder/file"), at("twin")).unwrap();
         std::os::unix::fs::symlink("folder", at("link")).unwrap();
-        let named = 4 * ENTRY + 100 + "folder".len() as u64;
+        let named = 4 * PER_ENTRY + 100 + "folder".len() as u64;
         assert_eq!(measure(root.path(), &[]).unwrap().total, named);
 
         let open = [Arc::new(File::create(at("sparse")).unwrap())];
         open[0].set_len(1 << 20).unwrap();
-        let with_sparse = named + ENTRY + (1 << 20);
+        let with_sparse = named + PER_ENTRY + (1 << 20);
         assert_eq!(measure(root.path(), &open).unwrap().total, with_sparse);
         fs::remove_file(at("sparse")).unwrap();
         assert_eq!(measure(root.path(), &open).unwrap().total, with_sparse);

@@ -1,7 +1,7 @@
 //! `wasi:filesystem`: a package's own `/data` with its limit, and the folders granted to it.
 //!
-//! It replaces each function of wasmtime-wasi that can make a folder larger, that takes a file
-//! descriptor, or that can wait.
+//! It replaces each function of wasmtime-wasi that can enlarge a folder, opens a file descriptor,
+//! or can wait.
 
 mod disk;
 mod functions;
@@ -114,11 +114,11 @@ fn open_granted(process: &Process, grant: &DirGrant) -> wasmtime::Result<Dir> {
 #[derive(Default)]
 struct Files {
     disk: Option<Arc<Disk>>,
-    /// Each with the path at which the guest sees it.
+    /// The granted folders, each with the path at which the guest sees it.
     granted: Vec<(Dir, String)>,
-    /// The `rep`s of descriptors under `/data`. Each new descriptor sets or clears its own.
+    /// The `rep`s of descriptors under `/data`. They are reused, so each new one must be marked.
     in_data: FxHashSet<u32>,
-    /// An estimate, never too low, of the streams that it has on files.
+    /// An upper bound on the number of its open file streams.
     streams: usize,
 }
 
@@ -163,7 +163,7 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
             Ok(store.data_mut().table.delete(listing).map(drop)?)
         },
     )?;
-    // `$work` is made from the guest, which it borrows, so the process is taken first.
+    // `$work` borrows the guest, so the process is cloned first.
     macro_rules! method {
         ($name:expr, |$guest:ident, $($argument:ident),*| $work:expr) => {
             types.func_wrap_async(
@@ -171,7 +171,7 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
                 |mut store: GuestStore, ($($argument,)*)| Box::new(async move {
                     let $guest = store.data_mut();
                     let process = $guest.process.clone();
-                    answer(unless_killed(process, async { $work.await }).await?)
+                    to_wit(unless_killed(process, async { $work.await }).await?)
                 }),
             )?
         };
@@ -195,7 +195,7 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         "descriptor.read-directory" => read_directory(folder);
         "directory-entry-stream.read-directory-entry" => read_directory_entry(listing);
     }
-    // These are wasmtime-wasi's own, but for the trap if the process is killed while they wait.
+    // These delegate to wasmtime-wasi, and only add a trap if the process is killed during a wait.
     macro_rules! unchanged {
         ($($name:literal => $function:ident($($argument:ident),*);)*) => {$(
             method!($name, |guest, $($argument),*| guest.filesystem().$function($($argument),*));
@@ -232,8 +232,8 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     Ok(())
 }
 
-/// Parts an error that traps from one that is returned, in the form that wasmtime takes.
-fn answer<T>(outcome: FsResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
+/// Separates errors that trap (the outer result) from those that the guest gets (the inner).
+fn to_wit<T>(outcome: FsResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
     Ok((match outcome {
         Ok(value) => Ok(value),
         Err(error) => Err(error.downcast()?),

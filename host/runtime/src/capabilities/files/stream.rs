@@ -11,7 +11,7 @@ use wasmtime_wasi::runtime::{AbortOnDropJoinHandle, spawn};
 use super::disk::Disk;
 use crate::kernel::process::Process;
 
-const MAX_AT_ONCE: usize = 64 * 1024;
+const MAX_WRITE_BYTES: usize = 64 * 1024;
 
 pub(super) struct DataStream {
     process: Arc<Process>,
@@ -55,7 +55,7 @@ impl DataStream {
         let (process, disk, file) = (self.process.clone(), self.disk.clone(), self.file.clone());
         let offset = self.offset;
         self.offset = offset.map(|offset| offset.saturating_add(bytes.len() as u64));
-        Ok(async move { disk.turn(&process).await.write(file, bytes, offset).await })
+        Ok(async move { disk.lock(&process).await.write(file, bytes, offset).await })
     }
 
     fn finish(&mut self, written: io::Result<()>) {
@@ -77,7 +77,7 @@ impl Pollable for DataStream {
 impl OutputStream for DataStream {
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
         if !bytes.is_empty() {
-            // On a task of its own, or a guest that never polled it would keep the disk's turn.
+            // Spawn the write, or a guest that never polled the stream would keep the disk locked.
             self.state = State::Writing(spawn(self.next_write(bytes)?));
         }
         Ok(())
@@ -96,7 +96,7 @@ impl OutputStream for DataStream {
 
     fn check_write(&mut self) -> StreamResult<usize> {
         match self.state {
-            State::Ready => Ok(MAX_AT_ONCE),
+            State::Ready => Ok(MAX_WRITE_BYTES),
             State::Writing(_) => Ok(0),
             State::Failed(_) | State::Closed => {
                 match mem::replace(&mut self.state, State::Closed) {

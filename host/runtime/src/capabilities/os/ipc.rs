@@ -17,7 +17,7 @@ impl ipc::HostBinder for Guest {
     fn new(&mut self, descriptor: String, cookie: u64) -> Result<Binder> {
         let component = self.frame.component;
         let table = if descriptor.is_empty() {
-            FunctionTable::nothing()
+            FunctionTable::empty()
         } else {
             let code = &self.process.package().components[component];
             code.binder_table(&descriptor).ok_or_else(|| {

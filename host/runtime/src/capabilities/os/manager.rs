@@ -18,12 +18,12 @@ use crate::kernel::GuestError::Returned;
 use crate::kernel::GuestResult;
 use crate::kernel::call::{Call, NodeRef, wait_for_request, wait_for_service};
 use crate::kernel::process::{Guest, GuestStore, Process};
-use crate::kernel::system::{HostConnection, HostConnectionState, Manager};
+use crate::kernel::system::{DirectConnection, DirectConnectionState, Manager};
 use crate::model::EventKind;
 
 type Context = Resource<ContextHandle>;
 /// What wasmtime takes from a function that returns `result<T, manager-error>`.
-type Answer<T> = Result<(Result<T, wit::ManagerError>,)>;
+type WitResult<T> = Result<(Result<T, wit::ManagerError>,)>;
 
 pub(super) fn add_to_linker(linker: &mut Linker<Guest>) -> Result<()> {
     let mut manager = linker.instance("bindery:os/manager@0.1.0")?;
@@ -83,7 +83,7 @@ fn manage<T>(
         .manage(|manager, now| request(manager, context, now)))
 }
 
-fn answer<T>(guest: &Guest, request: &str, outcome: GuestResult<T, ManagerError>) -> Answer<T> {
+fn to_wit<T>(guest: &Guest, request: &str, outcome: GuestResult<T, ManagerError>) -> WitResult<T> {
     let refusal = match outcome {
         Ok(value) => return Ok((Ok(value),)),
         Err(error) => error.or_trap()?,
@@ -129,17 +129,17 @@ fn name(store: GuestStore, (context,): (Context,)) -> Result<(ComponentName,)> {
 async fn bind_service(
     store: GuestStore<'_>,
     (context, intent, key, options): (Context, Intent, u64, BindOptions),
-) -> Answer<()> {
+) -> WitResult<()> {
     let request = bind_request(&store, intent, options, Delivery::Callbacks { key });
     let (process, context) = caller(store.data(), &context)?;
     let outcome = wait_for_request(&process, process.bind(context, request, |_, _| ())).await?;
-    answer(store.data(), "bind-service", outcome.map_err(Returned))
+    to_wit(store.data(), "bind-service", outcome.map_err(Returned))
 }
 
 async fn connect(
     mut store: GuestStore<'_>,
     (context, intent, key, options, timeout_ms): (Context, Intent, u64, BindOptions, u32),
-) -> Answer<Resource<BinderHandle>> {
+) -> WitResult<Resource<BinderHandle>> {
     let request = bind_request(&store, intent, options, Delivery::FirstDirect { key });
     let guest = store.data_mut();
     let (context, _) = *context_of(guest, &context)?;
@@ -147,7 +147,7 @@ async fn connect(
     let serving = guest.frame.caller.call();
     let node = wait_for_binder(&guest.process, serving, context, request, timeout).await;
     let binder = node.and_then(|node| Ok(guest.own_binder(node)?));
-    answer(guest, "connect", binder)
+    to_wit(guest, "connect", binder)
 }
 
 async fn wait_for_binder(
@@ -160,7 +160,7 @@ async fn wait_for_binder(
     let system = &process.system;
     let connection = wait_for_request(
         process,
-        HostConnection::bind(process, context, request, None),
+        DirectConnection::bind(process, context, request, None),
     )
     .await?;
     let connection = connection.map_err(Returned)?;
@@ -171,11 +171,11 @@ async fn wait_for_binder(
     .await
     {
         Ok(state) => match state? {
-            Some(HostConnectionState::Up {
+            Some(DirectConnectionState::Up {
                 binder: Some(node), ..
             }) => return Ok(node),
-            Some(HostConnectionState::Up { binder: None, .. }) => ManagerError::NullBinding,
-            Some(HostConnectionState::Dead(cause)) => {
+            Some(DirectConnectionState::Up { binder: None, .. }) => ManagerError::NullBinding,
+            Some(DirectConnectionState::Dead(cause)) => {
                 ManagerError::Unavailable(connection.explain_loss(system, cause))
             }
             None => ManagerError::Failed(format!(
@@ -189,31 +189,34 @@ async fn wait_for_binder(
     Err(Returned(refusal))
 }
 
-fn unbind_service(store: GuestStore, (context, key): (Context, u64)) -> Answer<()> {
+fn unbind_service(store: GuestStore, (context, key): (Context, u64)) -> WitResult<()> {
     let origin = origin(&store);
     let outcome = manage(store.data(), &context, |manager, context, now| {
         manager.unbind(context, key, origin, now)
     })?;
-    answer(store.data(), "unbind-service", outcome.map_err(Returned))
+    to_wit(store.data(), "unbind-service", outcome.map_err(Returned))
 }
 
 async fn start_service(
     store: GuestStore<'_>,
     (context, intent): (Context, Intent),
-) -> Answer<ComponentName> {
+) -> WitResult<ComponentName> {
     let (process, context) = caller(store.data(), &context)?;
     let outcome = wait_for_request(&process, process.start_service(context, intent.into())).await?;
-    answer(
+    to_wit(
         store.data(),
         "start-service",
         outcome.map(|name| (&name).into()).map_err(Returned),
     )
 }
 
-async fn stop_service(store: GuestStore<'_>, (context, intent): (Context, Intent)) -> Answer<bool> {
+async fn stop_service(
+    store: GuestStore<'_>,
+    (context, intent): (Context, Intent),
+) -> WitResult<bool> {
     let (process, context) = caller(store.data(), &context)?;
     let outcome = wait_for_request(&process, process.stop_service(context, intent.into())).await?;
-    answer(store.data(), "stop-service", outcome.map_err(Returned))
+    to_wit(store.data(), "stop-service", outcome.map_err(Returned))
 }
 
 fn stop_self(store: GuestStore, (context, start_id): (Context, Option<u32>)) -> Result<(bool,)> {

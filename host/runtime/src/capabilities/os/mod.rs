@@ -9,7 +9,7 @@ use crate::component::{InterfaceName, OS_PACKAGE, bindings};
 use crate::kernel::Capability;
 use crate::kernel::process::Guest;
 
-/// Its state is the kernel's own, since callbacks and calls use the same references.
+/// The kernel keeps this capability's state, since callbacks and calls use the same references.
 pub(super) struct Os;
 
 impl Capability for Os {

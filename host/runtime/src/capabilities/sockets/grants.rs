@@ -25,7 +25,7 @@ pub(crate) struct NetworkGrant {
     pub dns: bool,
 }
 
-/// A package's `network` list. Empty, it allows nothing.
+/// A package's `network` list. An empty list allows nothing.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Addresses(Vec<Pattern>);
 
@@ -35,7 +35,7 @@ impl Addresses {
     }
 
     pub(crate) fn allows(&self, address: SocketAddr) -> bool {
-        // An IPv4 address in IPv6 dress reaches the same machine, so it gets the same answer.
+        // An IPv4-mapped IPv6 address reaches the same machine, so the IPv4 rules apply to it.
         let ip = address.ip().to_canonical();
         self.0.iter().any(|pattern| {
             pattern.port.is_none_or(|port| port == address.port())
@@ -44,7 +44,7 @@ impl Addresses {
     }
 }
 
-/// `None` stands for `*`.
+/// One item of the list. In either field, `None` stands for `*`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Pattern {
     block: Option<Block>,
@@ -65,8 +65,8 @@ impl Pattern {
             return Err(Problem::new("this is not an address and port")
                 .with_help("write ADDRESS:PORT alone, and not a URL"));
         }
-        Self::parts(text).map_err(|cure| {
-            Problem::new(format!("{} is not an address and port", quoted(text))).with_help(cure)
+        Self::parts(text).map_err(|help| {
+            Problem::new(format!("{} is not an address and port", quoted(text))).with_help(help)
         })
     }
 
@@ -122,7 +122,7 @@ impl Block {
     }
 }
 
-/// The address's bits, from the top of the number down.
+/// The address's bits, left-aligned in 128 bits.
 fn leading_bits(ip: IpAddr) -> u128 {
     match ip {
         IpAddr::V4(ip) => u128::from(ip.to_bits()) << 96,

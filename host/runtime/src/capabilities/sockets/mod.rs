@@ -1,5 +1,5 @@
-//! `wasi:sockets` under a package's grants: replaces each function that opens a socket, so that
-//! it is counted, and the look-up of names.
+//! `wasi:sockets`, restricted by a package's grants. It replaces name look-up, and each function
+//! that opens a socket, so that sockets are counted.
 
 pub(crate) mod grants;
 mod policy;
@@ -45,10 +45,9 @@ impl Capability for Network {
     }
 }
 
-/// A process's open sockets.
 #[derive(Default)]
 struct Sockets {
-    /// By each socket's `rep`. The value counts as an open descriptor while it is here.
+    /// Keyed by each socket's `rep`. Each value counts as an open descriptor until it is dropped.
     open: FxHashMap<u32, Arc<()>>,
     refusals: Arc<policy::Refusals>,
 }
@@ -62,22 +61,22 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     linker
         .instance(&name("tcp-create-socket"))?
         .func_wrap("create-tcp-socket", |mut store: GuestStore, (family,)| {
-            answer(create_tcp(store.data_mut(), family))
+            to_wit(create_tcp(store.data_mut(), family))
         })?;
     linker
         .instance(&name("udp-create-socket"))?
         .func_wrap_async("create-udp-socket", |mut store: GuestStore, (family,)| {
-            Box::new(async move { answer(create_udp(store.data_mut(), family).await) })
+            Box::new(async move { to_wit(create_udp(store.data_mut(), family).await) })
         })?;
     linker.instance(&name("ip-name-lookup"))?.func_wrap(
         "resolve-addresses",
-        |mut store: GuestStore, (network, name)| answer(resolve(store.data_mut(), network, name)),
+        |mut store: GuestStore, (network, name)| to_wit(resolve(store.data_mut(), network, name)),
     )?;
 
     let mut tcp = linker.instance(&name("tcp"))?;
     tcp.func_wrap(
         "[method]tcp-socket.accept",
-        |mut store: GuestStore, (listener,)| answer(accept(store.data_mut(), listener)),
+        |mut store: GuestStore, (listener,)| to_wit(accept(store.data_mut(), listener)),
     )?;
     let ty = ResourceType::host::<TcpSocket>();
     tcp.resource("tcp-socket", ty, |mut store, rep| {
@@ -122,7 +121,7 @@ fn accept(guest: &mut Guest, listener: Resource<TcpSocket>) -> SocketResult<Acce
     Ok(accepted)
 }
 
-/// C libraries send even `127.0.0.1` here. An address asks no server, so it needs no grant.
+/// C libraries resolve even `127.0.0.1`. A literal address needs no DNS query, and so no grant.
 fn resolve(
     guest: &mut Guest,
     network: Resource<network::Network>,
@@ -138,8 +137,8 @@ fn resolve(
     view(&mut context, guest).resolve_addresses(network, name)
 }
 
-/// wasmtime-wasi does not tell its check of an address which socket is asking. So each socket is
-/// made from a context of its own, whose check is that socket's policy.
+/// wasmtime-wasi's address check is not told which socket is asking. So each socket is created from
+/// its own context, whose check applies that socket's policy.
 fn context_for_new_socket(guest: &mut Guest) -> SocketResult<WasiCtx> {
     let (refusals, process) = (sockets(guest).refusals.clone(), &guest.process);
     if (process.grant()).is_none_or(|it: &NetworkGrant| it.addresses.is_empty()) {
@@ -176,8 +175,8 @@ fn count<T: 'static>(guest: &mut Guest, socket: &Resource<T>) -> SocketResult<()
     Ok(())
 }
 
-/// Parts an error that traps from one that is returned, in the form that wasmtime takes.
-fn answer<T>(outcome: SocketResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
+/// Separates errors that trap (the outer result) from those that the guest gets (the inner).
+fn to_wit<T>(outcome: SocketResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
     Ok((match outcome {
         Ok(value) => Ok(value),
         Err(error) => Err(error.downcast()?),

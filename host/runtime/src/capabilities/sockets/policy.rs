@@ -53,13 +53,13 @@ impl SocketPolicy {
                 (granted || any_port, "listen on")
             }
             SocketAddrUse::UdpSend => {
-                let is_answer = senders.as_ref().is_some_and(|it| it.set.contains(&address));
-                (granted || is_answer, "send to")
+                let is_reply = senders.as_ref().is_some_and(|it| it.set.contains(&address));
+                (granted || is_reply, "send to")
             }
         };
         drop(senders);
         if !allowed {
-            // The scope of an IPv6 address has no place in a rule.
+            // Drop the scope of an IPv6 address, since a rule cannot have one.
             let address = SocketAddr::new(address.ip().to_canonical(), address.port());
             let setting = format!(r#"network = ["{address}"]"#);
             let action = format!("{action} {address}");
@@ -90,12 +90,12 @@ impl Senders {
     }
 }
 
-/// What the operator has been told that one process was refused.
+/// The refusals already reported for one process, so that none is reported twice.
 #[derive(Default)]
 pub(super) struct Refusals(Mutex<Vec<String>>);
 
 impl Refusals {
-    /// Names the `setting` that would allow the `action`, once.
+    /// Warns once that `action` was refused, and names the `setting` that would allow it.
     pub fn report(&self, process: &Process, action: &str, setting: &str) {
         let mut reported = self.0.lock();
         if reported.len() == MAX_REPORTS || reported.iter().any(|it| it == action) {

@@ -20,7 +20,7 @@ use crate::kernel::process::{Guest, Process};
 use crate::model::StdStream;
 use crate::package::config::Section;
 
-/// Must be the very version that wasmtime-wasi defines, or it would not replace its functions.
+/// Must be exactly the version that wasmtime-wasi defines, or its functions would not be replaced.
 pub(super) const VERSION: &str = "0.2.12";
 
 pub(super) struct Wasi(pub Stdio);
@@ -75,7 +75,7 @@ impl WasiView for Guest {
     }
 }
 
-/// `terminals` are the outputs that the guest is to take for terminals.
+/// `terminals` are the outputs that the guest is told are terminals.
 fn context(process: &Arc<Process>, terminals: &[StdStream]) -> WasiCtxBuilder {
     let mut wasi = WasiCtx::builder();
     let (stdout, stderr) = Output::pair(process, terminals);

@@ -19,8 +19,8 @@ use crate::model::{EventKind, StdStream};
 
 /// A longer line is passed on in pieces of this size, so that the host never holds more.
 const MAX_LINE_LEN: usize = 64 * 1024;
-/// Each byte can be a line, and nothing interrupts a write.
-const MAX_AT_ONCE: usize = 4096;
+/// Keeps a write short, since each byte can be a line and a write cannot be interrupted.
+const MAX_WRITE_BYTES: usize = 4096;
 /// C libraries flush every write, and one line is often several. Waiting this long for the rest
 /// keeps such a line whole, and is too short for a person to notice.
 const PARTIAL_LINE_DELAY: Duration = Duration::from_millis(50);
@@ -45,7 +45,6 @@ struct Lines {
 }
 
 impl Output {
-    /// A process's standard output and error.
     pub fn pair(process: &Arc<Process>, terminals: &[StdStream]) -> (Self, Self) {
         let lines = |stream| {
             Arc::new(Mutex::new(Lines {
@@ -70,7 +69,7 @@ impl Output {
     }
 
     fn append(&self, bytes: &[u8]) {
-        // The two may share a screen, where they must keep their order.
+        // Flush the other stream first, since the two may share a screen and must stay in order.
         if let Some(other) = self.other.upgrade() {
             other.lock().send_partial_line();
         }
@@ -87,7 +86,7 @@ impl Output {
     }
 }
 
-/// One timer serves line after line, for as long as some part of one is waiting.
+/// One timer task serves successive lines, for as long as a partial line is waiting.
 async fn send_when_due(lines: Weak<Mutex<Lines>>) {
     while let Some(due) = lines.upgrade().and_then(|it| it.lock().send_if_due()) {
         tokio::time::sleep_until(due).await;
@@ -104,7 +103,7 @@ impl Lines {
         }
     }
 
-    /// Gives the time to look again, if there is something that is not due yet.
+    /// Sends the partial line if it is due. Otherwise returns the time when it will be.
     fn send_if_due(&mut self) -> Option<Instant> {
         let due = self.waiting_since.map(|since| since + PARTIAL_LINE_DELAY);
         if due.is_some_and(|due| due > Instant::now()) {
@@ -129,7 +128,7 @@ impl Lines {
     fn send_partial_line(&mut self) {
         self.waiting_since = None;
         let unsent = &self.unfinished[self.sent..];
-        // A character that is still being written stays back.
+        // Hold back an incomplete UTF-8 character.
         let whole = match std::str::from_utf8(unsent) {
             Err(error) if error.error_len().is_none() => &unsent[..error.valid_up_to()],
             _ => unsent,
@@ -175,7 +174,7 @@ impl Pollable for Output {
 
 impl OutputStream for Output {
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
-        if bytes.len() > MAX_AT_ONCE {
+        if bytes.len() > MAX_WRITE_BYTES {
             return Err(StreamError::trap("wrote more than `check-write` allowed"));
         }
         self.append(&bytes);
@@ -187,7 +186,7 @@ impl OutputStream for Output {
     }
 
     fn check_write(&mut self) -> StreamResult<usize> {
-        Ok(MAX_AT_ONCE)
+        Ok(MAX_WRITE_BYTES)
     }
 }
 

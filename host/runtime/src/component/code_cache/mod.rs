@@ -22,7 +22,7 @@ use rustix::fs::OFlags;
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
-/// Room for some fifty components the size of a Python guest.
+/// Enough for about fifty components the size of a Python guest.
 const MAX_BYTES: u64 = 2 << 30;
 /// Read-only, with the sticky bit, which means nothing else on a regular file.
 const SEALED: u32 = 0o1400;
@@ -152,7 +152,7 @@ impl Entry<'_> {
         Ok(file)
     }
 
-    /// Keyed, so that a sound entry under another's name is refused too.
+    /// The hash is keyed, so that a valid entry stored under another's name is refused too.
     fn checksum(&self, artifact: impl Read) -> io::Result<blake3::Hash> {
         Ok(blake3::Hasher::new_keyed(self.key.as_bytes())
             .update_reader(artifact)?
@@ -192,7 +192,7 @@ impl Entry<'_> {
     fn store(&self, component: &Component) -> wasmtime::Result<()> {
         let mut file = tempfile::Builder::new()
             .prefix(PARTIAL_PREFIX)
-            // From its first moment, or a guest could open it before it is finished.
+            // Seal it from creation, or a guest could open it before it is finished.
             .permissions(Permissions::from_mode(SEALED))
             .tempfile_in(self.dir)?;
         let artifact = component.serialize()?;

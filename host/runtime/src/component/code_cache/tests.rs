@@ -6,7 +6,6 @@ use wasmtime::{Config, Store};
 
 use super::*;
 
-/// A component whose `get` returns `number`.
 fn returning(number: u32) -> Vec<u8> {
     wat::parse_str(format!(
         r#"(component
@@ -28,13 +27,13 @@ fn run(component: &Component) -> u32 {
     get.call(&mut store, ()).unwrap().0
 }
 
-struct World {
+struct Fixture {
     temp: tempfile::TempDir,
     cache: CodeCache,
     engine: Engine,
 }
 
-impl World {
+impl Fixture {
     fn new() -> Self {
         let temp = tempfile::tempdir().unwrap();
         let cache = CodeCache::new(Some(temp.path().join("cache")));
@@ -80,73 +79,73 @@ fn age(path: &Path, hours: u64) {
 
 #[test]
 fn code_is_compiled_once_for_each_content_and_engine() {
-    let mut world = World::new();
-    assert!(!world.holds(1));
+    let mut fixture = Fixture::new();
+    assert!(!fixture.holds(1));
     assert_eq!(
-        [world.hit(1), world.hit(1), world.hit(2)],
+        [fixture.hit(1), fixture.hit(1), fixture.hit(2)],
         [false, true, false]
     );
-    world.engine = Engine::default();
-    assert!(world.holds(1) && world.hit(1));
-    world.engine = Engine::new(Config::new().epoch_interruption(true)).unwrap();
-    assert!(!world.holds(1));
+    fixture.engine = Engine::default();
+    assert!(fixture.holds(1) && fixture.hit(1));
+    fixture.engine = Engine::new(Config::new().epoch_interruption(true)).unwrap();
+    assert!(!fixture.holds(1));
 }
 
 #[test]
 fn a_damaged_entry_is_rebuilt() {
-    let world = World::new();
-    world.hit(1);
-    world.hit(2);
-    let sound = fs::read(world.path(1)).unwrap();
+    let fixture = Fixture::new();
+    fixture.hit(1);
+    fixture.hit(2);
+    let valid = fs::read(fixture.path(1)).unwrap();
     let mut damaged = vec![
         vec![],
-        sound[..sound.len() / 2].to_vec(),
-        fs::read(world.path(2)).unwrap(),
+        valid[..valid.len() / 2].to_vec(),
+        fs::read(fixture.path(2)).unwrap(),
     ];
-    for at in [0, sound.len() / 2, sound.len() - 1] {
-        let mut flipped = sound.clone();
+    for at in [0, valid.len() / 2, valid.len() - 1] {
+        let mut flipped = valid.clone();
         flipped[at] ^= 1;
         damaged.push(flipped);
     }
     for bytes in damaged {
-        set_mode(&world.path(1), 0o600);
-        fs::write(world.path(1), bytes).unwrap();
-        set_mode(&world.path(1), SEALED);
-        assert_eq!([world.hit(1), world.hit(1)], [false, true]);
+        set_mode(&fixture.path(1), 0o600);
+        fs::write(fixture.path(1), bytes).unwrap();
+        set_mode(&fixture.path(1), SEALED);
+        assert_eq!([fixture.hit(1), fixture.hit(1)], [false, true]);
     }
 }
 
 #[test]
 fn what_others_could_have_written_is_not_trusted() {
-    let world = World::new();
-    world.hit(1);
+    let fixture = Fixture::new();
+    fixture.hit(1);
     let mode = |path: PathBuf| fs::metadata(path).unwrap().mode() & 0o777;
-    assert_eq!((mode(world.dir()), mode(world.path(1))), (0o700, 0o400));
+    assert_eq!((mode(fixture.dir()), mode(fixture.path(1))), (0o700, 0o400));
 
-    set_mode(&world.path(1), 0o620);
-    assert_eq!([world.hit(1), world.hit(1)], [false, true]);
+    set_mode(&fixture.path(1), 0o620);
+    assert_eq!([fixture.hit(1), fixture.hit(1)], [false, true]);
 
-    let elsewhere = world.temp.path().join("elsewhere");
-    fs::rename(world.path(1), &elsewhere).unwrap();
-    std::os::unix::fs::symlink(&elsewhere, world.path(1)).unwrap();
-    assert_eq!([world.hit(1), world.hit(1)], [false, true]);
+    let elsewhere = fixture.temp.path().join("elsewhere");
+    fs::rename(fixture.path(1), &elsewhere).unwrap();
+    std::os::unix::fs::symlink(&elsewhere, fixture.path(1)).unwrap();
+    assert_eq!([fixture.hit(1), fixture.hit(1)], [false, true]);
 
-    fs::remove_file(world.path(1)).unwrap();
-    crate::package::toml::testing::make_fifo(&world.path(1));
-    assert_eq!([world.hit(1), world.hit(1)], [false, true]);
+    fs::remove_file(fixture.path(1)).unwrap();
+    crate::package::toml::testing::make_fifo(&fixture.path(1));
+    assert_eq!([fixture.hit(1), fixture.hit(1)], [false, true]);
 
-    set_mode(&world.dir(), 0o777);
-    assert_eq!([world.hit(1), world.hit(2)], [false, false]);
-    assert_eq!(fs::read_dir(world.dir()).unwrap().count(), 1);
+    set_mode(&fixture.dir(), 0o777);
+    assert_eq!([fixture.hit(1), fixture.hit(2)], [false, false]);
+    assert_eq!(fs::read_dir(fixture.dir()).unwrap().count(), 1);
 }
 
 #[test]
 fn what_another_user_owns_is_not_trusted() {
-    let world = World::new();
+    let fixture = Fixture::new();
     // Root can give a folder away. Anyone else finds one that root owns.
-    let given_away = std::os::unix::fs::chown(world.temp.path(), Some(54321), None).is_ok();
+    let given_away = std::os::unix::fs::chown(fixture.temp.path(), Some(54321), None).is_ok();
     let foreign = if given_away {
-        world.temp.path()
+        fixture.temp.path()
     } else {
         Path::new("/")
     };
@@ -155,36 +154,36 @@ fn what_another_user_owns_is_not_trusted() {
 
 #[test]
 fn an_unusable_cache_only_costs_a_compile() {
-    let mut world = World::new();
-    fs::write(world.dir(), "a file in the way").unwrap();
-    assert_eq!([world.hit(1), world.hit(1)], [false, false]);
-    world.cache = CodeCache::new(None);
-    assert_eq!([world.hit(1), world.hit(1)], [false, false]);
+    let mut fixture = Fixture::new();
+    fs::write(fixture.dir(), "a file in the way").unwrap();
+    assert_eq!([fixture.hit(1), fixture.hit(1)], [false, false]);
+    fixture.cache = CodeCache::new(None);
+    assert_eq!([fixture.hit(1), fixture.hit(1)], [false, false]);
 }
 
 #[test]
 fn the_entry_used_longest_ago_goes_first_and_its_code_runs_on() {
-    let mut world = World::new();
-    world.hit(1);
-    world.hit(2);
-    let (mapped, _) = world.cache.load(&world.engine, &returning(2)).unwrap();
-    world.cache.max_bytes = fs::metadata(world.path(1)).unwrap().len() * 5 / 2;
+    let mut fixture = Fixture::new();
+    fixture.hit(1);
+    fixture.hit(2);
+    let (mapped, _) = fixture.cache.load(&fixture.engine, &returning(2)).unwrap();
+    fixture.cache.max_bytes = fs::metadata(fixture.path(1)).unwrap().len() * 5 / 2;
     let others = [
         "mine.cwasm",
         ".bindery-partial-live",
         ".bindery-partial-dead",
     ]
-    .map(|name| world.dir().join(name));
+    .map(|name| fixture.dir().join(name));
     for (path, hours) in others.iter().zip([9, 0, 9]) {
         fs::write(path, "x").unwrap();
         age(path, hours);
     }
-    age(&world.path(1), 3);
-    age(&world.path(2), 2);
-    world.hit(1);
-    world.hit(3);
+    age(&fixture.path(1), 3);
+    age(&fixture.path(2), 2);
+    fixture.hit(1);
+    fixture.hit(3);
     assert_eq!(
-        [1, 2, 3].map(|number| world.holds(number)),
+        [1, 2, 3].map(|number| fixture.holds(number)),
         [true, false, true]
     );
     assert_eq!(others.map(|path| path.exists()), [true, true, false]);
@@ -193,14 +192,14 @@ fn the_entry_used_longest_ago_goes_first_and_its_code_runs_on() {
 
 #[test]
 fn many_may_compile_the_same_thing_at_once() {
-    let world = World::new();
+    let fixture = Fixture::new();
     std::thread::scope(|scope| {
         for _ in 0..4 {
-            scope.spawn(|| (0..5).map(|number| world.hit(number)).collect::<Vec<_>>());
+            scope.spawn(|| (0..5).map(|number| fixture.hit(number)).collect::<Vec<_>>());
         }
     });
-    assert!((0..5).all(|number| world.hit(number)));
-    assert_eq!(fs::read_dir(world.dir()).unwrap().count(), 5);
+    assert!((0..5).all(|number| fixture.hit(number)));
+    assert_eq!(fs::read_dir(fixture.dir()).unwrap().count(), 5);
 }
 
 #[test]

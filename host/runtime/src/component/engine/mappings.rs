@@ -1,13 +1,13 @@
 //! A budget for memory mappings and address space.
 //!
-//! Once the kernel refuses a mapping, the host's own allocator may be next, and that aborts.
-//! So guests are refused a little earlier.
+//! Once the OS refuses a mapping, the host's own allocator may fail next, which aborts the host. So
+//! guests are refused a little earlier.
 
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// Guards, the initial image, and the parts on both sides of it.
+/// The mappings of one memory: its guards, its initial image, and the parts on both sides of that.
 const PER_MEMORY: usize = 5;
 /// The stack and its guard.
 const PER_STACK: usize = 2;
@@ -66,7 +66,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn more_memories_than_the_address_space_holds_are_refused_with_the_cure() {
+    fn more_memories_than_the_address_space_holds_are_refused_with_help() {
         let refusal = Mappings::for_memories(MAX_MEMORIES + 1).err().unwrap();
         assert!(refusal.to_string().contains("vm.max_map_count"));
         assert!(Mappings::for_memories(1).is_ok());

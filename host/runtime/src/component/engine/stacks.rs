@@ -12,7 +12,7 @@ use wasmtime::{StackCreator, StackMemory};
 
 use super::Mappings;
 
-/// Enough for a chain at the default depth. Spare stacks keep the pages they touched.
+/// Enough for nested calls at the default depth. Spare stacks keep the pages that they touched.
 const MAX_SPARE: usize = 64;
 
 #[derive(Default)]
@@ -55,23 +55,23 @@ impl Stack {
 
 impl Drop for Stack {
     fn drop(&mut self) {
-        // SAFETY: this is the whole mapping, and wasmtime has given up its lease.
+        // SAFETY: this is the whole mapping, and wasmtime no longer uses it.
         let _ = unsafe { mm::munmap(self.guard as *mut _, self.usable.end - self.guard) };
     }
 }
 
-struct Lease {
+struct PooledStack {
     stack: Option<Stack>,
     spare: Arc<Mutex<Vec<Stack>>>,
 }
 
-impl Lease {
+impl PooledStack {
     fn stack(&self) -> &Stack {
         self.stack.as_ref().expect("held until dropped")
     }
 }
 
-impl Drop for Lease {
+impl Drop for PooledStack {
     fn drop(&mut self) {
         let mut spare = self.spare.lock();
         if spare.len() < MAX_SPARE {
@@ -80,7 +80,7 @@ impl Drop for Lease {
     }
 }
 
-// SAFETY: each stack is page-aligned, at least as large as asked, and leased to one fiber at a time.
+// SAFETY: each stack is page-aligned, at least as large as asked, and used by one fiber at a time.
 unsafe impl StackCreator for StackPool {
     fn new_stack(&self, size: usize, zeroed: bool) -> wasmtime::Result<Box<dyn StackMemory>> {
         let size = size.next_multiple_of(rustix::param::page_size());
@@ -89,7 +89,7 @@ unsafe impl StackCreator for StackPool {
             .lock()
             .pop_if(|stack| !zeroed && stack.usable.len() == size);
         let stack = reused.map_or_else(|| Stack::map(size), Ok)?;
-        Ok(Box::new(Lease {
+        Ok(Box::new(PooledStack {
             stack: Some(stack),
             spare: self.spare.clone(),
         }))
@@ -97,7 +97,7 @@ unsafe impl StackCreator for StackPool {
 }
 
 // SAFETY: the ranges describe one live mapping, whose guard page lies below the stack.
-unsafe impl StackMemory for Lease {
+unsafe impl StackMemory for PooledStack {
     fn top(&self) -> *mut u8 {
         self.stack().usable.end as *mut u8
     }

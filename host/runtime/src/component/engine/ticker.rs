@@ -1,4 +1,4 @@
-//! The thread that interrupts running guests. It rests while none runs.
+//! The thread that interrupts running guests. It parks while none runs.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -11,9 +11,9 @@ use wasmtime::Engine;
 
 /// How long a guest runs before others get its core.
 pub(crate) const TICK: Duration = Duration::from_millis(5);
-const TICKS_BEFORE_REST: u32 = 20;
-/// A guest that starts just as the thread goes to rest is still interrupted after this long.
-const MAX_REST: Duration = Duration::from_secs(5);
+const MAX_IDLE_TICKS: u32 = 20;
+/// A guest that starts just as the thread parks is still interrupted after this long.
+const MAX_PARK_TIME: Duration = Duration::from_secs(5);
 
 pub(crate) struct Ticker {
     shared: Arc<Shared>,
@@ -25,7 +25,7 @@ struct Shared {
     ticks: AtomicU64,
     wanted: AtomicBool,
     stopped: AtomicBool,
-    resting_since: Mutex<Option<Instant>>,
+    parked_since: Mutex<Option<Instant>>,
 }
 
 impl Ticker {
@@ -43,7 +43,7 @@ impl Ticker {
         })
     }
 
-    /// The count of ticks so far: a clock that costs one load. Reading it keeps it going.
+    /// The ticks so far: a clock that costs one atomic load. Reading it keeps the thread awake.
     #[inline]
     pub fn now(&self) -> u64 {
         if !self.shared.wanted.load(Acquire) {
@@ -52,17 +52,17 @@ impl Ticker {
         self.shared.ticks.load(Relaxed)
     }
 
-    /// Counts the ticks that a rest has left out. A guest in one long host call reads no ticks, so
-    /// the thread may rest although that guest is running.
+    /// Unparks the thread, and adds the ticks that it missed. A guest in one long host call reads
+    /// no ticks, so the thread may park although that guest is running.
     #[cold]
     fn wake(&self) {
-        let mut resting_since = self.shared.resting_since.lock();
-        if let Some(since) = resting_since.take() {
+        let mut parked_since = self.shared.parked_since.lock();
+        if let Some(since) = parked_since.take() {
             let missed = since.elapsed().div_duration_f64(TICK) as u64;
             self.shared.ticks.fetch_add(missed, Relaxed);
         }
         self.shared.wanted.store(true, Release);
-        drop(resting_since);
+        drop(parked_since);
         self.thread.unpark();
     }
 }
@@ -75,19 +75,19 @@ impl Drop for Ticker {
 }
 
 fn run(shared: &Shared, engine: &Engine) {
-    let mut unwanted = TICKS_BEFORE_REST;
+    let mut idle_ticks = MAX_IDLE_TICKS;
     while !shared.stopped.load(Relaxed) {
         if shared.wanted.swap(false, Relaxed) {
-            unwanted = 0;
-        } else if unwanted < TICKS_BEFORE_REST {
-            unwanted += 1;
+            idle_ticks = 0;
+        } else if idle_ticks < MAX_IDLE_TICKS {
+            idle_ticks += 1;
         } else {
-            let mut resting_since = shared.resting_since.lock();
+            let mut parked_since = shared.parked_since.lock();
             if !shared.wanted.load(Relaxed) {
-                resting_since.get_or_insert_with(Instant::now);
+                parked_since.get_or_insert_with(Instant::now);
             }
-            drop(resting_since);
-            thread::park_timeout(MAX_REST);
+            drop(parked_since);
+            thread::park_timeout(MAX_PARK_TIME);
         }
         thread::sleep(TICK);
         shared.ticks.fetch_add(1, Relaxed);

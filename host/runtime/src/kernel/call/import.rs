@@ -1,6 +1,6 @@
 //! What happens when a guest calls one of its routed imports.
 
-use bindery_parcel::{Answer, GuestHandle, Lifted, Parcel};
+use bindery_parcel::{GuestHandle, ImportFuture, Lifted, Parcel};
 
 use super::guest_call::GuestCall;
 use super::one_way::post_from_guest;
@@ -28,7 +28,7 @@ pub(crate) fn call_import(
     site: ImportSite,
     route: Route,
     lifted: Lifted,
-) -> Answer<'_> {
+) -> ImportFuture<'_> {
     match route {
         Route::TwoWay => boxed(|| two_way(store, site, lifted)),
         Route::OneWay => boxed(|| one_way(store, site, lifted)),

@@ -7,8 +7,8 @@
 //! 2. `guest_call` pauses the caller's deadline, and `send` gets the call to the node's process.
 //! 3. `serve` runs it there, and `import` copies the result back.
 //!
-//! A one-way call goes from `import` through a bounded queue in `one_way` to `serve`. The manager's
-//! lock is taken only to bind a `[uses]` provider, and when a one-way queue is full.
+//! A one-way call goes from `import` through a bounded queue in `one_way` to `serve`. Routing takes
+//! the manager's lock only to bind a `[uses]` provider, and when a one-way queue is full.
 
 mod guest_call;
 mod handles;
@@ -16,10 +16,10 @@ mod import;
 mod nested;
 mod node;
 mod one_way;
-mod record;
 mod request;
 mod send;
 mod serve;
+mod state;
 mod uses;
 mod wait;
 
@@ -30,10 +30,10 @@ pub(crate) use one_way::{
     OneWayQueues, abandon_one_way, dequeue_one_way, post_from_operator, post_from_remote,
     serve_one_way,
 };
-pub(crate) use record::{Call, Failure, Outcome, Reply};
 pub(crate) use request::{Request, too_large};
 pub(crate) use send::{call_from_operator, call_from_remote};
 pub(crate) use serve::serve;
+pub(crate) use state::{Call, Failure, Outcome, Reply};
 pub(crate) use uses::Providers;
 pub(crate) use wait::{wait_for_request, wait_for_service};
 

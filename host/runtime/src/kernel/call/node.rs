@@ -24,7 +24,7 @@ pub(crate) struct Node {
     pub table: Arc<FunctionTable>,
     pub kind: NodeKind,
     /// Set if it stands for a node of another host.
-    pub proxy: Option<Attachment>,
+    pub remote: Option<Attachment>,
 }
 
 pub(crate) enum NodeKind {
@@ -85,16 +85,16 @@ impl NodeRef {
             info,
             value: Mutex::new(Some(value)),
         };
-        Self::new(owner, component, FunctionTable::nothing(), kind, None)
+        Self::new(owner, component, FunctionTable::empty(), kind, None)
     }
 
     pub fn proxy(
         owner: &Arc<Process>,
         table: Arc<FunctionTable>,
         kind: NodeKind,
-        proxy: Attachment,
+        remote: Attachment,
     ) -> Self {
-        Self::new(owner, 0, table, kind, Some(proxy))
+        Self::new(owner, 0, table, kind, Some(remote))
     }
 
     pub fn downgrade(&self) -> WeakNode {
@@ -106,7 +106,7 @@ impl NodeRef {
         component: usize,
         table: Arc<FunctionTable>,
         kind: NodeKind,
-        proxy: Option<Attachment>,
+        remote: Option<Attachment>,
     ) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
@@ -116,7 +116,7 @@ impl NodeRef {
             component,
             table,
             kind,
-            proxy,
+            remote,
         }))
     }
 }
@@ -152,7 +152,7 @@ impl Node {
 
 impl Drop for Node {
     fn drop(&mut self) {
-        if self.proxy.is_some() {
+        if self.remote.is_some() {
             return;
         }
         let component = self.component;

@@ -93,7 +93,10 @@ impl OneWayQueues {
     /// The receiver has died: refunds the senders' bytes, and wakes those that wait for space.
     pub fn close(self) {
         for queue in self.by_sender.into_values() {
-            queue.sender.bytes_sent.fetch_sub(queue.bytes, Relaxed);
+            queue
+                .sender
+                .package_queued_bytes
+                .fetch_sub(queue.bytes, Relaxed);
             queue.wakers.into_iter().for_each(Waker::wake);
         }
     }
@@ -131,14 +134,14 @@ fn try_post(
     // Each queue is bounded, but many queues together could hold far more memory than any guest
     // may.
     if queues.bytes > receiver.limits.memory
-        || sender.bytes_sent.load(Relaxed) > sender.limits.memory
+        || sender.package_queued_bytes.load(Relaxed) > sender.limits.memory
     {
         let why = "the one-way calls queued for the receiver, or by the sender's package, passed `limits.memory`";
         return Err(RemoteError::TooLarge(why.into()).into());
     }
     queues.posted += 1;
     queues.bytes += size;
-    sender.bytes_sent.fetch_add(size, Relaxed);
+    sender.package_queued_bytes.fetch_add(size, Relaxed);
     let queue = queues
         .by_sender
         .entry(sender.serial)
@@ -335,7 +338,7 @@ pub(crate) fn dequeue_one_way(sender: &Process, request: &Request) {
         return;
     };
     queues.bytes -= size;
-    sender.bytes_sent.fetch_sub(size, Relaxed);
+    sender.package_queued_bytes.fetch_sub(size, Relaxed);
     queue.calls -= 1;
     queue.bytes -= size;
     match queue.by_object.get_mut(&target.id) {

@@ -133,7 +133,7 @@ impl Drop for PendingCall {
             call.callee.system.spawn(async move { drop(running.await) });
         } else if !call.is_settled() {
             call.abandon();
-            call.callee.withdraw(call);
+            call.callee.cancel_call(call);
         }
     }
 }

@@ -7,14 +7,14 @@ use bindery_manager::{BindFlags, BindRequest, Delivery, Intent, ManagerError};
 use bindery_parcel::Parcel;
 
 use super::guest_call::GuestCall;
-use super::record::Outcome;
 use super::send::TimeLimit;
+use super::state::Outcome;
 use super::{Handle, ImportSite, NodeRef, Request, wait_for_request, wait_for_service};
 use crate::kernel::GuestError::Returned;
 use crate::kernel::GuestResult;
 use crate::kernel::call::Failure;
 use crate::kernel::process::GuestStore;
-use crate::kernel::system::{HostConnection, HostConnectionState};
+use crate::kernel::system::{DirectConnection, DirectConnectionState};
 use crate::model::RemoteError;
 
 /// A process's bindings, in the order of its package's providers.
@@ -23,7 +23,7 @@ pub(crate) struct Providers(Vec<Provider>);
 
 #[derive(Default)]
 struct Provider {
-    connection: Option<Arc<HostConnection>>,
+    connection: Option<Arc<DirectConnection>>,
     /// Valid for as long as the provider's process lives.
     service: Option<NodeRef>,
 }
@@ -53,7 +53,7 @@ pub(super) async fn call(
         };
         let process = &store.data().process;
         // No host can detect a cycle that spans hosts, so a remote call needs a time limit.
-        let time_limit = match service.proxy {
+        let time_limit = match service.remote {
             Some(_) => TimeLimit::CallTimeout,
             None => TimeLimit::None,
         };
@@ -97,7 +97,7 @@ async fn connect(
             );
             match wait_for_request(
                 process,
-                HostConnection::bind(process, context, request, None),
+                DirectConnection::bind(process, context, request, None),
             )
             .await?
             {
@@ -126,10 +126,10 @@ async fn connect(
         )));
     };
     match state? {
-        Some(HostConnectionState::Up { service, .. }) => {
+        Some(DirectConnectionState::Up { service, .. }) => {
             Ok(provider.service.insert(service).clone())
         }
-        Some(HostConnectionState::Dead(cause)) => fail(RemoteError::Unavailable(
+        Some(DirectConnectionState::Dead(cause)) => fail(RemoteError::Unavailable(
             connection.explain_loss(system, cause),
         )),
         None => fail(RemoteError::Deadlock),

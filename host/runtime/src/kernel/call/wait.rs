@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::Call;
 use crate::kernel::Ended;
 use crate::kernel::process::{Job, Pause, Process};
-use crate::kernel::system::{HostConnection, HostConnectionState};
+use crate::kernel::system::{DirectConnection, DirectConnectionState};
 
 /// Stops counting time towards the process's deadline.
 #[inline(always)]
@@ -109,8 +109,8 @@ pub(crate) async fn wait_for_request<T>(
 pub(crate) async fn wait_for_service(
     process: &Arc<Process>,
     serving: Option<&Arc<Call>>,
-    connection: &HostConnection,
-) -> Result<Option<HostConnectionState>, Ended> {
+    connection: &DirectConnection,
+) -> Result<Option<DirectConnectionState>, Ended> {
     /// Meanwhile the service may move to a new process, or begin to wait for this one, so the check
     /// for a cycle is repeated.
     const RECHECK_INTERVAL: Duration = Duration::from_millis(250);
@@ -120,10 +120,13 @@ pub(crate) async fn wait_for_service(
             None => Some(Waiting::begin(process, None)?),
         };
         let Some(waiting) = waiting else {
-            return Ok(connection.settled_now());
+            return Ok(connection.up_or_dead());
         };
         if let Ok(state) = waiting
-            .until(tokio::time::timeout(RECHECK_INTERVAL, connection.settled()))
+            .until(tokio::time::timeout(
+                RECHECK_INTERVAL,
+                connection.until_up_or_dead(),
+            ))
             .await?
         {
             return Ok(Some(state));

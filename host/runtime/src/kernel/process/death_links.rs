@@ -1,4 +1,4 @@
-//! The death links that a process has asked for.
+//! A death link is a guest's request to be told when a binder's process dies.
 
 use std::sync::Arc;
 

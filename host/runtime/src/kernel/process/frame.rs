@@ -10,7 +10,7 @@ use crate::kernel::call::Call;
 pub(crate) struct Frame {
     pub component: usize,
     pub caller: Caller,
-    /// The record of the frame's latest call, kept so that the next call can reuse the allocation.
+    /// The frame's latest call, kept so that the next call can reuse the allocation.
     pub spare_call: Option<Arc<Call>>,
     pub(super) work: Work,
     /// Counted only on a simulated clock.

@@ -32,10 +32,10 @@ impl Process {
     pub fn charge_arguments(
         &self,
         size: usize,
-        share: &mut Option<ArgumentCharge>,
+        charge: &mut Option<ArgumentCharge>,
     ) -> Result<(), Failure> {
         if size >= MIN_CHARGED_BYTES {
-            *share = Some(self.charge_large_arguments(size)?);
+            *charge = Some(self.charge_large_arguments(size)?);
         }
         Ok(())
     }

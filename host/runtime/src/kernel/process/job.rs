@@ -9,7 +9,8 @@ use crate::kernel::Attachment;
 use crate::kernel::call::{Call, Request};
 
 pub(crate) enum Job {
-    /// Runs the callbacks that the manager has queued, up to and including this ticket number.
+    /// Runs the manager's queued callbacks, which it numbers in order, up to and including this
+    /// one.
     Callbacks {
         up_to: u64,
     },

@@ -21,6 +21,7 @@ const UNLIMITED: u64 = u64::MAX;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pause {
     /// In WASI or another host function. This is the only pause that counts towards the deadline.
+    /// It is the value while the guest runs too, so that a host function need not set it.
     Asleep,
     ForCore,
     ForProcess,

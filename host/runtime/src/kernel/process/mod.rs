@@ -77,7 +77,7 @@ pub(crate) struct Process {
     pub timeouts: Timeouts,
     pub meter: Meter,
     /// The total size of the one-way calls that its package has sent and that have yet to run.
-    pub bytes_sent: Arc<AtomicUsize>,
+    pub package_queued_bytes: Arc<AtomicUsize>,
     /// When it was last called, or zero once the manager has been told. See `system::recency`.
     pub last_called: AtomicU64,
     dead: AtomicBool,
@@ -122,7 +122,7 @@ impl Process {
         Arc::new(Self {
             permissions,
             limits: package.settings.limits,
-            bytes_sent: package.in_flight.queued.clone(),
+            package_queued_bytes: package.in_flight.queued.clone(),
             ..Self::new(system, id, identity, Kind::Guest(package.clone()))
         })
     }
@@ -163,7 +163,7 @@ impl Process {
             permissions: Vec::new(),
             limits: system.config().limits,
             meter: Meter::default(),
-            bytes_sent: Arc::default(),
+            package_queued_bytes: Arc::default(),
             last_called: AtomicU64::new(0),
             dead: AtomicBool::new(false),
             state: Mutex::default(),
@@ -207,7 +207,7 @@ impl Process {
     /// The permissions that another host's operator may grant it.
     pub fn requested_permissions(&self) -> &[String] {
         match &self.kind {
-            Kind::Guest(package) => &package.files.manifest.uses_permissions,
+            Kind::Guest(package) => &package.on_disk.manifest.uses_permissions,
             Kind::Operator | Kind::Remote(_) => &self.permissions,
         }
     }
@@ -255,9 +255,9 @@ impl Process {
     }
 
     /// Takes a call that has not begun out of the queue, since nobody wants its answer.
-    pub fn withdraw(&self, call: &Arc<Call>) {
+    pub fn cancel_call(&self, call: &Arc<Call>) {
         if let Kind::Remote(remote) = &self.kind {
-            return remote.withdraw(call);
+            return remote.cancel_call(call);
         }
         self.unqueue(
             |job| matches!(job, Job::Call { call: queued, .. } if Arc::ptr_eq(queued, call)),

@@ -20,9 +20,9 @@ use crate::kernel::process::Process;
 use crate::model::Cause;
 
 /// Called with each event, under the manager's lock.
-pub(crate) type Listener = Box<dyn Fn(&HostConnection, &ConnectionEvent<NodeRef>) + Send + Sync>;
+pub(crate) type Listener = Box<dyn Fn(&DirectConnection, &ConnectionEvent<NodeRef>) + Send + Sync>;
 
-pub(crate) struct HostConnection {
+pub(crate) struct DirectConnection {
     pub service: ComponentName,
     id: ConnectionId,
     pub client: ProcessId,
@@ -30,14 +30,14 @@ pub(crate) struct HostConnection {
     /// callbacks.
     first_only: bool,
     /// None while there is no service.
-    state: watch::Sender<Option<HostConnectionState>>,
+    state: watch::Sender<Option<DirectConnectionState>>,
     /// For a remote service, the node for its plain interfaces, as its host last sent it.
     remote_service: Mutex<Option<NodeRef>>,
     listener: Option<Listener>,
 }
 
 #[derive(Clone)]
-pub(crate) enum HostConnectionState {
+pub(crate) enum DirectConnectionState {
     Up {
         binder: Option<NodeRef>,
         service: NodeRef,
@@ -45,12 +45,12 @@ pub(crate) enum HostConnectionState {
     Dead(Cause),
 }
 
-impl HostConnection {
+impl DirectConnection {
     /// False if the state is stale. A process is marked dead just before the manager reports it,
     /// and a newer state is then on its way.
-    fn is_current(&self, state: &HostConnectionState) -> bool {
+    fn is_current(&self, state: &DirectConnectionState) -> bool {
         self.first_only
-            || !matches!(state, HostConnectionState::Up { service, .. } if service.owner.is_dead())
+            || !matches!(state, DirectConnectionState::Up { service, .. } if service.owner.is_dead())
     }
 
     pub async fn bind(
@@ -113,25 +113,25 @@ impl HostConnection {
 
     fn close(&self) {
         self.state
-            .send_replace(Some(HostConnectionState::Dead(Cause::Stopped)));
+            .send_replace(Some(DirectConnectionState::Dead(Cause::Stopped)));
     }
 
     #[inline]
-    pub fn state(&self) -> Option<HostConnectionState> {
+    pub fn state(&self) -> Option<DirectConnectionState> {
         self.state.borrow().clone()
     }
 
     pub fn is_dead(&self) -> bool {
-        matches!(*self.state.borrow(), Some(HostConnectionState::Dead(_)))
+        matches!(*self.state.borrow(), Some(DirectConnectionState::Dead(_)))
     }
 
     #[inline]
-    pub fn settled_now(&self) -> Option<HostConnectionState> {
+    pub fn up_or_dead(&self) -> Option<DirectConnectionState> {
         self.state().filter(|state| self.is_current(state))
     }
 
     /// Waits until the service is up, or the connection is dead for good.
-    pub async fn settled(&self) -> HostConnectionState {
+    pub async fn until_up_or_dead(&self) -> DirectConnectionState {
         let mut states = self.state.subscribe();
         let state = states
             .wait_for(|state| state.as_ref().is_some_and(|it| self.is_current(it)))
@@ -139,7 +139,7 @@ impl HostConnection {
         state
             .ok()
             .and_then(|state| state.clone())
-            .unwrap_or(HostConnectionState::Dead(Cause::Other))
+            .unwrap_or(DirectConnectionState::Dead(Cause::Other))
     }
 
     pub fn service_process(&self, system: &System) -> Option<Arc<Process>> {
@@ -178,13 +178,15 @@ impl Records {
         };
         // The manager sends no event for a second null binding, though the service has a new
         // process. So the state is updated here.
-        if let (Some(HostConnectionState::Up { binder: None, .. }), Some(service)) =
+        if let (Some(DirectConnectionState::Up { binder: None, .. }), Some(service)) =
             (connection.state(), service.clone())
         {
-            connection.state.send_replace(Some(HostConnectionState::Up {
-                binder: None,
-                service,
-            }));
+            connection
+                .state
+                .send_replace(Some(DirectConnectionState::Up {
+                    binder: None,
+                    service,
+                }));
         }
         *connection.remote_service.lock() = service;
     }
@@ -202,11 +204,11 @@ impl Records {
         }
         let up = |binder| {
             if let Some(service) = connection.remote_service.lock().clone() {
-                return Some(HostConnectionState::Up { binder, service });
+                return Some(DirectConnectionState::Up { binder, service });
             }
             let process = self.service_process(id)?;
             let service = process.package().service(&connection.service.name)?;
-            Some(HostConnectionState::Up {
+            Some(DirectConnectionState::Up {
                 binder,
                 service: NodeRef::service(process, service.component, service.plain.clone()),
             })
@@ -215,7 +217,7 @@ impl Records {
             ConnectionEvent::Connected(binder) => up(Some(binder.clone())),
             ConnectionEvent::NullBinding => up(None),
             ConnectionEvent::Disconnected(_) => None,
-            ConnectionEvent::BindingDied(cause) => Some(HostConnectionState::Dead(*cause)),
+            ConnectionEvent::BindingDied(cause) => Some(DirectConnectionState::Dead(*cause)),
         });
         if let Some(listener) = &connection.listener {
             listener(&connection, &event);
@@ -225,13 +227,13 @@ impl Records {
 
 /// The host's connections that can still have events.
 #[derive(Default)]
-pub(super) struct HostConnections {
-    by_id: FxHashMap<ConnectionId, Arc<HostConnection>>,
+pub(super) struct DirectConnections {
+    by_id: FxHashMap<ConnectionId, Arc<DirectConnection>>,
     by_client: FxHashMap<ProcessId, FxHashSet<ConnectionId>>,
 }
 
-impl HostConnections {
-    fn add(&mut self, connection: Arc<HostConnection>) {
+impl DirectConnections {
+    fn add(&mut self, connection: Arc<DirectConnection>) {
         self.by_client
             .entry(connection.client)
             .or_default()

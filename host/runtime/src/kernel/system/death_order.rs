@@ -20,11 +20,11 @@ const MAX_HELD_BYTES: usize = 4 << 20;
 /// The events that wait, oldest first. If there are any, the first is a slot reserved for a death.
 #[derive(Default)]
 pub(super) struct HeldEvents {
-    queue: VecDeque<Held>,
+    queue: VecDeque<Entry>,
     bytes: usize,
 }
 
-enum Held {
+enum Entry {
     Death(Arc<Identity>, Duration),
     Event(Event),
 }
@@ -35,7 +35,7 @@ impl HeldEvents {
     }
 
     pub fn reserve_slot(&mut self, process: Arc<Identity>, time: Duration) {
-        self.queue.push_back(Held::Death(process, time));
+        self.queue.push_back(Entry::Death(process, time));
     }
 
     pub fn add(&mut self, mut event: Event) {
@@ -45,21 +45,21 @@ impl HeldEvents {
                 .iter()
                 .enumerate()
                 .find_map(|(index, held)| match (held, &event.process) {
-                    (Held::Death(dead, time), Some(it)) if Arc::ptr_eq(dead, it) => {
+                    (Entry::Death(dead, time), Some(it)) if Arc::ptr_eq(dead, it) => {
                         Some((index, *time))
                     }
                     _ => None,
                 });
         let Some((index, time)) = own_death else {
-            return self.queue.push_back(Held::Event(event));
+            return self.queue.push_back(Entry::Event(event));
         };
         event.time = time;
         if matches!(event.kind, EventKind::ProcessDied { .. }) {
-            self.queue[index] = Held::Event(event);
+            self.queue[index] = Entry::Event(event);
         } else {
             // The process's own last events, such as an unfinished line of output, go before its
             // death.
-            self.queue.insert(index, Held::Event(event));
+            self.queue.insert(index, Entry::Event(event));
         }
     }
 
@@ -67,11 +67,11 @@ impl HeldEvents {
     pub fn next_due(&mut self, now: Duration) -> Option<Event> {
         loop {
             let is_full = self.queue.len() > MAX_HELD || self.bytes > MAX_HELD_BYTES;
-            let is_due = |held: &mut Held| match held {
-                Held::Death(_, time) => is_full || now >= *time + MAX_DELAY,
-                Held::Event(_) => true,
+            let is_due = |held: &mut Entry| match held {
+                Entry::Death(_, time) => is_full || now >= *time + MAX_DELAY,
+                Entry::Event(_) => true,
             };
-            if let Held::Event(event) = self.queue.pop_front_if(is_due)? {
+            if let Entry::Event(event) = self.queue.pop_front_if(is_due)? {
                 self.bytes -= size(&event);
                 return Some(event);
             }

@@ -6,7 +6,7 @@ use bindery_manager::{
 
 use crate::kernel::call::NodeRef;
 use crate::model::EventKind;
-use crate::model::snapshot::intent_words;
+use crate::model::snapshot::format_intent;
 
 pub(crate) fn flag_names(flags: BindFlags) -> Vec<String> {
     flags
@@ -96,7 +96,7 @@ fn describe_intent(intent: &Intent) -> String {
         categories,
         ..
     } = intent;
-    intent_words(action, data, mime_type, categories)
+    format_intent(action, data, mime_type, categories)
 }
 
 fn words(parts: impl IntoIterator<Item = Option<String>>) -> String {

@@ -1,4 +1,4 @@
-//! The system server: holds the manager, and carries out what it decides.
+//! The state that the whole host shares. It holds the manager, and carries out what that decides.
 
 mod actions;
 mod connection;
@@ -16,7 +16,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bindery_manager::{ActivityId, ActivityOutcome, ProcessId};
-pub(crate) use connection::{HostConnection, HostConnectionState};
+pub(crate) use connection::{DirectConnection, DirectConnectionState};
 pub(crate) use describe::{describe_callback, describe_connection_event, flag_names};
 pub(crate) use history::{Counts, History, Traffic};
 pub(crate) use observers::{Observer, Observers};
@@ -77,7 +77,7 @@ pub(crate) struct Records {
     /// Each stays until it is reaped, which may be after the manager has forgotten it.
     pub processes: FxHashMap<ProcessId, Arc<Process>>,
     pub activities: FxHashMap<ActivityId, oneshot::Sender<ActivityOutcome>>,
-    connections: connection::HostConnections,
+    connections: connection::DirectConnections,
     /// The task that wakes the manager, and when.
     alarm: Option<(Duration, AbortHandle)>,
     /// Once set, no process starts.
@@ -91,7 +91,7 @@ impl Records {
             packages: BTreeMap::new(),
             processes: FxHashMap::default(),
             activities: FxHashMap::default(),
-            connections: connection::HostConnections::default(),
+            connections: connection::DirectConnections::default(),
             alarm: None,
             closed: false,
         }
@@ -198,6 +198,7 @@ impl System {
         outcome
     }
 
+    /// Carries out no actions, so use [`with_records`](Self::with_records) to change the manager.
     pub fn records(&self) -> MutexGuard<'_, Records> {
         self.records.lock()
     }

@@ -40,7 +40,7 @@ impl System {
         // Services keep half of the time, however many calls there are to wait for.
         let services_turn = start + allowed / 2;
         if let Some(remote) = self.remote_hosts() {
-            remote.withdraw().await;
+            remote.withdraw_offers().await;
         }
         tracing::debug!("shutdown: ending the activities");
         self.manage(|manager, now| manager.shut_down_activities(now));

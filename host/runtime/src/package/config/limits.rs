@@ -1,4 +1,4 @@
-//! Every limit: its key, its default, the values it may take, and whom it binds.
+//! Every limit: its key, its default, its allowed range, and what it applies to.
 
 use std::ops::RangeInclusive;
 
@@ -11,24 +11,24 @@ const MIB: u64 = 1 << 20;
 const GIB: u64 = 1 << 30;
 const TIB: u64 = 1 << 40;
 
-/// What a limit measures, and the values it may take.
-pub(crate) enum Measure {
+/// A limit's unit, and the values that it may take.
+pub(crate) enum LimitRange {
     Bytes(RangeInclusive<u64>),
     Count(RangeInclusive<u32>),
 }
-use Measure::{Bytes, Count};
+use LimitRange::{Bytes, Count};
 
 /// From one page of WebAssembly memory, to a size whose sums cannot overflow.
-const MEMORY: Measure = Bytes(64 * KIB..=64 * TIB);
+const MEMORY: LimitRange = Bytes(64 * KIB..=64 * TIB);
 /// Lengths inside a message are 32 bits wide.
-const BUFFER: Measure = Bytes(64..=GIB);
+const BUFFER: LimitRange = Bytes(64..=GIB);
 /// The component model numbers a guest's handles in 28 bits.
-const MANY: u32 = 100_000_000;
+const MAX_COUNT: u32 = 100_000_000;
 
 /// Declares each limit once, so that its field, key, default and range cannot drift apart.
 macro_rules! limits {
-    ($($(#[$doc:meta])* $field:ident: $key:literal = $default:expr, $measure:expr;)*) => {
-        /// Sizes are in bytes. A limit binds each process, unless it says otherwise.
+    ($($(#[$doc:meta])* $field:ident: $key:literal = $default:expr, $allowed:expr;)*) => {
+        /// Sizes are in bytes. A limit applies to each process, unless its comment says otherwise.
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
         pub(crate) struct Limits {
             $($(#[$doc])* pub $field: usize,)*
@@ -43,8 +43,8 @@ macro_rules! limits {
         pub(super) const LIMITS: Shape = Shape::new("[limits]", &[$($key),*]);
 
         impl Limits {
-            pub(crate) fn fields(&mut self) -> Vec<(&'static str, Measure, &mut usize)> {
-                vec![$(($key, $measure, &mut self.$field)),*]
+            pub(crate) fn fields(&mut self) -> Vec<(&'static str, LimitRange, &mut usize)> {
+                vec![$(($key, $allowed, &mut self.$field)),*]
             }
         }
     };
@@ -52,38 +52,38 @@ macro_rules! limits {
 
 limits! {
     memory: "memory" = 256 * MIB, MEMORY;
-    /// The whole host.
+    /// Applies to the whole host.
     total_memory: "total-memory" = 8 * GIB, MEMORY;
     /// Fits in a `u32`, as do `intent`, `one_way_bytes` and every count.
     message: "message" = 16 * MIB, BUFFER;
-    /// Each level holds a stack, so the range is narrow.
+    /// Each nested call needs its own stack, so the range is narrow.
     call_depth: "call-depth" = 32, Count(1..=256);
     /// Each callback and call has a stack of its own. The size is the same for the whole host.
     stack: "stack" = 4 * MIB, Bytes(64 * KIB..=GIB);
-    connections: "connections" = 3000, Count(1..=MANY);
-    /// The whole host.
-    processes: "processes" = 6000, Count(1..=MANY);
-    /// The whole host. The one limit that may be zero.
-    cached_processes: "cached-processes" = 32, Count(0..=MANY);
+    connections: "connections" = 3000, Count(1..=MAX_COUNT);
+    /// Applies to the whole host.
+    processes: "processes" = 6000, Count(1..=MAX_COUNT);
+    /// Applies to the whole host. It is the only limit that may be zero.
+    cached_processes: "cached-processes" = 32, Count(0..=MAX_COUNT);
     /// References to binders and resources. See also [`Limits::wasi_handles`].
-    handles: "handles" = 10_000, Count(1..=MANY);
-    objects: "objects" = 10_000, Count(1..=MANY);
-    death_links: "death-links" = 10_000, Count(1..=MANY);
-    timers: "timers" = 10_000, Count(1..=MANY);
+    handles: "handles" = 10_000, Count(1..=MAX_COUNT);
+    objects: "objects" = 10_000, Count(1..=MAX_COUNT);
+    death_links: "death-links" = 10_000, Count(1..=MAX_COUNT);
+    timers: "timers" = 10_000, Count(1..=MAX_COUNT);
     /// Files, folders, listings and sockets.
-    open_files: "open-files" = 256, Count(1..=MANY);
-    /// Each package and user.
+    open_files: "open-files" = 256, Count(1..=MAX_COUNT);
+    /// Applies to each pair of package and user.
     data: "data" = GIB, MEMORY;
-    /// Each sender and receiver.
-    one_way_calls: "one-way-calls" = 1024, Count(1..=MANY);
-    /// Each sender and receiver.
+    /// Applies to each pair of sender and receiver.
+    one_way_calls: "one-way-calls" = 1024, Count(1..=MAX_COUNT);
+    /// Applies to each pair of sender and receiver.
     one_way_bytes: "one-way-bytes" = 16 * MIB, BUFFER;
     /// The same for the whole host.
     intent: "intent" = 64 * KIB, BUFFER;
-    /// Each package.
-    bindings: "bindings" = 10_000, Count(1..=MANY);
-    /// Each package.
-    pending_starts: "pending-starts" = 1000, Count(1..=MANY);
+    /// Applies to each package.
+    bindings: "bindings" = 10_000, Count(1..=MAX_COUNT);
+    /// Applies to each package.
+    pending_starts: "pending-starts" = 1000, Count(1..=MAX_COUNT);
 }
 
 const HOST_WIDE: [&str; 5] = [
@@ -94,15 +94,14 @@ const HOST_WIDE: [&str; 5] = [
     "stack",
 ];
 
-/// Whose `limits` table is being read.
 #[derive(PartialEq)]
-pub(super) enum Owner {
+pub(super) enum Scope {
     Host,
     Package,
 }
 
 impl Limits {
-    /// WASI and `bindery:os` keep working when `limits.message` is set very low.
+    /// At least 1 MiB, so that WASI and `bindery:os` work even if `limits.message` is very low.
     pub(crate) fn bytes_per_host_call(&self) -> usize {
         self.message.max(1 << 20)
     }
@@ -124,22 +123,22 @@ impl Limits {
     }
 
     /// Replaces the limits that `table` states.
-    pub(super) fn overlay(&mut self, table: Option<Value<'_>>, owner: Owner) {
+    pub(super) fn overlay(&mut self, table: Option<Value<'_>>, scope: Scope) {
         let Some(table) = table.and_then(|table| table.table(&LIMITS)) else {
             return;
         };
-        for (key, measure, field) in self.fields() {
+        for (key, allowed, field) in self.fields() {
             let Some(value) = table.get(key) else {
                 continue;
             };
-            if owner == Owner::Package && HOST_WIDE.contains(&key) {
+            if scope == Scope::Package && HOST_WIDE.contains(&key) {
                 value.refuse_key(
                     format!("`{key}` limits the whole host, so one package cannot have its own"),
                     "move it to [limits]",
                 );
                 continue;
             }
-            let stated = match measure {
+            let stated = match allowed {
                 Bytes(range) => value.size(range),
                 Count(range) => value.count(range).map(u64::from),
             };

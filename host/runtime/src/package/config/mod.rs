@@ -16,7 +16,6 @@ pub(crate) use parse::Schema;
 pub(crate) use secrets::{Secret, may_be_url};
 pub(crate) use sections::{Grants, Section};
 
-/// The whole config file, once it has been read.
 #[derive(Debug, Clone)]
 pub(crate) struct HostConfig {
     /// Never empty, and without repeats.
@@ -44,12 +43,12 @@ pub(crate) struct Timeouts {
 /// The settings in force for one package.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct PackageConfig {
-    pub grant: Vec<String>,
+    pub permissions: Vec<String>,
     /// What its capabilities have read from its table.
     pub grants: Grants,
-    /// The host's limits, with this package's own laid over them.
+    /// The host's limits, overridden by this package's own.
     pub limits: Limits,
-    /// The same for its times.
+    /// The host's timeouts, overridden by this package's own.
     pub timeouts: Timeouts,
 }
 
@@ -83,7 +82,7 @@ impl HostConfig {
             processes: self.limits.processes,
             cached_processes: self.limits.cached_processes,
             intent_size: self.limits.intent,
-            peer_limits: self.limits.for_manager(),
+            remote_limits: self.limits.for_manager(),
             foreground: self.timeouts.foreground,
             background: self.timeouts.background,
             restart: self.restart,

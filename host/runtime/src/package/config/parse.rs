@@ -5,7 +5,7 @@ use std::path::Path;
 
 use bindery_manager::{DenyRule, RestartPolicy};
 
-use super::limits::{LIMITS, Owner};
+use super::limits::{LIMITS, Scope};
 use super::secrets::Keys;
 use super::{Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts};
 use crate::model::{Problem, Problems, Source, Spanned, quoted};
@@ -42,7 +42,7 @@ pub(crate) struct Schema {
 }
 
 impl Schema {
-    /// Make only one, since it is never freed.
+    /// Create only one schema, since it leaks memory.
     pub fn new(sections: Vec<&'static Section>) -> Self {
         let keys = sections.iter().flat_map(|section| section.keys);
         let keys = (["grant"].iter().chain(keys)).chain(&["limits", "timeouts"]);
@@ -61,7 +61,7 @@ impl Schema {
         }
     }
 
-    /// The text with `*` for whatever could be a secret, byte for byte.
+    /// Replaces each byte that could be part of a secret with `*`.
     pub fn redact(&self, text: &str) -> String {
         let secret = self.sections.iter().flat_map(|it| it.secret_keys);
         let keys = Keys {
@@ -95,7 +95,7 @@ impl Schema {
             if let Some(list) = top.get("users") {
                 config.users = users(list);
             }
-            config.limits.overlay(top.get("limits"), Owner::Host);
+            config.limits.overlay(top.get("limits"), Scope::Host);
             if let Some(table) = top.get("timeouts").and_then(|value| value.table(&TIMEOUTS)) {
                 config.timeouts = timeouts(&table, config.timeouts);
             }
@@ -140,11 +140,11 @@ impl Schema {
         base: &Path,
     ) -> PackageConfig {
         let mut limits = host.limits;
-        limits.overlay(table.get("limits"), Owner::Package);
+        limits.overlay(table.get("limits"), Scope::Package);
         let times = table.get("timeouts").and_then(|it| it.table(&TIMEOUTS));
         let grants = self.sections.iter().map(|it| (it.read)(table, base));
         PackageConfig {
-            grant: grant.iter().map(|it| it.value.clone()).collect(),
+            permissions: grant.iter().map(|it| it.value.clone()).collect(),
             grants: Grants(grants.collect()),
             limits,
             timeouts: times.map_or(host.timeouts, |it| package_timeouts(&it, host.timeouts)),
@@ -180,8 +180,8 @@ fn timeouts(table: &Table<'_>, default: Timeouts) -> Timeouts {
 
 fn restart(table: &Table<'_>, default: RestartPolicy) -> RestartPolicy {
     let time = |key| table.get(key)?.duration();
-    let count = |key, most| table.get(key)?.count(1..=most);
-    // A default gives way to the value that was stated.
+    let count = |key, max| table.get(key)?.count(1..=max);
+    // If only one is set, adjust the other's default so that `delay <= max_delay`.
     let (delay, max_delay) = match (time("delay"), time("max-delay")) {
         (Some(delay), Some(max_delay)) => (delay, max_delay),
         (Some(delay), None) => (delay, default.max_delay.max(delay)),
@@ -215,7 +215,6 @@ fn package_timeouts(table: &Table<'_>, host: Timeouts) -> Timeouts {
     timeouts(table, host)
 }
 
-/// A rule's caller and service.
 fn deny(value: Value<'_>) -> Option<(Spanned<String>, Spanned<String>)> {
     let table = value.table(&DENY)?;
     let caller = table.require(

@@ -6,8 +6,8 @@ use toml::de::{DeTable, DeValue};
 
 use crate::package::toml::reader::Shape;
 
-/// A longer line is hidden unread.
-const MAX_LINE: usize = 300;
+/// A longer line is hidden without being parsed.
+const MAX_LINE_LEN: usize = 300;
 
 /// A value that `Debug` does not show.
 #[derive(Clone, PartialEq)]
@@ -36,7 +36,6 @@ pub(crate) fn may_be_url(text: &str) -> bool {
     text.contains(['@', '?']) || text.contains("://")
 }
 
-/// The file's keys.
 pub(super) struct Keys<'a> {
     pub shapes: &'a [&'a Shape],
     /// Those whose values are secrets, such as `env`.
@@ -55,7 +54,7 @@ impl Keys<'_> {
         for line in text.split_inclusive('\n') {
             let (code, rest) = line.split_at(line.find(['#', '\n']).unwrap_or(line.len()));
             // The parser's recursion is bounded by the length.
-            let parsed = (code.len() <= MAX_LINE).then(|| DeTable::parse(code).ok());
+            let parsed = (code.len() <= MAX_LINE_LEN).then(|| DeTable::parse(code).ok());
             let harmless = (parsed.flatten()).map(|it| self.is_harmless(it.get_ref()));
             let is_shown = if code.trim_start().starts_with('[') {
                 in_harmless_table = harmless == Some(true);
@@ -89,7 +88,7 @@ impl Keys<'_> {
         })
     }
 
-    /// Whether each key is one of the file's own, or a slip for one, and none is secret.
+    /// Whether each key is a known one or a typo of one, and none is secret.
     fn is_harmless(&self, table: &DeTable) -> bool {
         table.iter().all(|(key, value)| {
             let meant = || self.shapes.iter().filter_map(|it| it.meant(key.get_ref()));

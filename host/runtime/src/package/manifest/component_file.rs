@@ -17,21 +17,21 @@ const BUILD_AGAIN: &str = "build or copy it again";
 impl Package {
     /// The bytes of a whole component. Whether they are valid is for the compiler to say.
     pub(crate) fn read_component(&self, path: &Spanned<PathBuf>) -> Result<Vec<u8>, Problem> {
-        let problem = |fault: &str, cure: &str| {
+        let problem = |cause: &str, help: &str| {
             let name = quoted(&path.value.to_string_lossy());
             self.source
-                .problem(path.span.clone(), format!("{name} {fault}"))
-                .with_help(cure)
+                .problem(path.span.clone(), format!("{name} {cause}"))
+                .with_help(help)
         };
         let bytes = file::read_in(&self.dir, &path.value, MAX_COMPONENT_BYTES)
-            .map_err(|error| problem(&error.to_string(), &self.cure(&error)))?;
-        match fault(&bytes) {
-            Some((fault, cure)) => Err(problem(fault, cure)),
+            .map_err(|error| problem(&error.to_string(), &self.help(&error)))?;
+        match diagnose(&bytes) {
+            Some((cause, help)) => Err(problem(cause, help)),
             None => Ok(bytes),
         }
     }
 
-    fn cure(&self, error: &ReadError) -> String {
+    fn help(&self, error: &ReadError) -> String {
         match error {
             ReadError::Missing if self.manifest.build.is_some() => {
                 let root = self.root.to_string_lossy();
@@ -44,13 +44,13 @@ impl Package {
             ReadError::TooLarge(_) => {
                 "build it optimised, or shrink it with `wasm-tools strip`".into()
             }
-            _ => error.cure().into(),
+            _ => error.help().into(),
         }
     }
 }
 
-/// Why `bytes` are not a whole component, and the cure.
-fn fault(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
+/// Why `bytes` are not a whole component, and how to fix that.
+fn diagnose(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
     let starts_like_wasm = MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]);
     Some(if bytes.is_empty() {
         ("is empty", BUILD_AGAIN)

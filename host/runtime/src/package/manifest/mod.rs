@@ -14,7 +14,6 @@ pub use package::Package;
 
 use crate::model::Spanned;
 
-/// The manifest's name in a package's folder.
 pub(crate) const MANIFEST_FILE: &str = "bindery.toml";
 
 /// A manifest whose names are legal and whose keys agree. Its components are not yet read.
@@ -27,8 +26,8 @@ pub(crate) struct Manifest {
     pub uses: Vec<Use>,
     pub activities: Vec<Activity>,
     pub services: Vec<Service>,
-    /// Made up for a lone `.wasm` file. It then holds one activity and one exported service,
-    /// both named `main`, of which the loader keeps what the component can be.
+    /// Whether this was generated for a lone `.wasm` file. It then has one activity and one
+    /// exported service, both named `main`. The loader drops what the component cannot run as.
     pub bare: bool,
 }
 
@@ -103,7 +102,6 @@ impl Manifest {
             .collect()
     }
 
-    /// The manifest of a lone component.
     fn bare(file_stem: &str, file_name: PathBuf) -> Self {
         let package = names::package_from_stem(file_stem);
         let name = Spanned::new("main".to_owned(), 0..0);
@@ -129,5 +127,4 @@ impl Manifest {
     }
 }
 
-/// The version of a package that states none.
 const UNVERSIONED: &str = "0.0.0";

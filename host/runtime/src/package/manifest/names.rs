@@ -1,4 +1,4 @@
-//! What each kind of name may look like. Every check gives the name in its full, plain form.
+//! The rules for each kind of name. Each check returns the name in its full, canonical form.
 
 use std::path::PathBuf;
 

@@ -12,7 +12,7 @@ use crate::model::{Problem, Problems, Source, Spanned, closest, quoted};
 use crate::package::toml::file::ReadError;
 use crate::package::toml::read_source_in;
 
-/// A package on disk whose manifest is sound. Its components need not be built yet.
+/// A package on disk whose manifest is valid. Its components need not be built yet.
 #[derive(Debug, Clone)]
 pub struct Package {
     pub(crate) root: PathBuf,
@@ -24,7 +24,7 @@ pub struct Package {
 }
 
 impl Package {
-    /// Places a problem with one of the components at the line that names it.
+    /// Locates a problem with a component at the manifest's line that names the component.
     pub(crate) fn locate(&self, component: &Spanned<PathBuf>, mut problem: Problem) -> Problem {
         if !self.manifest.bare {
             problem = problem.after(&component.value.to_string_lossy());

@@ -151,7 +151,7 @@ fn entry(table: &Table<'_>, package: &str, taken: &mut HashSet<String>) -> Activ
     };
     let name = table.require("name", "`name = \"main\"`");
     let component = table.require("component", "`component = \"main.wasm\"`");
-    // Without a sound package name there is nothing to hold a process's name against.
+    // A process's name can be checked only against a valid package name.
     let process = table.get("process").filter(|_| !package.is_empty());
     Activity {
         name: name

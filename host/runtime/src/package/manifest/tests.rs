@@ -96,7 +96,7 @@ fn a_mangled_manifest_causes_no_panic() {
 }
 
 #[test]
-fn an_outlandish_manifest_gets_a_short_answer() {
+fn an_extreme_manifest_gets_a_short_message() {
     let dotted = format!("{{{}a = ", "a.".repeat(70));
     for (text, expected) in [
         (
@@ -150,11 +150,11 @@ fn a_package_opens_by_its_folder_or_its_manifest_before_it_is_built() {
             [root.join("café app.wasm"), root.join("out/sandbox.wasm")]
         );
     }
-    let cure = format!(
+    let help = format!(
         "does not exist\nhelp: run `bindery build \"{}\"`",
         root.display()
     );
-    assert!(first_component(&root).unwrap_err().ends_with(&cure));
+    assert!(first_component(&root).unwrap_err().ends_with(&help));
 }
 
 #[test]
@@ -255,7 +255,7 @@ fn only_a_regular_file_inside_the_package_is_read() {
 }
 
 #[test]
-fn the_manual_has_a_sound_example() {
+fn the_manual_has_a_valid_example() {
     assert_eq!(
         parse(&manual_page("manifest.md").1).unwrap().name.value,
         "com.example.calc"

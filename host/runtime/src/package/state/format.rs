@@ -1,4 +1,4 @@
-//! Telling a state folder from any other, and marking a new one.
+//! Recognises a state folder by its marker file, and writes the marker in a new one.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -9,8 +9,8 @@ use super::disk;
 use crate::model::Problem;
 use crate::package::toml::read_text;
 
-const MARK_FILE: &str = "format";
-const MARK_PREFIX: &str = "bindery state ";
+const MARKER_FILE: &str = "format";
+const MARKER_PREFIX: &str = "bindery state ";
 const FORMAT: u64 = 1;
 
 /// Makes `dir` a private state folder unless it is something else, and gives its absolute path.
@@ -23,42 +23,42 @@ pub(super) fn prepare(dir: &Path) -> Result<PathBuf, Problem> {
         return Err(unusable(io::ErrorKind::NotADirectory.into()));
     }
     disk::make_dirs(dir).map_err(unusable)?;
-    // The mark is looked for last: a host that opens the folder at the same time writes it first.
+    // List before reading the marker: a host that opens the folder concurrently writes it first.
     let is_new = disk::list(dir)
         .map_err(unusable)?
         .iter()
-        .all(|path| is_litter(path));
+        .all(|path| is_leftover(path));
     if !is_new {
-        check_mark(dir)?;
+        check_marker(dir)?;
     }
     if fs::metadata(dir).map_err(unusable)?.permissions().mode() & 0o077 != 0 {
         fs::set_permissions(dir, Permissions::from_mode(disk::PRIVATE)).map_err(unusable)?;
     }
     if is_new {
-        let mark = format!("{MARK_PREFIX}{FORMAT}\n");
-        disk::replace(dir, Path::new(MARK_FILE), mark.as_bytes()).map_err(unusable)?;
+        let marker = format!("{MARKER_PREFIX}{FORMAT}\n");
+        disk::replace(dir, Path::new(MARKER_FILE), marker.as_bytes()).map_err(unusable)?;
         disk::sync_dir(dir).map_err(unusable)?;
     }
     std::path::absolute(dir).map_err(unusable)
 }
 
 /// What a new volume or an interrupted first start leaves in a folder that is otherwise empty.
-fn is_litter(path: &Path) -> bool {
+fn is_leftover(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     name == "lost+found" || name.starts_with(disk::PARTIAL_PREFIX)
 }
 
-fn check_mark(dir: &Path) -> Result<(), Problem> {
-    let path = dir.join(MARK_FILE);
-    let mark = if path.is_file() {
+fn check_marker(dir: &Path) -> Result<(), Problem> {
+    let path = dir.join(MARKER_FILE);
+    let marker = if path.is_file() {
         read_text(path)?
     } else {
         String::new()
     };
-    let format = mark
+    let format = marker
         .lines()
         .next()
-        .and_then(|line| line.strip_prefix(MARK_PREFIX)?.parse().ok());
+        .and_then(|line| line.strip_prefix(MARKER_PREFIX)?.parse().ok());
     match format {
         Some(FORMAT) => Ok(()),
         Some(newer @ FORMAT..) => Err(Problem::in_file(

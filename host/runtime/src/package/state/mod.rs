@@ -9,7 +9,7 @@
 //! ```
 //!
 //! Every change takes effect through one rename or unlink, so a kill at any point leaves the old
-//! state or the new one, and at worst some litter for [`StateFolder::sweep`].
+//! state or the new one, and at worst some leftover files for [`StateFolder::sweep`].
 
 mod disk;
 mod format;
@@ -42,7 +42,7 @@ impl StateFolder {
         })
     }
 
-    /// The same, in a folder that goes when this is dropped.
+    /// Like [`open`](Self::open), but the folder is removed when this is dropped.
     pub(crate) fn temporary(dir: TempDir) -> Result<Self, Problem> {
         Ok(Self {
             root: format::prepare(dir.path())?,

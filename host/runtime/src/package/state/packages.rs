@@ -18,7 +18,7 @@ const VERSION_PREFIX: &str = "v-";
 #[derive(Debug)]
 pub(crate) struct Staged {
     /// The package's folder, which holds its versions.
-    home: PathBuf,
+    package_dir: PathBuf,
     version: PathBuf,
     path: PathBuf,
     committed: bool,
@@ -34,10 +34,10 @@ impl StateFolder {
             )
             .with_help("check that the state folder can be written and its disk has room")
         };
-        let home = self.folder_of(AREA, package.name()).map_err(failed)?;
-        let version = disk::make_unique_dir(&home, VERSION_PREFIX).map_err(failed)?;
+        let package_dir = self.folder_of(AREA, package.name()).map_err(failed)?;
+        let version = disk::make_unique_dir(&package_dir, VERSION_PREFIX).map_err(failed)?;
         let mut staged = Staged {
-            home,
+            package_dir,
             path: version.clone(),
             version,
             committed: false,
@@ -70,7 +70,7 @@ impl StateFolder {
             .iter()
             .try_for_each(|dir| disk::sync_dir(dir))
             .map_err(failed)?;
-        staged.path = openable_path(&staged.home, staged.version.clone());
+        staged.path = openable_path(&staged.package_dir, staged.version.clone());
         Ok(staged)
     }
 
@@ -78,48 +78,47 @@ impl StateFolder {
     ///
     /// A package damaged from outside is listed too, so that it alone fails to load.
     pub(crate) fn installed(&self) -> io::Result<Vec<PathBuf>> {
-        let paths = self
-            .homes()?
-            .into_iter()
-            .filter_map(|home| match current(&home) {
-                Ok(version) => Some(openable_path(&home, version?)),
-                Err(_) => Some(home),
-            });
+        let paths = self.package_dirs()?.into_iter().filter_map(|package_dir| {
+            match current(&package_dir) {
+                Ok(version) => Some(openable_path(&package_dir, version?)),
+                Err(_) => Some(package_dir),
+            }
+        });
         Ok(paths.collect())
     }
 
     /// Uninstalls `package`, keeping its data. True if it was installed.
     pub(crate) fn remove(&self, package: &str) -> io::Result<bool> {
-        let home = self.folder_of(AREA, package)?;
-        let previous = current(&home);
+        let package_dir = self.folder_of(AREA, package)?;
+        let previous = current(&package_dir);
         if matches!(previous, Ok(None)) {
             return Ok(false);
         }
-        disk::remove_file(&home.join(CURRENT))?;
-        retire(&home, previous)?;
+        disk::remove_file(&package_dir.join(CURRENT))?;
+        retire(&package_dir, previous)?;
         Ok(true)
     }
 
     pub(super) fn sweep_packages(&self) -> io::Result<()> {
-        for home in self.homes()? {
-            match current(&home) {
-                Ok(None) => disk::remove_tree(&home)?,
+        for package_dir in self.package_dirs()? {
+            match current(&package_dir) {
+                Ok(None) => disk::remove_tree(&package_dir)?,
                 Ok(Some(version)) if version.is_dir() => {
-                    let mut litter = disk::list(&home)?;
-                    litter.retain(|path| *path != version && !path.ends_with(CURRENT));
-                    litter.iter().try_for_each(|path| disk::remove_tree(path))?;
+                    let mut leftovers = disk::list(&package_dir)?;
+                    leftovers.retain(|path| *path != version && !path.ends_with(CURRENT));
+                    leftovers.iter().try_for_each(|it| disk::remove_tree(it))?;
                 }
-                // Which version is wanted is not known, so none may go.
+                // The current version is unknown, so every version is kept.
                 _ => {}
             }
         }
         Ok(())
     }
 
-    fn homes(&self) -> io::Result<Vec<PathBuf>> {
-        let mut homes = disk::list(&self.root.join(AREA))?;
-        homes.retain(|home| home.is_dir() && names::package(&name_of(home)).is_ok());
-        Ok(homes)
+    fn package_dirs(&self) -> io::Result<Vec<PathBuf>> {
+        let mut package_dirs = disk::list(&self.root.join(AREA))?;
+        package_dirs.retain(|dir| dir.is_dir() && names::package(&name_of(dir)).is_ok());
+        Ok(package_dirs)
     }
 }
 
@@ -133,38 +132,38 @@ impl Staged {
     ///
     /// After an error the old version is still installed, unless only the last sync failed.
     pub(crate) fn commit(mut self) -> io::Result<()> {
-        let previous = current(&self.home);
+        let previous = current(&self.package_dir);
         let pointer = format!("{}\n", name_of(&self.version));
-        disk::replace(&self.home, Path::new(CURRENT), pointer.as_bytes())?;
+        disk::replace(&self.package_dir, Path::new(CURRENT), pointer.as_bytes())?;
         self.committed = true;
-        retire(&self.home, previous)
+        retire(&self.package_dir, previous)
     }
 }
 
 impl Drop for Staged {
     fn drop(&mut self) {
         if !self.committed {
-            discard(&self.home, Some(&self.version));
+            discard(&self.package_dir, Some(&self.version));
         }
     }
 }
 
 /// Removes the version that was current, once no power cut can make it current again.
-fn retire(home: &Path, previous: io::Result<Option<PathBuf>>) -> io::Result<()> {
-    disk::sync_dir(home)?;
-    discard(home, previous.ok().flatten().as_deref());
+fn retire(package_dir: &Path, previous: io::Result<Option<PathBuf>>) -> io::Result<()> {
+    disk::sync_dir(package_dir)?;
+    discard(package_dir, previous.ok().flatten().as_deref());
     Ok(())
 }
 
 /// Removes a version, and its package's folder if that is then empty. What stays is swept later.
-fn discard(home: &Path, version: Option<&Path>) {
+fn discard(package_dir: &Path, version: Option<&Path>) {
     let _ = version.map(disk::remove_tree);
-    let _ = fs::remove_dir(home);
+    let _ = fs::remove_dir(package_dir);
 }
 
 /// The folder of the installed version, if there is one.
-fn current(home: &Path) -> io::Result<Option<PathBuf>> {
-    let pointer = match fs::read_to_string(home.join(CURRENT)) {
+fn current(package_dir: &Path) -> io::Result<Option<PathBuf>> {
+    let pointer = match fs::read_to_string(package_dir.join(CURRENT)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
         pointer => pointer?,
     };
@@ -172,7 +171,7 @@ fn current(home: &Path) -> io::Result<Option<PathBuf>> {
     if !name.starts_with(VERSION_PREFIX) || name.contains('/') {
         return Err(ErrorKind::InvalidData.into());
     }
-    Ok(Some(home.join(name)))
+    Ok(Some(package_dir.join(name)))
 }
 
 /// A lone component is stored under its package's name, from which that name is derived again.
@@ -180,8 +179,8 @@ fn bare_file(package: &str) -> PathBuf {
     format!("{package}.wasm").into()
 }
 
-fn openable_path(home: &Path, version: PathBuf) -> PathBuf {
-    let bare = version.join(bare_file(&name_of(home)));
+fn openable_path(package_dir: &Path, version: PathBuf) -> PathBuf {
+    let bare = version.join(bare_file(&name_of(package_dir)));
     if bare.exists() && !version.join(MANIFEST_FILE).exists() {
         bare
     } else {

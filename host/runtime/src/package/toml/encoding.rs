@@ -37,13 +37,13 @@ pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<String, Problem> {
     Ok(text)
 }
 
-/// All of the text, or the text before the first fault and that fault's cause.
+/// All of the text, or the text before the first decoding error and that error's message.
 type Decoded = Result<String, (String, String)>;
 
 /// Reads one UTF-16 code unit in some byte order.
 type ByteOrder = fn([u8; 2]) -> u16;
 
-/// UTF-16 shows in its mark, or in the zero byte that goes with each ASCII character.
+/// Detects UTF-16 by its byte-order mark, or by the zero byte in each ASCII character.
 fn utf16_order(bytes: &[u8]) -> Option<ByteOrder> {
     let zeros = |side| {
         bytes

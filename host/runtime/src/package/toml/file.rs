@@ -43,7 +43,7 @@ impl From<io::Error> for ReadError {
 }
 
 impl ReadError {
-    pub(crate) fn cure(&self) -> &'static str {
+    pub(crate) fn help(&self) -> &'static str {
         match self {
             Self::Missing | Self::Folder | Self::TooLarge(_) => "check the path",
             Self::Escapes => {
@@ -55,7 +55,7 @@ impl ReadError {
     }
 
     pub(crate) fn problem(&self, path: &Path) -> Problem {
-        Problem::in_file(path, format!("this path {self}")).with_help(self.cure())
+        Problem::in_file(path, format!("this path {self}")).with_help(self.help())
     }
 }
 
@@ -83,7 +83,7 @@ pub(crate) fn read_in(dir: &Dir, path: &Path, limit: u64) -> Result<Vec<u8>, Rea
     )
 }
 
-/// Checked before opening, which can itself stir a device, and after, in case of a swap.
+/// Call this before opening, which can affect a device, and after, in case the file was swapped.
 fn require_file(is_file: bool, is_folder: bool) -> Result<(), ReadError> {
     match (is_file, is_folder) {
         (true, _) => Ok(()),

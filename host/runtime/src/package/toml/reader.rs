@@ -12,7 +12,7 @@ pub(crate) use super::shape::Shape;
 use super::{syntax, units};
 use crate::model::{Problem, Problems, Source, Spanned, quoted};
 
-/// Past this many, the file is not the kind that was expected, and more would only bury the first.
+/// With more problems, this is probably the wrong kind of file, and they would bury the first.
 const MAX_PROBLEMS: usize = 100;
 
 /// Runs `walk` on the top level of `source`. `shapes` holds all its tables, the top level first.
@@ -30,7 +30,7 @@ pub(crate) fn read<T>(
         reader.problems.replace(problems);
         DeTable::new()
     });
-    // What a broken file seems to lack or to hold would only mislead.
+    // Stop at syntax errors, since problems found in a partly parsed file would mislead.
     reader.finish()?;
     let value = walk(Table::new(&reader, &entries, 0..0, shapes[0]));
     reader.finish().map(|()| value)
@@ -127,14 +127,14 @@ impl<'a> Table<'a> {
             .unwrap_or(false)
     }
 
-    /// The sound items of a list that is empty unless stated.
+    /// The valid items of a list. An absent key gives an empty list.
     pub(crate) fn list<T>(&self, key: &str, item: impl FnMut(Value<'a>) -> Option<T>) -> Vec<T> {
         self.get(key)
             .map(|value| value.list(item))
             .unwrap_or_default()
     }
 
-    /// The sound entries of a table, empty unless stated, whose keys the user chooses.
+    /// The valid entries of a table whose keys the user chooses. An absent key gives none.
     pub(crate) fn map<T>(&self, key: &str, entry: impl FnMut(Value<'a>) -> Option<T>) -> Vec<T> {
         let entries = self
             .get(key)
@@ -156,7 +156,7 @@ pub(crate) struct Value<'a> {
     in_list: bool,
 }
 
-/// Judges a text, and gives what it stands for.
+/// Validates a string, and returns its parsed value.
 pub(crate) type Check<T> = fn(&str) -> Result<T, Problem>;
 
 impl<'a> Value<'a> {

@@ -18,7 +18,7 @@ impl Shape {
         }
     }
 
-    /// Sets the cure for an unknown key whose value is a table.
+    /// Sets the help for an unknown key whose value is a table.
     pub(crate) const fn stray_table_help(mut self, help: &'static str) -> Self {
         self.stray_table_help = Some(help);
         self
@@ -28,13 +28,13 @@ impl Shape {
         self.keys.contains(&key)
     }
 
-    /// The key of this table that `written` is, or is most likely a slip for.
+    /// The key of this table that `written` is, or is most likely a typo of.
     pub(crate) fn meant(&self, written: &str) -> Option<&'static str> {
-        self.respelt(written)
+        self.same_key(written)
             .or_else(|| closest(written, self.keys.iter().copied()))
     }
 
-    fn respelt(&self, written: &str) -> Option<&'static str> {
+    fn same_key(&self, written: &str) -> Option<&'static str> {
         self.keys
             .iter()
             .copied()
@@ -43,19 +43,19 @@ impl Shape {
 
     /// `all` holds every table of the file, in case the key is only in the wrong one.
     pub(super) fn unknown_key(&self, written: &str, is_table: bool, all: &[&Shape]) -> Problem {
-        let homes: Vec<_> = all
+        let owners: Vec<_> = all
             .iter()
-            .filter_map(|shape| Some((shape.respelt(written)?, shape.name)))
+            .filter_map(|shape| Some((shape.same_key(written)?, shape.name)))
             .collect();
         let stray_table_help = self.stray_table_help.filter(|_| is_table);
-        let help = match (self.meant(written), homes.first(), stray_table_help) {
-            (Some(key), _, _) if homes.is_empty() || same_word(key, written) => {
+        let help = match (self.meant(written), owners.first(), stray_table_help) {
+            (Some(key), _, _) if owners.is_empty() || same_word(key, written) => {
                 format!("did you mean `{key}`?")
             }
             (_, _, Some(help)) => help.to_owned(),
             (_, Some((key, _)), _) => {
-                let places: Vec<_> = homes.iter().map(|(_, place)| *place).collect();
-                format!("`{key}` belongs in {}", places.join(" or "))
+                let tables: Vec<_> = owners.iter().map(|(_, table)| *table).collect();
+                format!("`{key}` belongs in {}", tables.join(" or "))
             }
             _ => format!("the keys of {} are {}", self.name, self.keys.join(", ")),
         };

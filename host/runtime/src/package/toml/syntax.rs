@@ -33,16 +33,16 @@ pub(super) fn parse(source: &Source, max_problems: usize) -> Result<DeTable<'_>,
         let line = text[start..].lines().next().unwrap_or_default();
         next_line = start + line.len() + 1;
         let problem = source.problem(span, error.message());
-        problems.push(match cure(error.message(), line) {
-            Some(cure) => problem.with_help(cure),
+        problems.push(match help_for(error.message(), line) {
+            Some(help) => problem.with_help(help),
             None => problem,
         });
     }
     Err(problems)
 }
 
-/// Cures for the slips that the parser's own words do not explain.
-fn cure(message: &str, line: &str) -> Option<&'static str> {
+/// Help for common syntax errors that the parser's own message does not explain.
+fn help_for(message: &str, line: &str) -> Option<&'static str> {
     let (key, value) = line.split_once('=').unwrap_or((line, ""));
     let starts_with_digit = value.trim_start().starts_with(|c: char| c.is_ascii_digit());
     if line.starts_with("```") {

@@ -24,7 +24,7 @@ pub(crate) fn check_refusals(cases: &str, parse: impl Fn(&str) -> Option<Problem
 
 /// Feeds `parse` seeded manglings of `text`. It may refuse them, in words that are safe to print.
 pub(crate) fn check_manglings(text: &str, parse: impl Fn(&str) -> Option<Problems>) {
-    let scraps = [
+    let fragments = [
         "\"",
         "'",
         "[",
@@ -47,7 +47,7 @@ pub(crate) fn check_manglings(text: &str, parse: impl Fn(&str) -> Option<Problem
         for _ in 0..rng.usize(1..4) {
             let start = text.floor_char_boundary(rng.usize(..text.len()));
             let end = text.floor_char_boundary(start + rng.usize(..4));
-            text.replace_range(start..end, rng.choice(scraps).unwrap());
+            text.replace_range(start..end, rng.choice(fragments).unwrap());
         }
         let message = parse(&text)
             .map(|problems| problems.to_string())

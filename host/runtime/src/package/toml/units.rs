@@ -12,7 +12,7 @@ pub(super) const TIME_EXAMPLES: &str =
 pub(super) const SIZE_EXAMPLES: &str =
     r#"write a number and a unit, such as "64 KiB", "256MB" or "1.5 GiB""#;
 
-/// Timers are no finer than the first, and the last can be added to any instant.
+/// Timers have a resolution of 1 ms, and a year can be added to any instant without overflow.
 const TIMES: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_hours(365 * 24);
 
 /// Reads a time such as `250ms`, `1.5s`, `2 min` or `1h 30m`, from a millisecond to a year.
@@ -28,7 +28,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
         .to_lowercase()
         .replace("millisecond", "ms")
         .replace("mss", "ms");
-    // A year in milliseconds has this many. With more, humantime can overflow and panic.
+    // A year in milliseconds has 11 digits. With more, humantime can overflow and panic.
     const MAX_DIGITS: usize = 11;
     let is_short = plain.bytes().filter(u8::is_ascii_digit).count() <= MAX_DIGITS;
     match is_short.then(|| humantime::parse_duration(&plain)) {
@@ -49,10 +49,10 @@ pub(super) fn parse_size(text: &str, range: RangeInclusive<u64>) -> Result<u64, 
     match plain.parse::<ByteSize>() {
         Ok(ByteSize(size)) if range.contains(&size) => Ok(size),
         Ok(_) => {
-            let (least, most) = (ByteSize(*range.start()), ByteSize(*range.end()));
+            let (min, max) = (ByteSize(*range.start()), ByteSize(*range.end()));
             Err(
                 Problem::new(format!("the size {} is out of range", quoted(text))).with_help(
-                    format!("give a size from {least:.0} to {most:.0}, with its unit"),
+                    format!("give a size from {min:.0} to {max:.0}, with its unit"),
                 ),
             )
         }

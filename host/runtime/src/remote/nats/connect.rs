@@ -1,4 +1,4 @@
-//! Connects to one of the servers, and says which to try when that is lost.
+//! Connects to one of the servers, and chooses the next when the connection is lost.
 
 use std::io;
 use std::path::Path;
@@ -20,10 +20,10 @@ use crate::model::{Error, Result};
 use crate::remote::exchange::random;
 
 /// Packets that may wait to be read. Each can be as large as the server's payload limit.
-const UNREAD_PACKETS: usize = 8192;
-/// Few, so that little is sent after a reconnect on behalf of sessions that ended meanwhile.
-const UNSENT_PACKETS: usize = 64;
-const UNREAD_EVENTS: usize = 256;
+const MAX_UNREAD_PACKETS: usize = 8192;
+/// This is small, so that a reconnect sends few packets of sessions that have ended meanwhile.
+const MAX_UNSENT_PACKETS: usize = 64;
+const MAX_UNREAD_EVENTS: usize = 256;
 /// How long a server has to greet this host before it is suspected of waiting for TLS.
 const GREETING_TIME: Duration = Duration::from_millis(300);
 
@@ -41,12 +41,12 @@ struct Dialer<'a> {
     lease: Duration,
 }
 
-/// The client library has one set of credentials, so it is told which server to try, and then
-/// asks how to sign in there.
+/// Tracks the server being tried. The client library holds only one set of credentials, so one
+/// callback tells it which server to try, and another gives it that server's credentials.
 struct Rotation {
     servers: Arc<[Server]>,
     next: usize,
-    /// The listed server that was tried last. Those that it has told of share its credentials.
+    /// The listed server that was tried last. Servers that it advertises share its credentials.
     current: usize,
 }
 
@@ -58,14 +58,14 @@ pub(super) async fn connect(nats: &Nats, me: &HostName, lease: Duration) -> Resu
         me,
         lease,
     };
-    // Starting anywhere spreads hosts over the servers.
+    // A random start spreads hosts over the servers.
     let (count, mut failures) = (dialer.servers.len(), Vec::new());
     let start = random() as usize % count;
-    for place in (start..count).chain(0..start) {
-        match dialer.dial(place).await {
+    for index in (start..count).chain(0..start) {
+        match dialer.dial(index).await {
             Ok(connection) => return Ok(connection),
             Err(error) => {
-                failures.push(dialer.servers[place].failure(&explain(&error.to_string())))
+                failures.push(dialer.servers[index].failure(&explain(&error.to_string())))
             }
         }
     }
@@ -76,7 +76,7 @@ pub(super) async fn connect(nats: &Nats, me: &HostName, lease: Duration) -> Resu
 
 /// Checks that each file is there, and gives the text of the credentials.
 async fn read_files(nats: &Nats) -> Result<Option<String>> {
-    // A name that leads nowhere may be the secret itself, given in place of its file.
+    // Do not show the path: the user may have given the secret itself instead of its file.
     let unreadable =
         |what: &str, error: io::Error| Error::failed(&format!("read the NATS {what} file"), error);
     let (certificate, key) = nats.client_certificate.clone().unzip();
@@ -110,13 +110,13 @@ async fn read_files(nats: &Nats) -> Result<Option<String>> {
 impl Dialer<'_> {
     /// A server with `handshake_first` says nothing until TLS has begun, and any other refuses a
     /// client that begins with it. Only trying tells them apart.
-    async fn dial(&self, place: usize) -> Result<Connection, ConnectError> {
+    async fn dial(&self, index: usize) -> Result<Connection, ConnectError> {
         let wants_tls =
             self.nats.has_certificates() || self.servers.iter().any(|it| it.address.tls_required());
-        let mut usual = pin!(self.attempt(place, false));
+        let mut usual = pin!(self.attempt(index, false));
         let early = async {
             tokio::time::sleep(GREETING_TIME).await;
-            self.attempt(place, true).await
+            self.attempt(index, true).await
         };
         let error = tokio::select! {
             outcome = &mut usual => match outcome {
@@ -130,7 +130,7 @@ impl Dialer<'_> {
         if !was_silent {
             return Err(error);
         }
-        self.attempt(place, true).await.map_err(|tls_error| {
+        self.attempt(index, true).await.map_err(|tls_error| {
             // TLS was a guess, and is not to blame if nothing answered it either.
             let was_unanswered = tls_error.kind() == ConnectErrorKind::TimedOut
                 || ["handshake eof", "reset by peer", "Broken pipe"]
@@ -144,18 +144,18 @@ impl Dialer<'_> {
         })
     }
 
-    async fn attempt(&self, place: usize, tls_first: bool) -> Result<Connection, ConnectError> {
+    async fn attempt(&self, index: usize, tls_first: bool) -> Result<Connection, ConnectError> {
         let rotation = Arc::new(Mutex::new(Rotation {
             servers: self.servers.clone(),
-            next: place,
-            current: place,
+            next: index,
+            current: index,
         }));
-        let (sender, events) = mpsc::channel(UNREAD_EVENTS);
-        let (signing_in, listener) = (self.signing_in(place, &rotation)?, sender.clone());
-        let mut options = signing_in
+        let (sender, events) = mpsc::channel(MAX_UNREAD_EVENTS);
+        let (auth_options, listener) = (self.auth_options(index, &rotation)?, sender.clone());
+        let mut options = auth_options
             .name(format!("bindery {}", self.me.text()))
-            .subscription_capacity(UNREAD_PACKETS)
-            .client_capacity(UNSENT_PACKETS)
+            .subscription_capacity(MAX_UNREAD_PACKETS)
+            .client_capacity(MAX_UNSENT_PACKETS)
             // By default it would take minutes to give up on a server that has fallen silent.
             .ping_interval(self.lease)
             .event_callback(move |event| {
@@ -165,7 +165,7 @@ impl Dialer<'_> {
             .reconnect_to_server_callback(move |pool, _| {
                 let (next, has_left) = (rotation.lock().advance(&pool), listener.is_closed());
                 async move {
-                    // The library would go on dialling for a host that has gone.
+                    // Otherwise the library would keep reconnecting after this host has left.
                     if has_left {
                         std::future::pending::<()>().await;
                     }
@@ -187,9 +187,9 @@ impl Dialer<'_> {
         Ok(Connection { client, events })
     }
 
-    fn signing_in(
+    fn auth_options(
         &self,
-        place: usize,
+        index: usize,
         rotation: &Arc<Mutex<Rotation>>,
     ) -> io::Result<ConnectOptions> {
         let Some(credentials) = &self.credentials else {
@@ -202,7 +202,7 @@ impl Dialer<'_> {
         };
         // A callback would replace the file's credentials too.
         let options = ConnectOptions::with_credentials(credentials)?;
-        Ok(match self.servers[place].login.clone() {
+        Ok(match self.servers[index].login.clone() {
             Some(Login::Password { user, password }) => options.user_and_password(user, password),
             Some(Login::Token(token)) => options.token(token),
             None => options,
@@ -211,15 +211,15 @@ impl Dialer<'_> {
 }
 
 impl Rotation {
-    /// `pool` has the listed servers in their order, and then those that they have told of.
+    /// `pool` has the listed servers in their order, and then the servers that they advertise.
     fn advance(&mut self, pool: &[async_nats::Server]) -> Option<ReconnectToServer> {
-        let place = self.next.checked_rem(pool.len())?;
-        self.next = place + 1;
-        if place < self.servers.len() {
-            self.current = place;
+        let index = self.next.checked_rem(pool.len())?;
+        self.next = index + 1;
+        if index < self.servers.len() {
+            self.current = index;
         }
         Some(ReconnectToServer {
-            addr: pool[place].addr.clone(),
+            addr: pool[index].addr.clone(),
             delay: None,
         })
     }

@@ -1,11 +1,11 @@
 //! Carries packets over NATS.
 //!
 //! Core NATS delivers at most once, and in order for each sender. It drops what a slow consumer
-//! has no room for, and what is sent while either side reconnects. Sessions number their frames,
+//! has no space for, and what is sent while either side reconnects. Sessions number their frames,
 //! so each such loss shows as a gap.
 
-mod carrier;
 mod connect;
+mod driver;
 mod servers;
 mod subjects;
 mod warnings;
@@ -16,8 +16,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bindery_wire::{HostName, Packet};
-use carrier::Carrier;
 use connect::{Connection, connect};
+use driver::Driver;
 use warnings::Warnings;
 
 use super::exchange::{Exchange, random};
@@ -94,12 +94,12 @@ impl Nats {
     }
 
     /// Offers travel in one packet.
-    fn check_offers_fit(&self, carrier: &Carrier) -> Result<()> {
+    fn check_offers_fit(&self, driver: &Driver) -> Result<()> {
         let offers = Packet::Offers {
-            host: carrier.me.clone(),
+            host: driver.me.clone(),
             packages: self.offered.iter().cloned().collect(),
         };
-        let (size, limit) = (offers.encode().len(), carrier.client.max_payload());
+        let (size, limit) = (offers.encode().len(), driver.client.max_payload());
         if size > limit {
             return Err(Error::Failed(format!(
                 "the names of the offered packages take {size} bytes, and the NATS payload limit \
@@ -161,7 +161,7 @@ impl Nats {
         self.check_packages(system)?;
         let (me, lease) = (own_name(), system.config().timeouts.lease);
         let Connection { client, mut events } = connect(&self, &me, lease).await?;
-        let carrier = Carrier {
+        let driver = Driver {
             client,
             me: me.clone(),
             lease,
@@ -169,16 +169,16 @@ impl Nats {
             offers: !self.offered.is_empty(),
             wants: !self.wanted.is_empty(),
         };
-        let (incoming, changes) = carrier
+        let (incoming, changes) = driver
             .open(&mut events)
             .await
             .map_err(|cause| Error::failed("use NATS", cause))?;
-        self.check_offers_fit(&carrier)?;
+        self.check_offers_fit(&driver)?;
 
-        let for_size = carrier.clone();
+        let for_size = driver.clone();
         let (transport, outbox) = Transport::new(move || for_size.max_packet());
-        system.spawn(carrier.clone().watch(events, changes));
-        system.spawn(carrier.write(outbox));
+        system.spawn(driver.clone().watch(events, changes));
+        system.spawn(driver.write(outbox));
         let name = me.text().to_string();
         system.set_remote_hosts(Exchange::start(
             system,

@@ -19,7 +19,7 @@ pub(super) struct Server {
     pub login: Option<Login>,
     /// Its `HOST:PORT`, if that is safe to show.
     shown: Option<String>,
-    /// Its place in the list, from 1.
+    /// Its position in the list, from 1.
     number: usize,
 }
 
@@ -56,10 +56,10 @@ impl Login {
 }
 
 impl Server {
-    /// At least one. Those without credentials get the first one's.
+    /// Returns at least one server. Those without credentials get the first one's.
     pub fn parse_list(list: &str) -> Result<Vec<Self>> {
         let urls: Vec<_> = list.split(',').map(str::trim).collect();
-        // This is also what a comma within credentials looks like.
+        // A URL with credentials but no scheme may be the rest of a password that has a comma.
         let is_ambiguous = urls[1..]
             .iter()
             .any(|url| url.contains('@') && !url.contains("://"));
@@ -83,7 +83,7 @@ impl Server {
         let mut url = address.clone().into_inner();
         url.set_password(None).ok()?;
         url.set_username("").ok()?;
-        // An `@` that is left ends credentials whose start was taken for the host.
+        // A remaining `@` means that the start of the credentials was parsed as the host.
         if host.is_empty() || url.as_str().contains('@') {
             return None;
         }
@@ -113,7 +113,7 @@ impl Server {
 mod tests {
     use super::*;
 
-    fn said_of(list: &str) -> String {
+    fn failure_text(list: &str) -> String {
         match Server::parse_list(list) {
             Ok(servers) => servers.iter().map(|it| it.failure("no")).collect(),
             Err(error) => format!("{error} {error:?}"),
@@ -139,7 +139,7 @@ mod tests {
             lists.extend(["zq", "zq.zq", "zq:987", "zq:zq@zq"].map(|it| format!("{scheme}{it}")));
         }
         for list in lists {
-            let said = said_of(&list);
+            let said = failure_text(&list);
             assert!(
                 !said.contains("zq") && !said.contains("987"),
                 "{list}: {said}"
@@ -150,7 +150,7 @@ mod tests {
     #[test]
     fn ordinary_addresses_are_named() {
         assert_eq!(
-            said_of("localhost, tls://me:pw@broker:1,nats://[::1],a.example:2,"),
+            failure_text("localhost, tls://me:pw@broker:1,nats://[::1],a.example:2,"),
             "at localhost:4222: noat broker:1: noat [::1]:4222: noat a.example:2: no"
         );
     }
@@ -158,7 +158,7 @@ mod tests {
     #[test]
     fn each_url_keeps_its_credentials_and_the_first_lends_its_own() {
         let servers = Server::parse_list("nats://one@a,nats://b,nats://me:p%2Cw@c").unwrap();
-        let auth = |place: usize| servers[place].login.as_ref().unwrap().auth();
+        let auth = |index: usize| servers[index].login.as_ref().unwrap().auth();
         assert_eq!(auth(1).token.unwrap(), "one");
         assert_eq!(
             (auth(2).password.unwrap(), auth(2).token),

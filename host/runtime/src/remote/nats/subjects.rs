@@ -8,7 +8,7 @@ pub(super) fn all() -> String {
     format!("bindery.v{VERSION}.all")
 }
 
-/// `last` is `in` for packets, or a session's number for the server's word that nobody listens.
+/// `last` is `in` for packets, or a session's id for the server's "no responders" replies.
 pub(super) fn of_host(host: &HostName, last: impl Display) -> String {
     format!("bindery.v{VERSION}.host.{}.{last}", host.text())
 }

@@ -1,4 +1,4 @@
-//! Puts what NATS refuses or drops into words, and keeps repeats few.
+//! Turns NATS errors into warnings, and rate-limits them.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,12 +12,12 @@ use crate::model::printable;
 
 /// Each kind of warning is given at most once in this time.
 const REPEAT_INTERVAL: Duration = Duration::from_secs(60);
-/// A server chooses its own words, so kinds are without number.
+/// The server chooses the text of its errors, so the number of kinds needs a limit.
 const MAX_KINDS: usize = 32;
 const MAX_QUOTED_BYTES: usize = 300;
 
 /// Words in a server's or the library's error, and what to do about it. The first match counts.
-const ADVICE: &[(&str, &str)] = &[
+const HELP: &[(&str, &str)] = &[
     (
         "permissions violation",
         "let this NATS user publish and subscribe to `bindery.>`",
@@ -60,9 +60,10 @@ const ADVICE: &[(&str, &str)] = &[
     ),
 ];
 
-/// An error from the server or the client library, made safe to show, with advice if there is any.
+/// Makes an error from the server or the client library safe to show, and adds help if there is
+/// any.
 pub(super) fn explain(error: &str) -> String {
-    // These go on to quote a line of the file.
+    // These errors quote a line of the file, which may be secret.
     if error.contains("could not load private key") {
         return "the key file cannot be read as a private key in PEM".into();
     } else if error.contains("could not load cert") {
@@ -76,8 +77,8 @@ pub(super) fn explain(error: &str) -> String {
     let cause = cause.replace("violation: authorization violation", "violation");
     let cause = printable(&cause[..cause.floor_char_boundary(MAX_QUOTED_BYTES)]);
     let lowercase = cause.to_lowercase();
-    match ADVICE.iter().find(|(words, _)| lowercase.contains(words)) {
-        Some((_, advice)) => format!("{cause}; {advice}"),
+    match HELP.iter().find(|(words, _)| lowercase.contains(words)) {
+        Some((_, help)) => format!("{cause}; {help}"),
         None => cause.into_owned(),
     }
 }

@@ -38,9 +38,9 @@ const COMPONENT: &str = r#"(component
 
 /// A packet, with its receiver unless it is for all.
 type Addressed = (Option<HostName>, Vec<u8>);
-type HostConnection = mpsc::UnboundedSender<Addressed>;
+type Link = mpsc::UnboundedSender<Addressed>;
 
-fn link(rate: f64, mut deliver: impl FnMut(Addressed) + Send + 'static) -> HostConnection {
+fn link(rate: f64, mut deliver: impl FnMut(Addressed) + Send + 'static) -> Link {
     let (link, mut queue) = mpsc::unbounded_channel::<Addressed>();
     tokio::spawn(async move {
         while let Some(packet) = queue.recv().await {
@@ -53,7 +53,7 @@ fn link(rate: f64, mut deliver: impl FnMut(Addressed) + Send + 'static) -> HostC
 
 #[derive(Default)]
 struct Net {
-    downlinks: Arc<Mutex<HashMap<HostName, HostConnection>>>,
+    downlinks: Arc<Mutex<HashMap<HostName, Link>>>,
     /// Each lost host and each warning, on any host.
     trouble: Arc<Mutex<Vec<String>>>,
 }

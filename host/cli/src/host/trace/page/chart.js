@@ -1,26 +1,26 @@
 // The sequence chart. Only the rows in view are drawn, and only as many lanes as fit.
 
-import { byId, el, placed, printable } from "./dom.js";
+import { byId, el, setBox, printable } from "./dom.js";
 import { firstWhere } from "./timeline.js";
 
 /** @import { Lane, Row, Span } from "./timeline.js" */
 
-const ROW = 30;
-const HEAD = 58;
+const ROW_HEIGHT = 30;
+const HEAD_HEIGHT = 58;
 const HOST_X = 124;
-const NARROWEST_LANE = 140;
+const MIN_LANE_WIDTH = 140;
 const MAX_LANE_WIDTH = 340;
 const MAX_LABEL_LEN = 300;
 /** The width of a character of a label. */
-const LETTER = 7.3;
+const CHAR_WIDTH = 7.3;
 
-/** Stands in for the lanes that there is no room for. @type {Lane} */
-const OTHERS = { order: Infinity, name: "others", package: "", lives: [], calls: [], open: [] };
+/** Stands in for the lanes that do not fit. @type {Lane} */
+const OTHERS = { order: Infinity, name: "others", package: "", lifetimes: [], calls: [], open: [] };
 
 export class Chart {
   /** @type {Row[]} */
   rows = [];
-  /** Those that the rows touch, other than the host's. @type {Lane[]} */
+  /** The lanes that the rows touch, other than the host's. @type {Lane[]} */
   #lanes = [];
   /** The lanes that are drawn. @type {Map<Lane, number>} */
   #columns = new Map();
@@ -28,7 +28,7 @@ export class Chart {
   #picked;
   #view = byId("chart");
   #host;
-  #laneWidth = NARROWEST_LANE;
+  #laneWidth = MIN_LANE_WIDTH;
   #size = { width: 0, height: 0, top: 0 };
 
   /**
@@ -46,7 +46,7 @@ export class Chart {
   }
 
   get rowsInView() {
-    return Math.max(1, Math.floor((this.#view.clientHeight - HEAD) / ROW));
+    return Math.max(1, Math.floor((this.#view.clientHeight - HEAD_HEIGHT) / ROW_HEIGHT));
   }
 
   /** Shows these rows, and only the lanes that they touch. @param {Row[]} rows */
@@ -55,7 +55,7 @@ export class Chart {
     for (const row of rows) lanes.add(row.from).add(row.to);
     this.rows = rows;
     this.#lanes = [...lanes].slice(1);
-    placed(byId("extent"), { height: HEAD + (rows.length + 0.5) * ROW });
+    setBox(byId("extent"), { height: HEAD_HEIGHT + (rows.length + 0.5) * ROW_HEIGHT });
     this.#draw();
   }
 
@@ -64,8 +64,8 @@ export class Chart {
     this.#picked = row;
     if (row) {
       const view = this.#view;
-      const top = this.positionOf(row.index) * ROW;
-      const lowest = top + HEAD + 1.5 * ROW - view.clientHeight;
+      const top = this.positionOf(row.index) * ROW_HEIGHT;
+      const lowest = top + HEAD_HEIGHT + 1.5 * ROW_HEIGHT - view.clientHeight;
       const far = Math.abs(view.scrollTop - top) > 2 * view.clientHeight;
       view.scrollTop = far ? (top + lowest) / 2 : Math.min(Math.max(view.scrollTop, lowest), top);
     }
@@ -77,11 +77,11 @@ export class Chart {
     return firstWhere(this.rows, (row) => row.index >= index);
   }
 
-  /** If not all lanes fit, the busiest in these rows get the room, after the picked row's. @param {Row[]} rows */
+  /** If not all lanes fit, keeps those of the picked row and then the busiest. @param {Row[]} rows */
   #chooseLanes(rows) {
-    const room = Math.max(3, Math.floor((this.#size.width - HOST_X) / NARROWEST_LANE - 0.6));
+    const capacity = Math.max(3, Math.floor((this.#size.width - HOST_X) / MIN_LANE_WIDTH - 0.6));
     let lanes = this.#lanes;
-    if (lanes.length > room) {
+    if (lanes.length > capacity) {
       /** @type {Map<Lane, number>} */
       const uses = new Map();
       for (const row of rows) {
@@ -90,7 +90,7 @@ export class Chart {
       }
       uses.delete(this.#host);
       lanes = [...uses].sort(([, a], [, b]) => b - a).map(([lane]) => lane);
-      if (lanes.length > room) lanes = [...lanes.slice(0, room - 1), OTHERS];
+      if (lanes.length > capacity) lanes = [...lanes.slice(0, capacity - 1), OTHERS];
     }
     const drawn = [this.#host, ...lanes].sort((a, b) => a.order - b.order);
     this.#columns = new Map(drawn.map((lane, column) => [lane, column]));
@@ -105,27 +105,27 @@ export class Chart {
 
   /** @param {number} position */
   #y(position) {
-    return HEAD + position * ROW - this.#size.top;
+    return HEAD_HEIGHT + position * ROW_HEIGHT - this.#size.top;
   }
 
   #draw() {
     const { clientWidth: width, clientHeight: height, scrollTop: top } = this.#view;
     this.#size = { width, height, top };
-    const first = Math.max(0, Math.floor(top / ROW));
+    const first = Math.max(0, Math.floor(top / ROW_HEIGHT));
     const rows = this.rows.slice(first, first + this.rowsInView + 2);
     const lanes = this.#chooseLanes(rows);
     const heads = el("div", "heads", ...lanes.map((lane) => this.#head(lane)));
-    placed(byId("window"), { height }).replaceChildren(
+    setBox(byId("window"), { height }).replaceChildren(
       ...(rows.length ? lanes.flatMap((lane) => this.#lifeline(lane, rows)) : [el("p", "empty", "No events to show")]),
       ...rows.map((row, offset) => this.#row(row, first + offset)),
-      placed(heads, { height: HEAD - 6 }),
+      setBox(heads, { height: HEAD_HEIGHT - 6 }),
     );
     this.#view.setAttribute("aria-activedescendant", `event-${this.#picked?.index}`);
   }
 
   /** @param {Lane} lane */
   #head(lane) {
-    // Names share their beginnings, so the end of one gets a line to itself.
+    // Names often share a prefix, so the distinct suffix gets its own line.
     const owner = lane.name.startsWith(lane.package) ? lane.package : "";
     const prefix = /^[.:]/.test(lane.name.slice(owner.length)) ? owner : owner.replace(/[^.]*$/, "");
     const head = el("div", "head", el("small", "", prefix), el("b", "", lane.name.slice(prefix.length)));
@@ -133,7 +133,7 @@ export class Chart {
     head.classList.toggle("host", lane === this.#host);
     head.classList.toggle("involved", lane === this.#picked?.from || lane === this.#picked?.to);
     head.classList.toggle("others", lane === OTHERS);
-    return placed(head, { left: this.#x(lane), maxWidth: this.#laneWidth - 10 });
+    return setBox(head, { left: this.#x(lane), maxWidth: this.#laneWidth - 10 });
   }
 
   /** @type {(lane: Lane, rows: Row[]) => HTMLElement[]} */
@@ -152,10 +152,10 @@ export class Chart {
         if (span.last < first || span.first > last) return [];
         const [top, bottom] = [edge(span.first, offset), edge(span.last, offset)];
         const box = { left: left + Math.min(span.depth, 4) * 4, top, height: bottom - top };
-        return bottom > top ? [placed(el("div", kind), box)] : [];
+        return bottom > top ? [setBox(el("div", kind), box)] : [];
       });
-    const track = placed(el("div", "track"), { left });
-    return [track, ...bars(lane.lives, "life", ROW / 2), ...bars(lane.calls, "busy", ROW - 7)];
+    const track = setBox(el("div", "track"), { left });
+    return [track, ...bars(lane.lifetimes, "life", ROW_HEIGHT / 2), ...bars(lane.calls, "busy", ROW_HEIGHT - 7)];
   }
 
   /** @type {(row: Row, position: number) => HTMLElement} */
@@ -165,9 +165,9 @@ export class Chart {
     const unseen = [...new Set([row.from, row.to])].filter((lane) => !this.#columns.has(lane));
     const who = unseen.map((lane) => `${lane.name} `).join("→ ");
     const label = el("span", "label", who && el("em", "", who), el("b", "", title), title && detail && " ", detail);
-    const length = (who.length + title.length + detail.length + 3) * LETTER;
-    const inPlace = this.#x(row.from) === this.#x(row.to);
-    const parts = inPlace ? this.#note(row, label, length) : this.#arrow(row, label, length);
+    const length = (who.length + title.length + detail.length + 3) * CHAR_WIDTH;
+    const sameLane = this.#x(row.from) === this.#x(row.to);
+    const parts = sameLane ? this.#note(row, label, length) : this.#arrow(row, label, length);
     const element = el("div", `row ${row.group} ${row.shape} is-${row.event.event}`, time, ...parts);
     Object.assign(element, {
       id: `event-${row.index}`,
@@ -176,7 +176,7 @@ export class Chart {
       ariaPosInSet: position + 1,
       ariaSetSize: this.rows.length,
     });
-    return placed(element, { top: this.#y(position), height: ROW });
+    return setBox(element, { top: this.#y(position), height: ROW_HEIGHT });
   }
 
   /** @type {(row: Row, label: HTMLElement, length: number) => HTMLElement[]} */
@@ -185,19 +185,19 @@ export class Chart {
     const [before, after] = [x - HOST_X - 24, this.#size.width - x - 24];
     const flipped = length + 16 > after && before > after;
     const note = el("div", flipped ? "beside flipped" : "beside", label);
-    const mark = placed(el("i", "mark"), { left: x });
-    return [mark, placed(note, flipped ? { left: HOST_X + 12, width: before } : { left: x + 12, width: after })];
+    const mark = setBox(el("i", "mark"), { left: x });
+    return [mark, setBox(note, flipped ? { left: HOST_X + 12, width: before } : { left: x + 12, width: after })];
   }
 
   /** @type {(row: Row, label: HTMLElement, length: number) => HTMLElement[]} */
   #arrow(row, label, length) {
     const [from, to] = [this.#x(row.from), this.#x(row.to)];
     const [left, right] = [Math.min(from, to), Math.max(from, to)];
-    const arrow = placed(el("i", from < to ? "arrow rightward" : "arrow leftward"), { left, width: right - left });
-    // The label ends by the farther lane, unless it is longer than the arrow.
+    const arrow = setBox(el("i", from < to ? "arrow rightward" : "arrow leftward"), { left, width: right - left });
+    // The label ends near the right-hand lane, unless it is longer than the arrow.
     const start = Math.max(left, right - Math.max(this.#laneWidth, length + 16));
     const at = Math.max(HOST_X, Math.min(start, this.#size.width - length - 16));
     const box = { left: at, minWidth: right - at, maxWidth: this.#size.width - at };
-    return [placed(el("div", "above", label), box), arrow];
+    return [setBox(el("div", "above", label), box), arrow];
   }
 }

@@ -1,4 +1,4 @@
-// Makes elements. Strings only ever become text nodes, so guests cannot add markup.
+// Creates DOM elements. Strings only ever become text nodes, so guests cannot add markup.
 
 const UNPRINTABLE = /[\p{Cc}\u061c\u200b\u200e\u200f\ufeff\u2028-\u202e\u2066-\u2069]/gu;
 
@@ -28,7 +28,7 @@ export function el(tag, className, ...children) {
  * @param {HTMLElement} element
  * @param {Partial<Record<"left" | "top" | "width" | "height" | "minWidth" | "maxWidth", number>>} pixels
  */
-export function placed(element, pixels) {
+export function setBox(element, pixels) {
   for (const [side, value] of Object.entries(pixels)) Object.assign(element.style, { [side]: `${value}px` });
   return element;
 }

@@ -34,69 +34,69 @@ import { duration } from "./dom.js";
 export const GROUPS = /** @type {const} */ (["requests", "callbacks", "calls", "output", "lifecycle", "problems"]);
 
 /**
- * @typedef {object} Look
+ * @typedef {object} Display
  * @property {typeof GROUPS[number]} group
  * @property {"to-host" | "from-host" | "call" | "return" | "note"} shape
  * @property {string} title
  * @property {string} detail
  */
 
-/** @type {(group: Look["group"], shape: Look["shape"], title: string, detail?: string) => Look} */
-const look = (group, shape, title, detail = "") => ({ group, shape, title, detail });
+/** @type {(group: Display["group"], shape: Display["shape"], title: string, detail?: string) => Display} */
+const display = (group, shape, title, detail = "") => ({ group, shape, title, detail });
 
 /** The part after the package or the interface. @param {string} name */
 const lastPart = (name) => name.replace(/^.*[/.]/, "");
 
-/** @type {(e: HostEvent) => Look} */
-export const lookOf = (e) => {
+/** @type {(e: HostEvent) => Display} */
+export const displayOf = (e) => {
   switch (e.event) {
     case "loaded":
-      return look("lifecycle", "note", e.update ? "updated" : "loaded", `${e.package} ${e.version}`);
+      return display("lifecycle", "note", e.update ? "updated" : "loaded", `${e.package} ${e.version}`);
     case "uninstalled":
-      return look("lifecycle", "note", "uninstalled", e.package);
+      return display("lifecycle", "note", "uninstalled", e.package);
     case "process-started":
-      return look("lifecycle", "note", "started", `pid ${e.process?.pid}`);
+      return display("lifecycle", "note", "started", `pid ${e.process?.pid}`);
     case "process-died":
-      return look(e.cause === "stopped" ? "lifecycle" : "problems", "note", e.cause, e.reason);
+      return display(e.cause === "stopped" ? "lifecycle" : "problems", "note", e.cause, e.reason);
     case "bind":
-      return look("requests", "to-host", "bind", [lastPart(e.service), ...e.flags].join(" "));
+      return display("requests", "to-host", "bind", [lastPart(e.service), ...e.flags].join(" "));
     case "unbind":
     case "start":
     case "stop":
-      return look("requests", "to-host", e.event, lastPart(e.service));
+      return display("requests", "to-host", e.event, lastPart(e.service));
     case "leaked":
-      return look("problems", "note", "leaked", `its connection to ${e.service}`);
+      return display("problems", "note", "leaked", `its connection to ${e.service}`);
     case "refused":
-      return look("problems", "from-host", `${e.request} refused`, e.reason);
+      return display("problems", "from-host", `${e.request} refused`, e.reason);
     case "callback":
-      return look("callbacks", "from-host", e.name, `${lastPart(e.subject ?? "")} ${e.detail}`.trim());
+      return display("callbacks", "from-host", e.name, `${lastPart(e.subject ?? "")} ${e.detail}`.trim());
     case "published":
-      return look("requests", "to-host", "publish", lastPart(e.service) + (e["has-binder"] ? "" : " with no binder"));
+      return display("requests", "to-host", "publish", lastPart(e.service) + (e["has-binder"] ? "" : " with no binder"));
     case "brought-down":
-      return look("lifecycle", "note", "brought down", `${lastPart(e.service)} (${e.cause})`);
+      return display("lifecycle", "note", "brought down", `${lastPart(e.service)} (${e.cause})`);
     case "restart-scheduled":
-      return look("lifecycle", "note", "restart", `${lastPart(e.service)} in ${duration(e.delay)}`);
+      return display("lifecycle", "note", "restart", `${lastPart(e.service)} in ${duration(e.delay)}`);
     case "barred":
-      return look("problems", "note", "barred", `${e.barred} for ${duration(e.duration)}`);
+      return display("problems", "note", "barred", `${e.barred} for ${duration(e.duration)}`);
     case "call":
-      return look("calls", "call", lastPart(e.function) + e.arguments, e["one-way"] ? "one-way" : "");
+      return display("calls", "call", lastPart(e.function) + e.arguments, e["one-way"] ? "one-way" : "");
     case "return":
-      return look(e.failed ? "problems" : "calls", "return", e.result === "()" ? "done" : e.result);
+      return display(e.failed ? "problems" : "calls", "return", e.result === "()" ? "done" : e.result);
     case "call-failed":
     case "call-dropped":
-      return look("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);
+      return display("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);
     case "limit-reached":
-      return look("problems", "note", "limit reached", e.reason);
+      return display("problems", "note", "limit reached", e.reason);
     case "host-lost":
-      return look("problems", "note", "host lost", `${e.host}: ${e.reason}`);
+      return display("problems", "note", "host lost", `${e.host}: ${e.reason}`);
     case "warning":
-      return look("problems", "note", "warning", e.message);
+      return display("problems", "note", "warning", e.message);
     case "output":
-      return look("output", "note", "", e.text.replace(/\r?\n$/, ""));
+      return display("output", "note", "", e.text.replace(/\r?\n$/, ""));
     case "partial-output":
-      return look("output", "note", "", `${e.text}…`);
+      return display("output", "note", "", `${e.text}…`);
     default:
-      return look("lifecycle", "note", /** @type {{event: string}} */ (e).event);
+      return display("lifecycle", "note", /** @type {{event: string}} */ (e).event);
   }
 };
 
@@ -114,6 +114,6 @@ export function nameOf(process) {
  * @returns {HostEvent[]}
  */
 export function parseEvents(lines) {
-  // Whatever follows the last newline is half an event, from a host that was killed.
+  // Any text after the last newline is a partial event from a host that was killed.
   return lines.split("\n").slice(0, -1).filter(Boolean).map((line) => JSON.parse(line));
 }

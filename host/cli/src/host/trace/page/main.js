@@ -17,7 +17,7 @@ const chart = new Chart(timeline.host, pick);
 const overview = new Overview(start, end, pick);
 const filter = /** @type {HTMLInputElement} */ (byId("filter"));
 const shownGroups = new Set(GROUPS);
-/** What the filter searches, made when it is first used. @type {string[]} */
+/** The text that the filter searches for each row, built on first use. @type {string[]} */
 const searchable = [];
 let records = new Records();
 /** @type {Row | undefined} */
@@ -130,8 +130,8 @@ function notice() {
   return `This page is full, and leaves out the last ${counted(Number(omitted), "event")}. A .jsonl or .json trace keeps them all.`;
 }
 
-/** The address names an event by its number in the whole trace, as in `trace.html#12`. */
-function followAddress() {
+/** The URL hash names an event by its number in the whole trace, as in `trace.html#12`. */
+function followHash() {
   const number = Number(location.hash.slice(1));
   if (number) pickAt(chart.positionOf(number - 1));
 }
@@ -148,6 +148,6 @@ byId("groups").append(...GROUPS.map(groupToggle));
 byId("theme").addEventListener("click", switchTheme);
 filter.addEventListener("input", applyFilter);
 document.addEventListener("keydown", onKey);
-window.addEventListener("hashchange", followAddress);
+window.addEventListener("hashchange", followHash);
 applyFilter();
-followAddress();
+followHash();

@@ -44,16 +44,16 @@ export class Overview {
   /** @param {Row[]} rows */
   show(rows) {
     this.#rows = rows;
-    const buckets = Array.from({ length: BUCKETS }, () => ({ count: 0, troubled: false }));
+    const buckets = Array.from({ length: BUCKETS }, () => ({ count: 0, hasProblem: false }));
     for (const row of rows) {
       const bucket = buckets[this.#bucketOf(row)];
       bucket.count += 1;
-      bucket.troubled ||= row.group === "problems";
+      bucket.hasProblem ||= row.group === "problems";
     }
-    const most = Math.max(1, ...buckets.map((bucket) => bucket.count));
-    const bars = buckets.map(({ count, troubled }) => {
-      const bar = el("i", troubled ? "problems" : "");
-      bar.style.height = count ? `${20 + 80 * Math.sqrt(count / most)}%` : "1px";
+    const maxCount = Math.max(1, ...buckets.map((bucket) => bucket.count));
+    const bars = buckets.map(({ count, hasProblem }) => {
+      const bar = el("i", hasProblem ? "problems" : "");
+      bar.style.height = count ? `${20 + 80 * Math.sqrt(count / maxCount)}%` : "1px";
       return bar;
     });
     this.#strip.replaceChildren(...bars, this.#cursor);

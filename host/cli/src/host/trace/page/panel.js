@@ -7,8 +7,8 @@ import { idOf, nameOf } from "./events.js";
 /** @import { Connection, Process, Records, Service } from "./records.js" */
 /** @import { Row } from "./timeline.js" */
 
-/** How much of a list is drawn until the rest is asked for. */
-const SHOWN = 6;
+/** How many items of a list are drawn before the "more" button. */
+const MAX_SHOWN = 6;
 
 /**
  * @param {Row} row
@@ -51,7 +51,7 @@ function eventCard({ event, group, partner }) {
   const { time, event: kind, ...fields } = event;
   const facts = el("dl", "");
   for (const [name, value] of Object.entries(fields)) {
-    // How a line was split on its way here says nothing about the guest.
+    // `already-sent` only records how the host split the line, so it is not shown.
     const lines = name === "already-sent" ? [] : linesOf(name, value);
     if (lines.length) facts.append(el("dt", "", name), el("dd", "", ...lines.map((line) => el("div", "", line))));
   }
@@ -81,7 +81,7 @@ const section = (title, count, body) => {
  * @type {<T>(all: T[], draw: (item: T) => HTMLElement, relevant?: (item: T) => boolean) => HTMLElement}
  */
 const list = (all, draw, relevant = () => false) => {
-  const rest = all.length > SHOWN ? [...all.filter(relevant), ...all.filter((it) => !relevant(it))] : [...all];
+  const rest = all.length > MAX_SHOWN ? [...all.filter(relevant), ...all.filter((it) => !relevant(it))] : [...all];
   const element = el("ul", "");
   /** @param {number} count */
   const extend = (count) => {
@@ -94,7 +94,7 @@ const list = (all, draw, relevant = () => false) => {
     });
     element.append(more);
   };
-  extend(SHOWN);
+  extend(MAX_SHOWN);
   return element;
 };
 
@@ -122,7 +122,7 @@ const serviceItem = ({ name, instances, connections, starts, restartsAt }, now, 
   const [first] = instances;
   const element = item(
     name,
-    pill(first ? "running" : restartsAt !== null ? "restarting" : absence(bound, starts)),
+    pill(first ? "running" : restartsAt !== null ? "restarting" : stateWithoutInstance(bound, starts)),
     instances.size > 1 ? counted(instances.size, "instance") : first ? `pid ${first.identity.pid}` : "",
     starts ? "started" : "",
     counted(bound.length, "connection"),
@@ -135,7 +135,7 @@ const serviceItem = ({ name, instances, connections, starts, restartsAt }, now, 
 };
 
 /** The state of a service with no instance here. @type {(bound: Connection[], starts: boolean) => string} */
-const absence = (bound, starts) => {
+const stateWithoutInstance = (bound, starts) => {
   if (bound.some((it) => it.state === "connected")) return "remote";
   return starts || bound.some((it) => it.state !== "dead") ? "waiting" : "gone";
 };

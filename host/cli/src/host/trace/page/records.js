@@ -48,7 +48,7 @@ export class Records {
         return this.#unbind(event.connection);
     }
     if (!event.process) return;
-    // Only these begin a record: a dead process can still be named, as by a late one-way call.
+    // Only these create a record. Other events, such as a late one-way call, can name a dead process.
     const begins = ["process-started", "bind", "start"].includes(event.event);
     const process = begins ? this.#process(event.process) : this.processes.get(idOf(event.process));
     if (process) this.#applyIn(process, event);
@@ -96,9 +96,9 @@ export class Records {
   /** @type {(client: Process, bind: Extract<HostEvent, {event: "bind"}>) => void} */
   #bind(client, { connection: number, service: name, key, flags }) {
     const service = this.#service(name);
-    // A key that is bound again to the same service hears nothing new.
-    const twin = key !== null && [...client.connections].find((it) => it.key === key && it.service === service);
-    const state = twin && twin.state !== "dead" ? twin.state : "waiting";
+    // Binding a key again to the same service causes no callback, so copy the existing state.
+    const sameKey = key !== null && [...client.connections].find((it) => it.key === key && it.service === service);
+    const state = sameKey && sameKey.state !== "dead" ? sameKey.state : "waiting";
     const connection = { number, key, client, service, flags, state, server: null };
     this.connections.set(number, connection);
     client.connections.add(connection);

@@ -1,18 +1,18 @@
 // Gives each process a lane and each event a row.
 
-import { idOf, lookOf, nameOf } from "./events.js";
+import { idOf, displayOf, nameOf } from "./events.js";
 
-/** @import { HostEvent, Identity, Look } from "./events.js" */
+/** @import { HostEvent, Identity, Display } from "./events.js" */
 
 /**
- * A life or a call, as indexes of events. One that never ends goes to Infinity.
+ * A process lifetime or a call, as indexes of events. One that never ends goes to Infinity.
  * @typedef {{first: number, last: number, depth: number}} Span
  */
 
-/** @typedef {{order: number, name: string, package: string, lives: Span[], calls: Span[], open: Span[]}} Lane */
+/** @typedef {{order: number, name: string, package: string, lifetimes: Span[], calls: Span[], open: Span[]}} Lane */
 
 /**
- * @typedef {Look & {index: number, event: HostEvent, lane: Lane, from: Lane, to: Lane, partner?: Row}} Row
+ * @typedef {Display & {index: number, event: HostEvent, lane: Lane, from: Lane, to: Lane, partner?: Row}} Row
  * `lane` is where it happened. `partner` joins a call and its return.
  */
 
@@ -22,20 +22,20 @@ export class Timeline {
   host = this.#addLane("host", "");
   /** @type {Map<string, Lane>} */
   laneOfProcess = new Map();
-  /** A restarted process takes the lane that its name left. @type {Map<string, Lane[]>} */
+  /** A restarted process reuses the lane of a dead one with the same name. @type {Map<string, Lane[]>} */
   #vacant = new Map();
   /** @type {Map<number, Row>} */
   #calls = new Map();
 
   /** @param {HostEvent[]} events */
   constructor(events) {
-    this.host.lives.push({ first: -1, last: Infinity, depth: 0 });
+    this.host.lifetimes.push({ first: -1, last: Infinity, depth: 0 });
     this.rows = events.map((event, index) => this.#addRow(event, index));
   }
 
   /** @type {(name: string, owner: string) => Lane} */
   #addLane(name, owner) {
-    const lane = { order: this.lanes.length, name, package: owner, lives: [], calls: [], open: [] };
+    const lane = { order: this.lanes.length, name, package: owner, lifetimes: [], calls: [], open: [] };
     this.lanes.push(lane);
     return lane;
   }
@@ -46,7 +46,7 @@ export class Timeline {
     let lane = this.laneOfProcess.get(idOf(process));
     if (!lane) {
       lane = this.#vacant.get(nameOf(process))?.pop() ?? this.#addLane(nameOf(process), process.package);
-      lane.lives.push({ first: index, last: Infinity, depth: 0 });
+      lane.lifetimes.push({ first: index, last: Infinity, depth: 0 });
       this.laneOfProcess.set(idOf(process), lane);
     }
     return lane;
@@ -57,7 +57,7 @@ export class Timeline {
     const caller = event.event === "call" ? this.#laneOf(event.caller, index) : null;
     const lane = this.#laneOf(event.process, index);
     /** @type {Row} */
-    const row = Object.assign(lookOf(event), { index, event, lane, from: caller ?? lane, to: lane });
+    const row = Object.assign(displayOf(event), { index, event, lane, from: caller ?? lane, to: lane });
     if (row.shape === "to-host") row.to = this.host;
     if (row.shape === "from-host") row.from = this.host;
     if (event.event === "call") {
@@ -68,7 +68,7 @@ export class Timeline {
     } else if (event.event === "return") {
       this.#endCall(row, this.#calls.get(event.call));
     } else if (event.event === "process-died") {
-      for (const span of [...lane.open.splice(0), ...lane.lives.slice(-1)]) span.last = index;
+      for (const span of [...lane.open.splice(0), ...lane.lifetimes.slice(-1)]) span.last = index;
       const vacant = this.#vacant.get(lane.name) ?? [];
       vacant.push(lane);
       this.#vacant.set(lane.name, vacant);

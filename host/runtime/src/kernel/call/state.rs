@@ -1,5 +1,4 @@
-//! The record of a two-way call, which caller and callee share. It is also an edge of the wait
-//! graph.
+//! The state that a two-way call's caller and callee share. It is also an edge of the wait graph.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -74,7 +73,7 @@ impl Call {
     }
 
     /// Reuses this allocation for the caller's next call, if that has the same callee and nobody
-    /// else holds the record.
+    /// else holds it.
     #[inline]
     pub(super) fn try_reuse(self: &Arc<Self>, callee: &Arc<Process>) -> bool {
         let is_free = Arc::ptr_eq(&self.callee, callee) && Arc::strong_count(self) == 1;

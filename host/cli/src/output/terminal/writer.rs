@@ -13,13 +13,13 @@ use rustix::fs::{FileType, OFlags, fstat};
 use rustix::io::Errno;
 
 /// How long one message waits for its reader once the program has been asked to stop.
-const GRACE: Duration = Duration::from_secs(1);
-/// How often a writer that waits looks whether that has happened.
+const GRACE_PERIOD: Duration = Duration::from_secs(1);
+/// How often a blocked writer checks whether a stop has been requested.
 const CHECK_INTERVAL: Timespec = Timespec {
     tv_sec: 0,
     tv_nsec: 50_000_000,
 };
-/// A pipe that is ready takes this much without blocking.
+/// A writable pipe accepts this many bytes without blocking.
 const PIPE_BUF: usize = 4096;
 
 static STOPPING: AtomicBool = AtomicBool::new(false);
@@ -29,15 +29,15 @@ pub fn stop_waiting_for_readers() {
     STOPPING.store(true, Relaxed);
 }
 
-pub(super) struct Outlet {
+pub(super) struct StdWriter {
     inherited: BorrowedFd<'static>,
-    /// The same pipe or terminal, opened again so as not to block. Setting that flag on the
-    /// inherited one would change it for the shell too.
+    /// The same pipe or terminal, reopened with `O_NONBLOCK`. Setting that flag on the inherited
+    /// descriptor would change it for the shell too.
     reopened: Option<OwnedFd>,
     waited_while_stopping: Duration,
 }
 
-impl Outlet {
+impl StdWriter {
     pub fn new(inherited: BorrowedFd<'static>) -> Self {
         let is_pipe =
             fstat(inherited).is_ok_and(|it| FileType::from_raw_mode(it.st_mode).is_fifo());
@@ -69,18 +69,18 @@ impl Outlet {
                 Err(error) => return Err(error.into()),
             }
         }
-        // After a failure this is left as it is, so that later messages do not each wait again.
+        // Reset only on success, so that after a timeout later messages do not each wait again.
         self.waited_while_stopping = Duration::ZERO;
         Ok(())
     }
 }
 
-/// Also ends if the stream has failed, which the next write will report.
+/// Also returns if the stream has failed, which the next write will report.
 fn wait_until_writable(fd: BorrowedFd, waited_while_stopping: &mut Duration) -> io::Result<()> {
     loop {
         let stopping_since = STOPPING.load(Relaxed).then(Instant::now);
-        let is_spent = *waited_while_stopping >= GRACE;
-        let timeout = if is_spent {
+        let is_expired = *waited_while_stopping >= GRACE_PERIOD;
+        let timeout = if is_expired {
             Timespec::default()
         } else {
             CHECK_INTERVAL
@@ -88,7 +88,7 @@ fn wait_until_writable(fd: BorrowedFd, waited_while_stopping: &mut Duration) -> 
         let ready = poll(&mut [PollFd::new(&fd, PollFlags::OUT)], Some(&timeout));
         *waited_while_stopping += stopping_since.map_or(Duration::ZERO, |it| it.elapsed());
         match ready {
-            Ok(0) if is_spent => return Err(ErrorKind::TimedOut.into()),
+            Ok(0) if is_expired => return Err(ErrorKind::TimedOut.into()),
             Ok(0) | Err(Errno::INTR) => {}
             Ok(_) => return Ok(()),
             Err(error) => return Err(error.into()),

@@ -1,4 +1,4 @@
-//! Carries packets over a connection, and watches for what the server refuses or drops.
+//! Drives a NATS connection: moves packets, and watches for what the server refuses or drops.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -15,13 +15,13 @@ use super::subjects::Denied;
 use super::warnings::{Warnings, explain};
 use crate::remote::transport::{Incoming, Outbox, Outgoing};
 
-/// Smaller packets keep other sessions' frames, and signs of life, from waiting long.
+/// Small packets keep heartbeats and other sessions' frames from waiting long.
 const MAX_PACKET: usize = 256 * 1024;
 /// The least time that a server is given to pass a new host's own packets back.
 const MIN_CHECK_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-pub(super) struct Carrier {
+pub(super) struct Driver {
     pub client: Client,
     pub me: HostName,
     pub lease: Duration,
@@ -31,7 +31,7 @@ pub(super) struct Carrier {
     pub wants: bool,
 }
 
-/// What comes for the exchange.
+/// The stream of incoming packets and connection changes that the exchange reads.
 pub(super) struct Inbox {
     own: Subscriber,
     all: Subscriber,
@@ -41,12 +41,12 @@ pub(super) struct Inbox {
 }
 
 pub(super) enum Change {
-    Tell(Incoming),
+    Notify(Incoming),
     Own(Subscriber),
     All(Subscriber),
 }
 
-impl Carrier {
+impl Driver {
     pub fn max_packet(&self) -> usize {
         self.client.max_payload().min(MAX_PACKET)
     }
@@ -58,7 +58,7 @@ impl Carrier {
         events: &mut mpsc::Receiver<Event>,
     ) -> Result<(Inbox, mpsc::Sender<Change>), String> {
         let check = async {
-            // The first connection is no news.
+            // Skip the first `Connected`, so that it is not reported as a reconnect.
             while events.recv().await.is_some_and(|it| it != Event::Connected) {}
             let mut own = self.subscribe(subjects::of_host(&self.me, "*")).await?;
             let mut all = self.subscribe(subjects::all()).await?;
@@ -108,7 +108,8 @@ impl Carrier {
             .unwrap_or_else(|_| Err(unheard.into()))
     }
 
-    /// Hosts repeat their offers unasked, so each side needs only half of the shared subject.
+    /// Hosts repeat their offers periodically. So on the shared subject, a serving host needs only
+    /// to publish, and a client's host needs only to subscribe.
     fn needs(&self, denied: Denied) -> bool {
         match denied {
             Denied::PublishToAll => self.offers,
@@ -141,10 +142,10 @@ impl Carrier {
                         all_is_lost |= denied == Some(Denied::SubscribeToAll) && self.wants;
                         self.report(&event);
                         match (event, denied) {
-                            (Event::Connected, _) => Change::Tell(Incoming::Connected),
+                            (Event::Connected, _) => Change::Notify(Incoming::Connected),
                             (Event::Disconnected, _)
                             | (_, Some(Denied::PublishToHost | Denied::SubscribeToOwn)) => {
-                                Change::Tell(Incoming::Unreachable)
+                                Change::Notify(Incoming::Unreachable)
                             }
                             _ => continue,
                         }
@@ -244,7 +245,7 @@ impl Stream for Inbox {
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Incoming>> {
         while let Poll::Ready(Some(change)) = self.changes.poll_recv(cx) {
             match change {
-                Change::Tell(incoming) => return Poll::Ready(Some(incoming)),
+                Change::Notify(incoming) => return Poll::Ready(Some(incoming)),
                 Change::Own(subscriber) => self.own = subscriber,
                 Change::All(subscriber) => self.all = subscriber,
             }
@@ -268,7 +269,7 @@ fn read(message: async_nats::Message) -> Incoming {
         .next()
         .and_then(|last| last.parse().ok());
     match session.filter(|_| message.status == Some(StatusCode::NO_RESPONDERS)) {
-        Some(session) => Incoming::Nobody { session },
+        Some(session) => Incoming::NoResponders { session },
         None => Incoming::Packet(message.payload),
     }
 }

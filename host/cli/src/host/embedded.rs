@@ -6,17 +6,17 @@ use std::sync::Arc;
 use bindery::{Host, HostBuilder, StdStream};
 
 use super::console::Console;
-use super::signals::Stop;
+use super::signals::StopSignal;
 use super::trace::Recorder;
 use crate::options::HostOptions;
 
-pub struct OwnHost {
+pub struct EmbeddedHost {
     /// Acts as the `--user`.
     pub host: Host,
     recorder: Option<Arc<Recorder>>,
 }
 
-impl OwnHost {
+impl EmbeddedHost {
     /// Adds the options to whatever `builder` has already.
     pub fn start(options: &HostOptions, mut builder: HostBuilder) -> anyhow::Result<Self> {
         let mut config = options.config.read()?;
@@ -40,7 +40,7 @@ impl OwnHost {
         Ok(Self { host, recorder })
     }
 
-    /// Stops everything in order.
+    /// Shuts the host down gracefully, and then completes the trace file.
     pub async fn stop(self) -> anyhow::Result<()> {
         self.host.shutdown().await;
         self.recorder.map_or(Ok(()), |recorder| recorder.finish())
@@ -51,14 +51,14 @@ pub fn as_user(host: &Host, user: Option<u32>) -> bindery::Result<Host> {
     user.map_or_else(|| Ok(host.clone()), |user| host.as_user(user))
 }
 
-/// Does `work` on a host whose guests write to this terminal, then stops it in order, even after
-/// an error or a signal.
-pub async fn attended<T>(
+/// Runs `work` on a host whose guests write to this terminal. The host is then shut down
+/// gracefully, even after an error or a signal.
+pub async fn run_in_foreground<T>(
     options: &HostOptions,
     guests_stdout: StdStream,
     work: impl AsyncFnOnce(&Host) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
-    let stop = Stop::on_signals()?;
+    let stop = StopSignal::on_signals()?;
     let console = Arc::new(Console::new(options.trace, guests_stdout, stop.clone()));
     let shown = console.clone();
     let mut builder = Host::builder()
@@ -70,12 +70,12 @@ pub async fn attended<T>(
     if std::io::stderr().is_terminal() {
         builder = builder.terminal(StdStream::Stderr);
     }
-    let own = OwnHost::start(options, builder)?;
+    let embedded = EmbeddedHost::start(options, builder)?;
     let joined_work = async {
-        options.network.join(&own.host).await?;
-        work(&own.host).await
+        options.network.join(&embedded.host).await?;
+        work(&embedded.host).await
     };
-    let outcome = stop.or(joined_work).await;
-    let stopped = own.stop().await;
+    let outcome = stop.run_until_stopped(joined_work).await;
+    let stopped = embedded.stop().await;
     console.finish().and(stopped).and(outcome)
 }

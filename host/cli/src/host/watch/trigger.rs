@@ -1,7 +1,7 @@
-//! Says when to scan: at a notice from the OS, or after a while with none.
+//! Decides when to scan: on a file notification from the OS, or else after a polling interval.
 //!
-//! Notices only make a change show sooner. None comes for a write through another hard link, for
-//! a link's target in a folder that is not watched, or for a network folder.
+//! Notifications only reduce latency, so polling is still needed. The OS sends none for a write
+//! through another hard link, a symlink's target in an unwatched folder, or a network folder.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -16,60 +16,61 @@ use tokio::sync::Notify;
 use crate::output::terminal;
 
 const MIN_POLL_INTERVAL: Duration = Duration::from_millis(500);
-const MIN_REST_AFTER_NOTICE: Duration = Duration::from_millis(150);
-/// Polling rests this many times as long as a scan takes, so a large tree costs little CPU.
-const REST_PER_SCAN: u32 = 20;
+const MIN_PAUSE_AFTER_NOTIFICATION: Duration = Duration::from_millis(150);
+/// The pause between scans is this many times a scan's duration, so a large tree costs little CPU.
+const PAUSE_FACTOR: u32 = 20;
 
-pub(super) struct Alarm {
-    /// It is given up if the OS refuses it.
+pub(super) struct ScanTrigger {
+    /// `None` once the OS has refused a watcher or a watch. Only polling is used then.
     watcher: Option<RecommendedWatcher>,
     folders: BTreeSet<PathBuf>,
-    noticed: Arc<Notify>,
+    wakeup: Arc<Notify>,
     /// A folder that is removed loses its watch, even if another takes its name at once.
     may_have_lost_watches: bool,
 }
 
-impl Alarm {
+impl ScanTrigger {
     pub fn new() -> Self {
-        let noticed = Arc::new(Notify::new());
-        let notices = noticed.clone();
-        let watcher = notify::recommended_watcher(move |notice: notify::Result<notify::Event>| {
-            // An error, or an overflow of the OS's queue, may stand for any change.
-            if !notice.is_ok_and(|it| is_read(it.kind)) {
-                notices.notify_one();
-            }
-        });
+        let wakeup = Arc::new(Notify::new());
+        let notifier = wakeup.clone();
+        let watcher =
+            notify::recommended_watcher(move |notification: notify::Result<notify::Event>| {
+                // An error, or an overflow of the OS's queue, may stand for any change.
+                if !notification.is_ok_and(|it| is_read(it.kind)) {
+                    notifier.notify_one();
+                }
+            });
         Self {
             watcher: watcher.inspect_err(warn_of_polling).ok(),
             folders: BTreeSet::new(),
-            noticed,
+            wakeup,
             may_have_lost_watches: false,
         }
     }
 
     /// Returns when these folders are worth scanning again.
     pub async fn wait(&mut self, folders: BTreeSet<PathBuf>, scan_time: Duration) {
-        let rest = scan_time * REST_PER_SCAN;
+        let pause = scan_time * PAUSE_FACTOR;
         let was_woken = std::mem::take(&mut self.may_have_lost_watches);
         if was_woken {
             // A busy file next to the package would otherwise keep the scans running.
-            tokio::time::sleep(MIN_REST_AFTER_NOTICE.max(rest)).await;
+            tokio::time::sleep(MIN_PAUSE_AFTER_NOTIFICATION.max(pause)).await;
         }
         if was_woken || folders != self.folders {
             if let Err(error) = self.watch(folders) {
                 warn_of_polling(&error);
-                // The user's other programs need the watches more.
+                // Release all watches, since the user's other programs need them more.
                 self.watcher = None;
             }
-            // What changed between the last scan and now gave no notice.
+            // Scan now, since changes made before the watches were set sent no notification.
             return;
         }
-        let interval = MIN_POLL_INTERVAL.max(rest);
-        let notice = tokio::time::timeout(interval, self.noticed.notified()).await;
-        self.may_have_lost_watches = notice.is_ok();
+        let interval = MIN_POLL_INTERVAL.max(pause);
+        let notification = tokio::time::timeout(interval, self.wakeup.notified()).await;
+        self.may_have_lost_watches = notification.is_ok();
     }
 
-    /// Each folder is watched by itself, since a recursive watch would take in `target` too.
+    /// Watches each folder separately, since a recursive watch would include `target`.
     fn watch(&mut self, folders: BTreeSet<PathBuf>) -> notify::Result<()> {
         let old = std::mem::replace(&mut self.folders, folders);
         let Some(watcher) = &mut self.watcher else {
@@ -82,7 +83,7 @@ impl Alarm {
         for folder in &self.folders {
             match watcher.watch(folder, RecursiveMode::NonRecursive) {
                 Err(error) if matches!(error.kind, ErrorKind::MaxFilesWatch) => return Err(error),
-                // A folder that is gone or closed has no files that a scan could see.
+                // A folder that is gone or unreadable has no files that a scan could see.
                 _ => {}
             }
         }
@@ -90,7 +91,7 @@ impl Alarm {
     }
 }
 
-/// A scan reads, and must not wake itself.
+/// Reads are ignored, or each scan would trigger the next.
 fn is_read(kind: EventKind) -> bool {
     kind.is_access() && kind != EventKind::Access(AccessKind::Close(AccessMode::Write))
 }
@@ -116,13 +117,13 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn endless_notices_leave_time_to_rest() {
-        let (mut alarm, start) = (Alarm::new(), tokio::time::Instant::now());
+    async fn endless_notifications_still_pause_between_scans() {
+        let (mut trigger, start) = (ScanTrigger::new(), tokio::time::Instant::now());
         let scan_time = Duration::from_millis(50);
         for _ in 0..10 {
-            alarm.noticed.notify_one();
-            alarm.wait(BTreeSet::new(), scan_time).await;
+            trigger.wakeup.notify_one();
+            trigger.wait(BTreeSet::new(), scan_time).await;
         }
-        assert_eq!(start.elapsed(), scan_time * REST_PER_SCAN * 5);
+        assert_eq!(start.elapsed(), scan_time * PAUSE_FACTOR * 5);
     }
 }

@@ -16,21 +16,21 @@ use super::script::Toml;
 
 const MANIFEST: &str = "bindery.toml";
 
-/// How to make one package.
+/// Where a package comes from, and how the transcript changes its manifest.
 #[derive(Clone)]
-pub struct Recipe {
+pub struct PackageSpec {
     pub origin: Origin,
-    /// Laid over the package's own manifest.
+    /// Overrides that are merged into the package's own manifest.
     pub toml: Toml,
 }
 
-/// A package that is ready to load. A copy lasts as long as this does.
+/// A package that is ready to load. Dropping this deletes its temporary copy, if it has one.
 pub struct Prepared {
     pub path: PathBuf,
     copy: Option<(TempDir, String)>,
 }
 
-impl Recipe {
+impl PackageSpec {
     /// None if the package cannot be read, which loading it will report.
     pub fn name(&self, folder: &Path) -> Option<String> {
         let stated = || {
@@ -55,14 +55,14 @@ impl Recipe {
     fn changes(&self) -> Result<Table> {
         let mut changes: Table = self.toml.text.parse().map_err(|error: toml::de::Error| {
             Problem::at(
-                self.toml.place(error.span().unwrap_or(0..0)),
+                self.toml.transcript_span(error.span().unwrap_or(0..0)),
                 error.message(),
             )
             .with_help("write TOML after each `|`")
         })?;
         if let Some(name) = &self.origin.name {
             let name = Table::from_iter([("name".into(), name.text.as_str().into())]);
-            lay_over(
+            merge(
                 &mut changes,
                 Table::from_iter([("package".into(), name.into())]),
             );
@@ -78,12 +78,13 @@ impl Recipe {
                 .all(|component| component.exists())
         };
         let package = Package::open(&path).ok().filter(is_built);
-        // The host has the best words for a package that is broken or not built.
+        // A broken or unbuilt package is passed on as it is, since the host explains the error
+        // best.
         let (Some(package), false) = (package, changes.is_empty()) else {
             return Ok(Prepared { path, copy: None });
         };
-        let is_bare = path.is_file() && !path.ends_with(MANIFEST);
-        let mut manifest = match is_bare {
+        let is_standalone = path.is_file() && !path.ends_with(MANIFEST);
+        let mut manifest = match is_standalone {
             true => Table::from_iter([(
                 "package".into(),
                 Table::from_iter([("name".into(), package.name().into())]).into(),
@@ -94,7 +95,7 @@ impl Recipe {
             }
         };
         manifest.remove("build");
-        lay_over(&mut manifest, changes);
+        merge(&mut manifest, changes);
         let (copy, text) = copy(&package, manifest).map_err(|error| self.cannot_copy(error))?;
         Ok(Prepared {
             path: copy.path().to_owned(),
@@ -109,14 +110,14 @@ impl Recipe {
         )
     }
 
-    /// Points at the transcript if the problem is in a copy, whose manifest nobody can see.
-    pub fn blame(&self, prepared: &Prepared, problem: &Problem) -> Option<Problem> {
+    /// Moves a problem in a temporary copy to the transcript, since the user cannot see the copy.
+    pub fn relocate(&self, prepared: &Prepared, problem: &Problem) -> Option<Problem> {
         let (_, manifest) = prepared.copy.as_ref()?;
         let is_in_copy = problem
             .to_string()
             .starts_with(&*prepared.path.to_string_lossy());
-        let words = problem.span().and_then(|span| manifest.get(span));
-        let span = words.and_then(|words| self.find(words.trim_matches('"')));
+        let excerpt = problem.span().and_then(|span| manifest.get(span));
+        let span = excerpt.and_then(|excerpt| self.find(excerpt.trim_matches('"')));
         is_in_copy.then(|| {
             problem
                 .clone()
@@ -124,13 +125,17 @@ impl Recipe {
         })
     }
 
-    fn find(&self, words: &str) -> Option<Range<usize>> {
-        let name = self.origin.name.as_ref().filter(|name| name.text == words);
+    fn find(&self, excerpt: &str) -> Option<Range<usize>> {
+        let name = self
+            .origin
+            .name
+            .as_ref()
+            .filter(|name| name.text == excerpt);
         let in_toml = || {
             self.toml
                 .text
-                .find(words)
-                .map(|at| self.toml.place(at..at + words.len()))
+                .find(excerpt)
+                .map(|at| self.toml.transcript_span(at..at + excerpt.len()))
         };
         name.map(|name| name.span.clone())
             .or_else(in_toml)
@@ -138,8 +143,8 @@ impl Recipe {
     }
 }
 
-/// The keys of a table are replaced one by one. Anything else, such as `[[service]]`, goes whole.
-fn lay_over(manifest: &mut Table, changes: Table) {
+/// Tables are merged key by key. Any other value, such as `[[service]]`, is replaced whole.
+fn merge(manifest: &mut Table, changes: Table) {
     for (key, change) in changes {
         match (manifest.get_mut(&key), change) {
             (Some(Value::Table(table)), Value::Table(change)) => table.extend(change),
@@ -148,7 +153,7 @@ fn lay_over(manifest: &mut Table, changes: Table) {
     }
 }
 
-/// Gives the new folder and its manifest's text.
+/// Copies the package to a temporary folder, and returns that and its manifest's text.
 fn copy(package: &Package, mut manifest: Table) -> io::Result<(TempDir, String)> {
     let folder = TempDir::with_prefix("bindery-test-")?;
     let from = Dir::open_ambient_dir(package.root(), ambient_authority())?;

@@ -1,4 +1,4 @@
-//! Processes as other hosts know them.
+//! Exports this host's processes to other hosts, and imports theirs as remote processes.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,17 +16,17 @@ use crate::kernel::process::{Job, Kind, Process};
 
 const MAX_NAME_LEN: usize = 512;
 
-/// What makes a [`Process`] another host's.
-pub(crate) struct Peer {
+/// The state of a [`Process`] that stands for another host's process.
+pub(crate) struct ProcessProxy {
     mailbox: Mailbox,
     pub(super) session: u64,
-    /// Its binds are made through this.
+    /// The context through which the remote process binds.
     pub(super) context: ContextId,
-    /// How many connections each process here has to its services, by serial.
+    /// How many connections each local process has to this one's services, by serial.
     pub(super) clients: Mutex<HashMap<u64, usize>>,
 }
 
-impl Peer {
+impl ProcessProxy {
     /// None for a process of this host.
     pub fn of(process: &Process) -> Option<&Self> {
         match &process.kind {
@@ -36,14 +36,14 @@ impl Peer {
     }
 }
 
-impl RemoteProcess for Peer {
+impl RemoteProcess for ProcessProxy {
     fn forward(&self, job: Job) {
         let session = self.session;
         self.mailbox
             .run(move |exchange| exchange.forward(session, job));
     }
 
-    fn withdraw(&self, call: &Arc<Call>) {
+    fn cancel_call(&self, call: &Arc<Call>) {
         let call = call.clone();
         self.mailbox
             .run(move |exchange| exchange.cancel_call(&call));
@@ -55,11 +55,12 @@ impl RemoteProcess for Peer {
 }
 
 impl Session {
-    /// Gives the number by which the other host knows `process`.
-    pub fn introduce(&mut self, process: &Process) -> u64 {
+    /// Describes `process` to the other host if that is needed, and returns its number there.
+    pub fn export_process(&mut self, process: &Process) -> u64 {
         let serial = process.serial;
-        if self.introduced.insert(serial) {
-            // The news may have gone by already. It comes again, after what the process has sent.
+        if self.exported_processes.insert(serial) {
+            // The death may have been reported before this session knew the process. Report it
+            // again, after the messages that the process has sent.
             if let Some(death) = process.death() {
                 self.mailbox
                     .run(move |exchange| exchange.local_process_died(serial, death.cause));
@@ -79,21 +80,21 @@ impl Session {
         serial
     }
 
-    /// For a callee that died before a call began. The caller must hear of that first.
-    pub fn say_if_dead(&mut self, callee: &Process) {
+    /// If a callee died before a call began, the caller must learn of the death before the reply.
+    pub fn report_if_dead(&mut self, callee: &Process) {
         if let Some(death) = callee.death() {
-            self.say_died(callee.serial, death.cause);
+            self.send_process_died(callee.serial, death.cause);
         }
     }
 
-    fn say_died(&mut self, process: u64, cause: Cause) {
-        if self.introduced.remove(&process) {
+    fn send_process_died(&mut self, process: u64, cause: Cause) {
+        if self.exported_processes.remove(&process) {
             self.send(&Message::ProcessDied { process, cause });
         }
     }
 
-    pub fn peer(&self, process: u64) -> Result<Arc<Process>, Violation> {
-        self.peers
+    pub fn remote_process(&self, process: u64) -> Result<Arc<Process>, Violation> {
+        self.remote_processes
             .get(&process)
             .cloned()
             .ok_or(Violation("it named a process that it had not introduced"))
@@ -105,15 +106,15 @@ impl Exchange {
         let knowing = self
             .sessions
             .values()
-            .filter(|session| session.introduced.contains(&serial));
+            .filter(|session| session.exported_processes.contains(&serial));
         for id in knowing.map(|session| session.id).collect::<Vec<_>>() {
             if let Some(session) = self.session(id) {
-                session.say_died(serial, cause);
+                session.send_process_died(serial, cause);
             }
         }
     }
 
-    pub fn meet(
+    pub fn import_process(
         &mut self,
         session: &mut Session,
         number: u64,
@@ -122,8 +123,8 @@ impl Exchange {
         theirs: ProcessLimits,
     ) -> Result<(), Violation> {
         let system = &self.system;
-        if session.peers.len() >= system.config().limits.processes
-            || session.peers.contains_key(&number)
+        if session.remote_processes.len() >= system.config().limits.processes
+            || session.remote_processes.contains_key(&number)
         {
             return Err(Violation(
                 "it introduced a process twice, or more than `limits.processes`",
@@ -150,9 +151,9 @@ impl Exchange {
             .remote_host
             .get_or_insert_with(|| session.host.text().to_string());
 
-        // It holds what it asks for and this host's operator grants.
+        // The process gets the permissions that it requests and that this host's operator grants.
         let settings = system.config().package(&identity.package);
-        let mut permissions = settings.grant;
+        let mut permissions = settings.permissions;
         permissions.retain(|it| {
             identity.kind == IdentityKind::Guest && requested_permissions.contains(it)
         });
@@ -167,33 +168,35 @@ impl Exchange {
                 .attach_remote(identity, permissions.clone(), now)
                 .ok()?;
             let record = records.manager.identity(id)?.clone();
-            let peer = Peer {
+            let proxy = ProcessProxy {
                 mailbox: self.network.mailbox.clone(),
                 session: session.id,
                 context,
                 clients: Mutex::default(),
             };
-            let process = Process::remote(system, id, record, peer, limits, permissions);
+            let process = Process::remote(system, id, record, proxy, limits, permissions);
             records.processes.insert(id, process.clone());
             Some(process)
         });
-        session.peers.insert(
+        session.remote_processes.insert(
             number,
             process.ok_or(Violation("its process could not be recorded"))?,
         );
         Ok(())
     }
 
-    pub fn peer_died(
+    pub fn remote_process_died(
         &mut self,
         session: &mut Session,
         number: u64,
         cause: Cause,
     ) -> Result<(), Violation> {
-        let peer = session.peer(number)?;
-        session.peers.remove(&number);
-        session.served.retain(|_, served| served.client != peer.id);
-        peer.end_remote(cause, "its host says so".into());
+        let remote_process = session.remote_process(number)?;
+        session.remote_processes.remove(&number);
+        session
+            .served
+            .retain(|_, served| served.client != remote_process.id);
+        remote_process.end_remote(cause, "its host says so".into());
         Ok(())
     }
 }

@@ -1,7 +1,8 @@
-//! Lists whose items are only numbers and UTF-8 strings, the commonest lists of records.
+//! A fast path for simple lists, whose items hold only numbers and UTF-8 strings. Most lists of
+//! records are simple.
 //!
-//! Each way takes two passes. The first does all that involves the guest or the limit, which leaves
-//! the second a tight loop of copies.
+//! Reading and writing each take two passes. The first does everything that involves the guest or
+//! the size limit, so that the second is a tight loop of copies.
 
 use std::ops::Range;
 
@@ -9,18 +10,18 @@ use super::Malformed;
 use super::buffer::Buffer;
 use super::copy::{copy, is_utf8};
 use super::cursor::{Cursor, pair_at, region};
-use super::lower::{Receiver, pair, place};
+use super::lower::{Receiver, pair, region_mut};
 use super::plan::{Plan, Step};
 
 /// A list in a guest's memory, whose plan has no [`Step::Value`].
-pub(crate) struct Rows<'a, A> {
+pub(crate) struct SimpleList<'a, A> {
     pub(crate) memory: &'a [u8],
     pub(crate) items: &'a [u8],
     pub(crate) item_size: usize,
     pub(crate) plan: &'a Plan<A>,
 }
 
-impl<A> Rows<'_, A> {
+impl<A> SimpleList<'_, A> {
     /// The length of all the strings together.
     pub(crate) fn text_size(&self) -> Result<usize, Malformed> {
         let mut total: usize = 0;
@@ -51,7 +52,7 @@ impl<A> Rows<'_, A> {
             out.put_zeros(self.items.len() / self.item_size * packed.sum::<usize>() + text_size);
         let mut put = |bytes: &[u8]| {
             out.split_off_mut(..bytes.len())
-                .map(|place| copy(bytes, place))
+                .map(|target| copy(bytes, target))
                 .ok_or(Malformed::Trailing)
         };
         for item in self.items.chunks_exact(self.item_size) {
@@ -74,7 +75,7 @@ impl<A> Rows<'_, A> {
 
 /// Writes the items that `data` begins with to the addresses `items`, and gives the rest of `data`.
 #[inline(never)]
-pub(crate) fn write_rows<'p, R: Receiver>(
+pub(crate) fn write_simple_list<'p, R: Receiver>(
     guest: &mut R,
     mut data: Cursor<'p>,
     plan: &Plan<R::Type>,
@@ -97,13 +98,16 @@ pub(crate) fn write_rows<'p, R: Receiver>(
     for start in starts {
         for (offset, step) in steps {
             if let Step::Copy(size) = step {
-                copy(data.bytes(*size)?, place(memory, start + offset, *size)?);
+                copy(
+                    data.bytes(*size)?,
+                    region_mut(memory, start + offset, *size)?,
+                );
             } else {
                 let (text, pointer) = (data.counted_bytes()?, pointers.number(4)? as usize);
-                copy(text, place(memory, pointer, text.len())?);
+                copy(text, region_mut(memory, pointer, text.len())?);
                 copy(
                     &pair(pointer, text.len()).to_le_bytes(),
-                    place(memory, start + offset, 8)?,
+                    region_mut(memory, start + offset, 8)?,
                 );
             }
         }
