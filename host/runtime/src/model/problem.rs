@@ -246,6 +246,11 @@ pub(crate) fn quoted(text: &str) -> String {
     }
 }
 
+/// Refuses a user's `text` for not being of a `kind`, such as "a version".
+pub(crate) fn not_a(kind: &str, text: &str, help: impl Into<String>) -> Problem {
+    Problem::new(format!("{} is not {kind}", quoted(text))).with_help(help)
+}
+
 /// A file's lines with unprintable characters masked, byte for byte, so that spans still hold.
 fn masked(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

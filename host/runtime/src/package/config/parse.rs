@@ -8,7 +8,7 @@ use bindery_manager::{DenyRule, RestartPolicy};
 use super::limits::{LIMITS, Scope};
 use super::secrets::Keys;
 use super::{Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts};
-use crate::model::{Problem, Problems, Source, Spanned, quoted};
+use crate::model::{Problem, Problems, Source, Spanned, not_a};
 use crate::package::manifest::names;
 use crate::package::toml::reader::{self, Shape, Table, Value};
 
@@ -241,11 +241,10 @@ fn any_service(text: &str) -> Result<String, Problem> {
 fn any_package(text: &str) -> Result<String, Problem> {
     match text {
         "*" => Ok(text.to_owned()),
-        _ if text.contains('*') => Err(Problem::new(format!(
-            "{} is not a package name",
-            quoted(text)
-        ))
-        .with_help("`*` stands only for a whole name; write one rule for each package")),
+        _ if text.contains('*') => {
+            let help = "`*` stands only for a whole name; write one rule for each package";
+            Err(not_a("a package name", text, help))
+        }
         _ => names::package(text),
     }
 }

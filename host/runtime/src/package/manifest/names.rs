@@ -3,14 +3,10 @@
 use std::path::PathBuf;
 
 use super::ServiceName;
-use crate::model::{Problem, is_unprintable, quoted};
+use crate::model::{Problem, is_unprintable, not_a, quoted};
 
 /// Short enough for a package's name to be a folder's name anywhere.
 const MAX_NAME_BYTES: usize = 200;
-
-fn not_a(kind: &str, text: &str, help: impl Into<String>) -> Problem {
-    Problem::new(format!("{} is not {kind}", quoted(text))).with_help(help)
-}
 
 fn is_package_char(c: char) -> bool {
     matches!(c, 'a'..='z' | '0'..='9' | '_' | '-')

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{Activity, Build, Manifest, Service, UNVERSIONED, Use, names};
-use crate::model::{Problem, Problems, Source, Spanned, quoted};
+use crate::model::{Problem, Problems, Source, Spanned, not_a, quoted};
 use crate::package::toml::reader;
 use crate::package::toml::reader::{Shape, Table, Value};
 
@@ -101,8 +101,7 @@ fn build(value: Value<'_>) -> Option<Build> {
 
 fn shell_command(text: &str) -> Result<String, Problem> {
     if text.trim().is_empty() || text.contains('\0') {
-        return Err(Problem::new(format!("{} is not a command", quoted(text)))
-            .with_help("write it as you would in a shell"));
+        return Err(not_a("a command", text, "write it as you would in a shell"));
     }
     Ok(text.to_owned())
 }
@@ -113,10 +112,8 @@ fn program(text: &str) -> Result<String, Problem> {
             .chars()
             .all(|c| c.is_ascii_alphanumeric() || "_-+./".contains(c))
     {
-        return Err(
-            Problem::new(format!("{} is not the name of a program", quoted(text)))
-                .with_help("give the name that the build command calls it by, such as `cargo`"),
-        );
+        let help = "give the name that the build command calls it by, such as `cargo`";
+        return Err(not_a("the name of a program", text, help));
     }
     Ok(text.to_owned())
 }

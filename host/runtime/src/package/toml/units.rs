@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 
-use crate::model::{Problem, quoted};
+use crate::model::{Problem, not_a, quoted};
 
 pub(super) const TIME_EXAMPLES: &str =
     r#"write a number and a unit, such as "250ms", "1.5s" or "2 min""#;
@@ -33,9 +33,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
     let is_short = plain.bytes().filter(u8::is_ascii_digit).count() <= MAX_DIGITS;
     match is_short.then(|| humantime::parse_duration(&plain)) {
         Some(Ok(time)) if TIMES.contains(&time) => Ok(time),
-        Some(Err(_)) => {
-            Err(Problem::new(format!("{} is not a time", quoted(text))).with_help(TIME_EXAMPLES))
-        }
+        Some(Err(_)) => Err(not_a("a time", text, TIME_EXAMPLES)),
         _ => Err(
             Problem::new(format!("the time {} is out of range", quoted(text)))
                 .with_help("give a time from 1ms to 365 days, in at most 11 digits"),
@@ -56,9 +54,7 @@ pub(super) fn parse_size(text: &str, range: RangeInclusive<u64>) -> Result<u64, 
                 ),
             )
         }
-        Err(_) => {
-            Err(Problem::new(format!("{} is not a size", quoted(text))).with_help(SIZE_EXAMPLES))
-        }
+        Err(_) => Err(not_a("a size", text, SIZE_EXAMPLES)),
     }
 }
 
