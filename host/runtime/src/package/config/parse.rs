@@ -6,7 +6,6 @@ use std::path::Path;
 use bindery_manager::{DenyRule, RestartPolicy};
 
 use super::limits::{LIMITS, Scope};
-use super::secrets::Keys;
 use super::{Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts};
 use crate::model::{Problem, Problems, Source, Spanned, not_a};
 use crate::package::manifest::names;
@@ -38,7 +37,9 @@ pub(crate) struct Schema {
     sections: Vec<&'static Section>,
     package: &'static Shape,
     /// The top level comes first.
-    shapes: Vec<&'static Shape>,
+    pub(super) shapes: Vec<&'static Shape>,
+    /// The keys whose values are secrets, such as `env`.
+    pub(super) secret_keys: Vec<&'static str>,
 }
 
 impl Schema {
@@ -54,21 +55,13 @@ impl Schema {
         let mut shapes = vec![&TOP, &LIMITS, &TIMEOUTS, &RESTART, package];
         shapes.extend(sections.iter().flat_map(|section| section.shapes));
         shapes.push(&DENY);
+        let secret_keys = sections.iter().flat_map(|section| section.secret_keys);
         Self {
+            secret_keys: secret_keys.copied().collect(),
             sections,
             package,
             shapes,
         }
-    }
-
-    /// Replaces each byte that could be part of a secret with `*`.
-    pub fn redact(&self, text: &str) -> String {
-        let secret = self.sections.iter().flat_map(|it| it.secret_keys);
-        let keys = Keys {
-            shapes: &self.shapes,
-            secret: secret.copied().collect(),
-        };
-        keys.redact(text)
     }
 
     /// Relative folders start from `base`.

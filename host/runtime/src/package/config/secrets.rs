@@ -4,7 +4,7 @@ use std::fmt;
 
 use toml::de::{DeTable, DeValue};
 
-use crate::package::toml::reader::Shape;
+use super::Schema;
 
 /// A longer line is hidden without being parsed.
 const MAX_LINE_LEN: usize = 300;
@@ -36,13 +36,7 @@ pub(crate) fn may_be_url(text: &str) -> bool {
     text.contains(['@', '?']) || text.contains("://")
 }
 
-pub(super) struct Keys<'a> {
-    pub shapes: &'a [&'a Shape],
-    /// Those whose values are secrets, such as `env`.
-    pub secret: Vec<&'a str>,
-}
-
-impl Keys<'_> {
+impl Schema {
     /// The file as snippets may show it: byte for byte, with `*` for all that could be a secret.
     ///
     /// A secret may be misplaced, misquoted or commented out, so it cannot be looked for. Instead a
@@ -64,7 +58,7 @@ impl Keys<'_> {
                 in_harmless_table && harmless
             } else {
                 // It is malformed, or one line of a longer value.
-                let is_plain = self.secret.iter().all(|key| !code.contains(key))
+                let is_plain = self.secret_keys.iter().all(|key| !code.contains(key))
                     && code.matches('=').count() <= 1;
                 let is_known = is_plain && self.starts_with_known_key(code);
                 in_harmless_table &= is_known || (is_plain && !code.contains(['=', '{']));
@@ -84,7 +78,7 @@ impl Keys<'_> {
         let code = code.trim_start_matches([' ', '\t', '[']);
         let key = code.split_once(['=', '.', ']']).map(|(key, _)| key.trim());
         key.is_some_and(|key| {
-            !self.secret.contains(&key) && self.shapes.iter().any(|shape| shape.has(key))
+            !self.secret_keys.contains(&key) && self.shapes.iter().any(|shape| shape.has(key))
         })
     }
 
@@ -94,7 +88,7 @@ impl Keys<'_> {
             let meant = || self.shapes.iter().filter_map(|it| it.meant(key.get_ref()));
             match (meant().next(), value.get_ref()) {
                 (None, _) => false,
-                _ if meant().any(|key| self.secret.contains(&key)) => false,
+                _ if meant().any(|key| self.secret_keys.contains(&key)) => false,
                 // Its keys are the names of packages.
                 (Some("package"), DeValue::Table(packages)) => (packages.values())
                     .all(|it| it.get_ref().is_table() && self.holds_no_secret(it.get_ref())),
