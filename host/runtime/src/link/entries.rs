@@ -38,17 +38,11 @@ pub(super) fn check_entries(
         linked,
         problems: Vec::new(),
     };
-    let (services, specs) = files
-        .manifest
-        .services
-        .iter()
-        .map(|it| {
-            (
-                check.service(it),
-                service_spec(it, check.index(&it.component)),
-            )
-        })
-        .unzip();
+    let declared = || files.manifest.services.iter();
+    let services = declared().map(|it| check.service(it)).collect();
+    let specs = declared()
+        .map(|it| service_spec(it, check.index(&it.component)))
+        .collect();
     let activities = check.activities();
     Entries {
         activities,
@@ -198,25 +192,17 @@ fn list(exports: &[Exported]) -> String {
 }
 
 fn service_spec(service: &Service, component: usize) -> ServiceSpec {
-    let Service {
-        permission,
-        actions,
-        categories,
-        schemes,
-        mime_types,
-        ..
-    } = service.clone();
     ServiceSpec {
         name: service.name.value.as_str().into(),
         process: service.process.as_str().into(),
         component,
         exported: service.exported,
-        permission,
+        permission: service.permission.clone(),
         filter: Filter {
-            actions,
-            categories,
-            schemes,
-            mime_types,
+            actions: service.actions.clone(),
+            categories: service.categories.clone(),
+            schemes: service.schemes.clone(),
+            mime_types: service.mime_types.clone(),
         },
         isolated: service.isolated,
         external: service.external,
