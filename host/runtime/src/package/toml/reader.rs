@@ -156,9 +156,6 @@ pub(crate) struct Value<'a> {
     in_list: bool,
 }
 
-/// Validates a string, and returns its parsed value.
-pub(crate) type Check<T> = fn(&str) -> Result<T, Problem>;
-
 impl<'a> Value<'a> {
     fn new(
         reader: &'a Reader<'a>,
@@ -185,7 +182,7 @@ impl<'a> Value<'a> {
             .note(self.key.span(), || Problem::new(message).with_help(help));
     }
 
-    pub(crate) fn key<T>(&self, check: Check<T>) -> Option<Spanned<T>> {
+    pub(crate) fn key<T>(&self, check: fn(&str) -> Result<T, Problem>) -> Option<Spanned<T>> {
         self.accept(self.key.span(), check(self.key.get_ref()))
     }
 
