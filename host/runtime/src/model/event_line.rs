@@ -66,16 +66,12 @@ impl EventKind {
                 caller,
                 function,
                 arguments,
-                one_way: false,
+                one_way,
                 ..
-            } => format!("call {function}{arguments} from {caller}"),
-            Self::Call {
-                caller,
-                function,
-                arguments,
-                one_way: true,
-                ..
-            } => format!("one-way call {function}{arguments} from {caller}"),
+            } => {
+                let kind = if *one_way { "one-way call" } else { "call" };
+                format!("{kind} {function}{arguments} from {caller}")
+            }
             Self::Return { result, .. } => format!("return {result}"),
             Self::CallFailed { function, reason } => format!("call to {function} failed: {reason}"),
             Self::CallDropped { function, reason } => {
