@@ -5,7 +5,9 @@ use std::path::Path;
 use super::*;
 use crate::model::Problems;
 use crate::package::toml::decode_source;
-use crate::package::toml::testing::{check_manglings, check_refusals, make_fifo, manual_page};
+use crate::package::toml::testing::{
+    assert_refused, check_manglings, check_refusals, make_fifo, manual_page,
+};
 
 const FULL: &str = include_str!("fixtures/full.toml");
 const SMALL: &str = "[package]\nname = 'p'\n[[service]]\nname = 's'\ncomponent = 'c.wasm'\n";
@@ -160,10 +162,7 @@ fn a_package_opens_by_its_folder_or_its_manifest_before_it_is_built() {
 #[test]
 fn what_is_not_a_package_is_refused() {
     let (temp, root) = folder(SMALL);
-    let refused = |path: &Path, expected| {
-        let message = Package::open(path).unwrap_err().to_string();
-        assert!(message.contains(expected), "{message}");
-    };
+    let refused = |path: &Path, expected| assert_refused(Package::open(path), expected);
     refused(&root.join("absent"), "there is no such file or folder");
     refused(temp.path(), "this folder has no bindery.toml");
     fs::rename(root.join(MANIFEST_FILE), root.join("bindry.toml")).unwrap();
@@ -219,11 +218,8 @@ fn a_file_that_is_not_a_whole_component_is_named_for_what_it_is() {
     ];
     for (bytes, expected) in cases {
         fs::write(root.join("c.wasm"), bytes).unwrap();
-        let message = first_component(&root).unwrap_err();
-        assert!(
-            message.contains(&format!("bindery.toml:5:13: `c.wasm` {expected}")),
-            "{message}"
-        );
+        let expected = format!("bindery.toml:5:13: `c.wasm` {expected}");
+        assert_refused(first_component(&root), &expected);
     }
 }
 
@@ -232,8 +228,7 @@ fn only_a_regular_file_inside_the_package_is_read() {
     let (temp, root) = folder(SMALL);
     let (path, outside) = (root.join("c.wasm"), temp.path().join("outside.wasm"));
     let refused = |expected| {
-        let message = first_component(&root).unwrap_err();
-        assert!(message.contains(expected), "{message}");
+        assert_refused(first_component(&root), expected);
         fs::remove_file(&path).unwrap();
     };
     fs::write(&outside, component()).unwrap();

@@ -7,6 +7,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::package::manifest::Package;
+use crate::package::toml::testing::assert_refused;
 
 thread_local! {
     /// A folder being watched, and a copy of it from after each step.
@@ -233,13 +234,7 @@ fn an_update_that_is_not_committed_leaves_no_trace() {
     assert_eq!(Package::open(staged.path()).unwrap().version(), "2.0.0");
     drop(staged);
     fs::remove_file(dir.path().join("out/s.wasm")).unwrap();
-    assert!(
-        state
-            .stage(&update)
-            .unwrap_err()
-            .to_string()
-            .contains("`out/s.wasm` does not exist")
-    );
+    assert_refused(state.stage(&update), "`out/s.wasm` does not exist");
     assert_eq!(tree(&state.root), before);
 }
 
@@ -293,8 +288,7 @@ fn a_folder_that_is_not_ours_or_is_newer_is_left_untouched() {
         let temp = tempdir().unwrap();
         fs::set_permissions(&temp, fs::Permissions::from_mode(0o755)).unwrap();
         fs::write(temp.path().join(name), text).unwrap();
-        let message = StateFolder::open(&temp).unwrap_err().to_string();
-        assert!(message.contains(expected), "{message}");
+        assert_refused(StateFolder::open(&temp), expected);
         assert_eq!(
             (tree(temp.path()), mode(temp.path())),
             (vec![name.into()], 0o755)

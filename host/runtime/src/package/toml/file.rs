@@ -109,7 +109,7 @@ fn read_open(file: File, limit: u64) -> Result<Vec<u8>, ReadError> {
 #[cfg(test)]
 mod tests {
     use crate::package::toml::read_text;
-    use crate::package::toml::testing::make_fifo;
+    use crate::package::toml::testing::{assert_refused, make_fifo};
 
     #[test]
     fn only_a_regular_file_within_the_limit_is_read() {
@@ -125,8 +125,7 @@ mod tests {
             ("absent", "does not exist"),
             (".", "is a folder"),
         ] {
-            let message = read_text(path(name)).unwrap_err().to_string();
-            assert!(message.contains(expected), "{message}");
+            assert_refused(read_text(path(name)), expected);
         }
     }
 }

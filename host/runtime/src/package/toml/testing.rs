@@ -1,5 +1,6 @@
 //! What the tests of users' files share.
 
+use std::fmt::{Debug, Display};
 use std::path::Path;
 
 use crate::model::Problems;
@@ -54,6 +55,12 @@ pub(crate) fn check_manglings(text: &str, parse: impl Fn(&str) -> Option<Problem
             .unwrap_or_default();
         assert!(!message.contains('\x1b'), "{text:?}");
     }
+}
+
+#[track_caller]
+pub(crate) fn assert_refused(result: Result<impl Debug, impl Display>, expected: &str) {
+    let message = result.unwrap_err().to_string();
+    assert!(message.contains(expected), "{message}");
 }
 
 pub(crate) fn make_fifo(path: &Path) {
