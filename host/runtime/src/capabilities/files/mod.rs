@@ -17,14 +17,13 @@ use rustc_hash::FxHashSet;
 use wasmtime::Store;
 use wasmtime::component::{Linker, Resource, ResourceType};
 use wasmtime_wasi::filesystem::{Descriptor, Dir, WasiFilesystemView as _};
-use wasmtime_wasi::p2::FsResult;
-use wasmtime_wasi::p2::bindings::filesystem::types::{ErrorCode, HostDescriptor as _};
+use wasmtime_wasi::p2::bindings::filesystem::types::HostDescriptor as _;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
 use self::disk::{Disk, Disks};
 use self::grants::{DirGrant, Folders};
 use self::listing::Listing;
-use super::wasi::VERSION;
+use super::wasi::{VERSION, to_wit};
 use crate::component::InterfaceName;
 use crate::kernel::Capability;
 use crate::kernel::package::LoadedPackage;
@@ -230,14 +229,6 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         },
     )?;
     Ok(())
-}
-
-/// Separates errors that trap (the outer result) from those that the guest gets (the inner).
-fn to_wit<T>(outcome: FsResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
-    Ok((match outcome {
-        Ok(value) => Ok(value),
-        Err(error) => Err(error.downcast()?),
-    },))
 }
 
 async fn blocking<T: Send + 'static>(

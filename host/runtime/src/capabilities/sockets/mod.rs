@@ -23,7 +23,7 @@ use wasmtime_wasi::sockets::{WasiSocketsCtxView, WasiSocketsView as _};
 
 use self::grants::NetworkGrant;
 use self::policy::SocketPolicy;
-use super::wasi::VERSION;
+use super::wasi::{VERSION, to_wit};
 use crate::component::InterfaceName;
 use crate::kernel::Capability;
 use crate::kernel::process::{Guest, GuestStore};
@@ -173,12 +173,4 @@ fn count<T: 'static>(guest: &mut Guest, socket: &Resource<T>) -> SocketResult<()
     guest.count_descriptor(&holder).map_err(SocketError::trap)?;
     sockets(guest).open.insert(socket.rep(), holder);
     Ok(())
-}
-
-/// Separates errors that trap (the outer result) from those that the guest gets (the inner).
-fn to_wit<T>(outcome: SocketResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
-    Ok((match outcome {
-        Ok(value) => Ok(value),
-        Err(error) => Err(error.downcast()?),
-    },))
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use wasmtime::Store;
 use wasmtime::component::Linker;
-use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
+use wasmtime_wasi::{TrappableError, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
 use self::clock::SimulatedClock;
 use self::output::Output;
@@ -93,4 +93,14 @@ fn context(process: &Arc<Process>, terminals: &[StdStream]) -> WasiCtxBuilder {
             .allow_blocking_current_thread(true);
     }
     wasi
+}
+
+/// Separates errors that trap (the outer result) from those that the guest gets (the inner).
+pub(super) fn to_wit<T, E: std::error::Error + Send + Sync + 'static>(
+    outcome: Result<T, TrappableError<E>>,
+) -> wasmtime::Result<(Result<T, E>,)> {
+    Ok((match outcome {
+        Ok(value) => Ok(value),
+        Err(error) => Err(error.downcast()?),
+    },))
 }
