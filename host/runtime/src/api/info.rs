@@ -1,11 +1,18 @@
 //! Describes loaded packages and their functions as plain data.
 
+use std::sync::Arc;
+
 use bindery_parcel::types::Signature;
 
 use crate::component::{Function, Style};
 use crate::kernel::package::{LoadedPackage, Route};
 use crate::model::{FunctionInfo, PackageInfo, ServiceInfo};
-pub(super) fn package_info(package: &LoadedPackage) -> PackageInfo {
+
+pub(super) fn package_infos(packages: &[Arc<LoadedPackage>]) -> Vec<PackageInfo> {
+    packages.iter().map(|it| package_info(it)).collect()
+}
+
+fn package_info(package: &LoadedPackage) -> PackageInfo {
     let (manifest, name) = (&package.on_disk.manifest, &package.name);
     let services = manifest
         .services

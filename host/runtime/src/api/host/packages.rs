@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::examine::{Packages, blocking};
 use super::warnings::permissions_not_granted;
 use crate::api::Host;
-use crate::api::info::package_info;
+use crate::api::info::package_infos;
 use crate::kernel::package::LoadedPackage;
 use crate::model::{Error, EventKind, PackageInfo, Problem, Problems, Result};
 use crate::package::manifest::Package;
@@ -154,10 +154,7 @@ impl Host {
         warnings.retain(|it| !locations.contains(&(it.path(), it.span())));
         Checked {
             warnings,
-            packages: packages
-                .iter()
-                .map(|package| package_info(package))
-                .collect(),
+            packages: package_infos(&packages),
             problems,
         }
     }
@@ -172,10 +169,7 @@ impl Host {
     /// The loaded packages, by name.
     pub fn packages(&self) -> Vec<PackageInfo> {
         let packages: Packages = self.system().records().packages.values().cloned().collect();
-        packages
-            .iter()
-            .map(|package| package_info(package))
-            .collect()
+        package_infos(&packages)
     }
 
     /// Call this before the slow work of reading a package, and before storing anything.
@@ -245,10 +239,7 @@ impl Host {
         });
         added.map_err(Error::refused)?;
         self.tell_other_hosts();
-        Ok(packages
-            .iter()
-            .map(|package| package_info(package))
-            .collect())
+        Ok(package_infos(packages))
     }
 }
 
