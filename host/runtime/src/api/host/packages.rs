@@ -100,12 +100,9 @@ impl Host {
         let outcome = system.with_records(|records, now| {
             records.manager.uninstall(package, now)?;
             records.packages.remove(package);
-            system.announce(system.event(
-                None,
-                EventKind::Uninstalled {
-                    package: package.into(),
-                },
-            ));
+            self.announce(EventKind::Uninstalled {
+                package: package.into(),
+            });
             Ok(())
         });
         self.tell_other_hosts();
@@ -182,6 +179,10 @@ impl Host {
         Ok(())
     }
 
+    fn announce(&self, kind: EventKind) {
+        self.system().announce(self.system().event(None, kind));
+    }
+
     fn tell_other_hosts(&self) {
         if let Some(remote) = self.system().remote_hosts() {
             remote.packages_changed();
@@ -211,22 +212,15 @@ impl Host {
                     .packages
                     .insert(package.name.clone(), package.clone())
                     .is_some();
-                let (package, version) = (
-                    package.name.to_string(),
-                    package.on_disk.version().to_owned(),
-                );
-                system.announce(system.event(
-                    None,
-                    EventKind::Loaded {
-                        package,
-                        version,
-                        update,
-                    },
-                ));
+                self.announce(EventKind::Loaded {
+                    package: package.name.to_string(),
+                    version: package.on_disk.version().to_owned(),
+                    update,
+                });
             }
             for package in packages {
                 for message in package.warnings.get().into_iter().flatten().cloned() {
-                    system.announce(system.event(None, EventKind::Warning { message }));
+                    self.announce(EventKind::Warning { message });
                 }
                 if let Err(refusal) = records.manager.autostart(&package.name, now) {
                     self.operator.emit(|| EventKind::Refused {
