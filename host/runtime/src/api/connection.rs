@@ -189,43 +189,28 @@ impl Connection {
                 Some(node) => Targets(None, node),
                 None => self.targets().await?,
             };
-            if let Some(result) = self.send_wave(&targets, name, arguments).await? {
-                return Ok(result);
-            }
+            let call = Invocation::find(&self.host.operator, targets.iter(), name)?;
+            let signature = &call.function.signature;
+            let mut look_up = |number| self.wave_handles.lock().0.get(&number).cloned();
+            let args = encode_wave(signature, call.first_argument(), arguments, &mut look_up);
+            let args = args.map_err(|error| call.invalid_call(error))?;
+            let Some(result) = call.send(args).await? else {
+                self.check_resend(&call)?;
+                continue;
+            };
+            let text = display_wave(signature.result.as_ref(), &result, &mut |handle| {
+                self.register_handle(handle)
+            });
+            return Ok(match call.function.style {
+                Style::TwoWay => text
+                    .strip_prefix("ok(")
+                    .and_then(|it| it.strip_suffix(')'))
+                    .unwrap_or("()")
+                    .to_owned(),
+                _ => text,
+            });
         }
         Err(RemoteError::DeadObject.into())
-    }
-
-    async fn send_wave(
-        &self,
-        targets: &Targets,
-        name: &str,
-        arguments: &str,
-    ) -> Result<Option<String>> {
-        let invocation = Invocation::find(&self.host.operator, targets.iter(), name)?;
-        let signature = &invocation.function.signature;
-        let mut look_up = |number| self.wave_handles.lock().0.get(&number).cloned();
-        let args = encode_wave(
-            signature,
-            invocation.first_argument(),
-            arguments,
-            &mut look_up,
-        );
-        let args = args.map_err(|error| invocation.invalid_call(error))?;
-        let Some(result) = invocation.send(args).await? else {
-            return self.check_resend(&invocation).map(|()| None);
-        };
-        let text = display_wave(signature.result.as_ref(), &result, &mut |handle| {
-            self.register_handle(handle)
-        });
-        Ok(Some(match invocation.function.style {
-            Style::TwoWay => text
-                .strip_prefix("ok(")
-                .and_then(|it| it.strip_suffix(')'))
-                .unwrap_or("()")
-                .to_owned(),
-            _ => text,
-        }))
     }
 
     /// Resends a queued call after its service dies, whatever the cause of death.
