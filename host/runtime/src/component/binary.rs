@@ -1,7 +1,6 @@
 //! Facts read straight from a component's bytes.
 
 use wasmparser::component_types::ComponentEntityType;
-use wasmparser::types::Types;
 use wasmparser::{Parser, Payload, Validator, WasmFeatures};
 
 /// JavaScript guests must be detected, since their engine aborts when it is re-entered.
@@ -19,47 +18,36 @@ pub(crate) fn async_functions(bytes: &[u8]) -> Vec<String> {
     let Ok(types) = Validator::new_with_features(WasmFeatures::all()).validate_all(bytes) else {
         return Vec::new();
     };
-    let mut found = Vec::new();
+    let mut items = Vec::new();
     let mut depth = 0;
     for payload in Parser::new(0).parse_all(bytes).map_while(Result::ok) {
         match payload {
             Payload::Version { .. } => depth += 1,
             Payload::End(_) => depth -= 1,
             Payload::ComponentImportSection(imports) if depth == 1 => {
-                for name in imports.into_iter().flatten().map(|import| import.name.name) {
-                    let item = types.component_item_for_import(name);
-                    collect_async(&types, name, item.map(|it| it.ty), &mut found);
-                }
+                let names = imports.into_iter().flatten().map(|import| import.name.name);
+                items.extend(names.map(|name| (name, types.component_item_for_import(name))));
             }
             Payload::ComponentExportSection(exports) if depth == 1 => {
-                for name in exports.into_iter().flatten().map(|export| export.name.name) {
-                    let item = types.component_item_for_export(name);
-                    collect_async(&types, name, item.map(|it| it.ty), &mut found);
-                }
+                let names = exports.into_iter().flatten().map(|export| export.name.name);
+                items.extend(names.map(|name| (name, types.component_item_for_export(name))));
             }
             _ => {}
         }
     }
-    found
-}
-
-fn collect_async(
-    types: &Types,
-    name: &str,
-    ty: Option<ComponentEntityType>,
-    found: &mut Vec<String>,
-) {
-    match ty {
-        Some(ComponentEntityType::Func(function)) if types[function].async_ => {
-            found.push(name.to_owned())
-        }
-        Some(ComponentEntityType::Instance(interface)) => {
-            for (function, item) in &types[interface].exports {
-                if matches!(item.ty, ComponentEntityType::Func(id) if types[id].async_) {
-                    found.push(format!("{name}.{function}"));
-                }
+    let is_async =
+        |ty: ComponentEntityType| matches!(ty, ComponentEntityType::Func(id) if types[id].async_);
+    let mut found = Vec::new();
+    for (name, item) in items {
+        match item.map(|it| it.ty) {
+            Some(ComponentEntityType::Instance(interface)) => {
+                let exports = types[interface].exports.iter();
+                let functions = exports.filter(|(_, item)| is_async(item.ty));
+                found.extend(functions.map(|(function, _)| format!("{name}.{function}")));
             }
+            Some(ty) if is_async(ty) => found.push(name.to_owned()),
+            _ => {}
         }
-        _ => {}
     }
+    found
 }
