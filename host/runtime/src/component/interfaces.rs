@@ -160,65 +160,52 @@ impl ComponentInterfaces {
 
 impl Item {
     fn read(members: Members, resources: Vec<(String, u32)>, reader: &mut SignatureReader) -> Self {
-        let Members {
-            name,
-            interface,
-            functions,
-            ..
-        } = members;
         let mut item = Self {
-            name,
-            interface,
+            name: members.name,
+            interface: members.interface,
             resources,
             functions: Vec::new(),
             problem: None,
             is_binder: false,
         };
+        item.problem = item.read_functions(members.functions, reader).err();
+        item
+    }
+
+    fn read_functions(
+        &mut self,
+        functions: Vec<(String, ComponentFunc)>,
+        reader: &mut SignatureReader,
+    ) -> Result<(), Problem> {
+        let (name, interface) = (&self.name, &self.interface);
         let mut signatures = Vec::new();
         for (function, ty) in functions {
-            match reader.read(&ty) {
-                Ok(signature) => signatures.push((function, signature)),
-                Err(cause) => {
-                    let message = format!(
-                        "`{function}` of {} cannot be called between processes: {cause}",
-                        item.name
-                    );
-                    item.problem = Some(
-                        Problem::new(message)
-                            .with_help("pass plain values, binders or your own resources"),
-                    );
-                    return item;
-                }
-            }
+            let signature = reader.read(&ty).map_err(|cause| {
+                let message =
+                    format!("`{function}` of {name} cannot be called between processes: {cause}");
+                Problem::new(message).with_help("pass plain values, binders or your own resources")
+            })?;
+            signatures.push((function, signature));
         }
-        item.is_binder = !item.interface.is_world()
+        self.is_binder = !interface.is_world()
             && !signatures.is_empty()
-            && signatures
-                .iter()
-                .all(|(_, signature)| signature.takes_binder_first());
+            && signatures.iter().all(|(_, it)| it.takes_binder_first());
         for (function, signature) in signatures {
             let style = match &signature.result {
-                _ if !item.is_binder => Style::Plain,
+                _ if !self.is_binder => Style::Plain,
                 None => Style::OneWay,
                 Some(_) if signature.error_type() == ErrorType::Remote => Style::TwoWay,
                 Some(result) => {
                     let message = format!(
-                        "`{function}` of the binder interface {} returns `{result}`, so a failed call has no answer",
-                        item.name
+                        "`{function}` of the binder interface {name} returns `{result}`, so a failed call has no answer"
                     );
-                    item.problem = Some(Problem::new(message).with_help(
-                        "return `result<T, remote-error>`, or nothing for a one-way call",
-                    ));
-                    return item;
+                    let help = "return `result<T, remote-error>`, or nothing for a one-way call";
+                    return Err(Problem::new(message).with_help(help));
                 }
             };
-            item.functions.push(Function::new(
-                item.interface.clone(),
-                function,
-                signature,
-                style,
-            ));
+            let function = Function::new(interface.clone(), function, signature, style);
+            self.functions.push(function);
         }
-        item
+        Ok(())
     }
 }
