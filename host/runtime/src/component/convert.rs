@@ -109,24 +109,15 @@ impl From<bindery_manager::StartFlags> for service::StartFlags {
 
 impl From<&Identity> for ipc::Identity {
     fn from(identity: &Identity) -> Self {
-        let Identity {
-            package,
-            user,
-            process,
-            pid,
-            kind,
-            on_behalf_of,
-            remote_host,
-            ..
-        } = identity.clone();
+        let identity = identity.clone();
         Self {
-            package_name: package,
-            user,
-            process_name: process,
-            pid,
-            kind: kind.into(),
-            on_behalf_of,
-            remote_host,
+            package_name: identity.package,
+            user: identity.user,
+            process_name: identity.process,
+            pid: identity.pid,
+            kind: identity.kind.into(),
+            on_behalf_of: identity.on_behalf_of,
+            remote_host: identity.remote_host,
         }
     }
 }
