@@ -1,8 +1,10 @@
-//! Requests about a package that is on other hosts: finds those hosts, picks one, and asks it.
+//! What the kernel asks of the network. For a request about a package that is on other hosts, it
+//! finds those hosts, picks one, and asks it.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use bindery_manager::{
     BindFlags, BindOptions, BindRequest, Cause, ComponentName, ConnectionEvent, ConnectionId,
     ContextId, Intent, ManagerError,
@@ -13,7 +15,9 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::Network;
 use super::bindings::{RemoteBind, ResponseReceiver};
+use super::exchange::Exchange;
 use super::liveness::HEARTBEATS_PER_LEASE;
+use crate::kernel::RemoteHosts;
 use crate::kernel::process::{Process, package_of};
 use crate::kernel::system::{Records, System};
 
@@ -37,24 +41,44 @@ impl Drop for UnbindGuard<'_> {
     }
 }
 
-impl Network {
-    /// `on_connection` is called with the new connection, before it has any event.
-    pub(super) async fn bind_service<T>(
+#[async_trait]
+impl RemoteHosts for Network {
+    fn has_package(&self, package: &str) -> bool {
+        self.wanted.contains(package)
+    }
+
+    fn packages_changed(&self) {
+        self.mailbox.run(Exchange::announce);
+    }
+
+    fn process_died(&self, process: &Process, cause: Cause) {
+        let serial = process.serial;
+        self.mailbox
+            .run(move |exchange| exchange.local_process_died(serial, cause));
+    }
+
+    fn unbound(&self, connection: ConnectionId) {
+        self.mailbox
+            .run(move |exchange| exchange.forget_binding(connection));
+    }
+
+    async fn bind(
         &self,
         client: &Arc<Process>,
         context: ContextId,
         request: BindRequest,
-        on_connection: impl FnOnce(&mut Records, ConnectionId) -> T,
-    ) -> Result<T> {
+        on_connection: &mut (dyn for<'a> FnMut(&'a mut Records, ConnectionId) + Send),
+    ) -> Result<()> {
         let (intent, options) = (request.intent.clone(), request.options.clone());
         let service = self.resolve(client, context, &intent, &options).await?;
-        let (connection, output) = client.system.with_records(|records, now| {
+        let connection = client.system.with_records(|records, now| {
             let connection = records
                 .manager
                 .bind_remote(context, &service, request, now)?;
             self.mailbox
                 .run(move |exchange| exchange.bindings.add_connection(connection));
-            Ok::<_, ManagerError>((connection, on_connection(records, connection)))
+            on_connection(records, connection);
+            Ok::<_, ManagerError>(connection)
         })?;
         let mut guard = UnbindGuard(&client.system, Some(connection));
         let remote_bind = Arc::new(RemoteBind {
@@ -72,37 +96,10 @@ impl Network {
         }
         outcome.map_err(|refusal| explain_timeout(&remote_bind.service.package_name, refusal))?;
         guard.1 = None;
-        Ok(output)
+        Ok(())
     }
 
-    /// Finds another host for a connection whose own was lost, for as long as it stays bound.
-    pub(super) async fn rebind(self, remote_bind: Arc<RemoteBind>) {
-        let (connection, pause) = (
-            remote_bind.connection,
-            remote_bind.client.system.config().timeouts.lease / HEARTBEATS_PER_LEASE,
-        );
-        while self
-            .mailbox
-            .get(move |exchange| exchange.bindings.is_bound(connection))
-            .await
-            == Some(true)
-        {
-            let cause = match self.attach(&remote_bind).await {
-                Ok(()) => return,
-                Err(ManagerError::NotFound(_)) => Cause::Uninstalled,
-                Err(ManagerError::Denied(_) | ManagerError::Invalid(_)) => Cause::Barred,
-                Err(_) => {
-                    sleep(pause).await;
-                    continue;
-                }
-            };
-            return self.mailbox.run(move |it| {
-                it.notify_client(connection, ConnectionEvent::BindingDied(cause), None)
-            });
-        }
-    }
-
-    pub(super) async fn start_service(
+    async fn start(
         &self,
         caller: &Arc<Process>,
         context: ContextId,
@@ -121,8 +118,7 @@ impl Network {
         Ok(service)
     }
 
-    /// Stops the service on every host that offers it.
-    pub(super) async fn stop_service(
+    async fn stop(
         &self,
         caller: &Arc<Process>,
         context: ContextId,
@@ -146,8 +142,7 @@ impl Network {
             .map_err(|refusal| explain_timeout(&service.package_name, refusal))
     }
 
-    /// Finds matching services on other hosts. A package whose hosts are unreachable has none.
-    pub(super) async fn query_services(
+    async fn query(
         &self,
         caller: &Arc<Process>,
         context: ContextId,
@@ -179,6 +174,47 @@ impl Network {
             Some(services)
         }));
         found.await.into_iter().flatten().flatten().collect()
+    }
+
+    async fn withdraw_offers(&self) {
+        self.mailbox.get(Exchange::evict_clients).await;
+    }
+
+    async fn unbind_clients(&self, deadline: Instant) {
+        self.unbind_when_quiet(deadline).await;
+    }
+
+    async fn leave(&self, system: &System) {
+        self.end_sessions(system).await;
+    }
+}
+
+impl Network {
+    /// Finds another host for a connection whose own was lost, for as long as it stays bound.
+    pub(super) async fn rebind(self, remote_bind: Arc<RemoteBind>) {
+        let (connection, pause) = (
+            remote_bind.connection,
+            remote_bind.client.system.config().timeouts.lease / HEARTBEATS_PER_LEASE,
+        );
+        while self
+            .mailbox
+            .get(move |exchange| exchange.bindings.is_bound(connection))
+            .await
+            == Some(true)
+        {
+            let cause = match self.attach(&remote_bind).await {
+                Ok(()) => return,
+                Err(ManagerError::NotFound(_)) => Cause::Uninstalled,
+                Err(ManagerError::Denied(_) | ManagerError::Invalid(_)) => Cause::Barred,
+                Err(_) => {
+                    sleep(pause).await;
+                    continue;
+                }
+            };
+            return self.mailbox.run(move |it| {
+                it.notify_client(connection, ConnectionEvent::BindingDied(cause), None)
+            });
+        }
     }
 
     /// The service that an intent means, if this host lets the caller use it.
