@@ -162,14 +162,7 @@ impl RemoteHosts for Network {
                 .await
                 .ok()?
                 .services;
-            let allowed = |service: &_| {
-                caller
-                    .system
-                    .records()
-                    .manager
-                    .check_remote(context, service, &intent)
-                    .is_ok()
-            };
+            let allowed = |service: &_| check_access(caller, context, service, &intent).is_ok();
             services.retain(|service| *service.package_name == **package && allowed(service));
             Some(services)
         }));
@@ -230,11 +223,7 @@ impl Network {
             None => {
                 let package = package_of(intent).unwrap_or_default();
                 // If every service of the package would be refused, do not ask another host.
-                caller.system.records().manager.check_remote(
-                    context,
-                    &ComponentName::new(package, ""),
-                    intent,
-                )?;
+                check_access(caller, context, &ComponentName::new(package, ""), intent)?;
                 let response = self
                     .send_request_to_any(caller, package, intent, locate(options))
                     .await;
@@ -248,11 +237,7 @@ impl Network {
                 )
             }
         };
-        caller
-            .system
-            .records()
-            .manager
-            .check_remote(context, &service, intent)?;
+        check_access(caller, context, &service, intent)?;
         Ok(service)
     }
 
@@ -392,6 +377,16 @@ impl Network {
         )
         .await
     }
+}
+
+fn check_access(
+    caller: &Process,
+    context: ContextId,
+    service: &ComponentName,
+    intent: &Intent,
+) -> Result<()> {
+    let records = caller.system.records();
+    records.manager.check_remote(context, service, intent)
 }
 
 /// Returns `TimedOut` whenever the host does not respond, whatever the reason.
