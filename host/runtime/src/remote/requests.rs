@@ -264,7 +264,7 @@ impl Network {
             .await
             .flatten()
         {
-            Some(receiver) => wait(client, Some(receiver)).await.map(drop),
+            Some(receiver) => wait(client, receiver).await.map(drop),
             None => Ok(()),
         }
     }
@@ -369,13 +369,11 @@ impl Network {
         request: ManagerRequest,
     ) -> Result<ManagerResponse> {
         let (host, process, intent) = (host.clone(), caller.clone(), intent.clone());
-        wait(
-            caller,
-            self.mailbox
-                .get(move |exchange| exchange.send_request(&host, &process, intent, request))
-                .await,
-        )
-        .await
+        let receiver = self
+            .mailbox
+            .get(move |exchange| exchange.send_request(&host, &process, intent, request))
+            .await;
+        wait(caller, receiver.ok_or(ManagerError::TimedOut)?).await
     }
 }
 
@@ -390,16 +388,11 @@ fn check_access(
 }
 
 /// Returns `TimedOut` whenever the host does not respond, whatever the reason.
-async fn wait(caller: &Process, receiver: Option<ResponseReceiver>) -> Result<ManagerResponse> {
-    let response = timeout(
-        caller.timeouts.call,
-        receiver.ok_or(ManagerError::TimedOut)?,
-    )
-    .await;
-    response
-        .ok()
-        .and_then(|response| response.ok())
-        .unwrap_or(Err(ManagerError::TimedOut))
+async fn wait(caller: &Process, receiver: ResponseReceiver) -> Result<ManagerResponse> {
+    match timeout(caller.timeouts.call, receiver).await {
+        Ok(Ok(response)) => response,
+        _ => Err(ManagerError::TimedOut),
+    }
 }
 
 fn locate(options: &BindOptions) -> ManagerRequest {
