@@ -347,14 +347,7 @@ impl Exchange {
     fn send_close(&self, host: HostName, session: u64) {
         // Every frame of an unknown session causes a `Close`, so skip it when the queue is long.
         if self.transport.queued() < MESSAGE_OVERHEAD {
-            self.transport.send_to(
-                host,
-                &Packet::Close {
-                    from: self.me.clone(),
-                    session,
-                    leaving: false,
-                },
-            );
+            self.transport.send_close(&self.me, host, session, false);
         }
     }
 

@@ -4,7 +4,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bindery_wire::{Event, Message, Packet};
+use bindery_wire::{Event, Message};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
@@ -143,13 +143,8 @@ impl Exchange {
     }
 
     fn end_in_order(&mut self, id: u64) {
-        let close = Packet::Close {
-            from: self.me.clone(),
-            session: id,
-            leaving: true,
-        };
-        self.transport
-            .send_to(self.sessions[&id].host.clone(), &close);
+        let host = self.sessions[&id].host.clone();
+        self.transport.send_close(&self.me, host, id, true);
         self.end(id, None);
     }
 }

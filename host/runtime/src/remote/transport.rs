@@ -104,7 +104,12 @@ impl Transport {
         let _ = self.outgoing.send(outgoing);
     }
 
-    pub fn send_to(&self, host: HostName, packet: &Packet) {
+    pub fn send_close(&self, me: &HostName, host: HostName, session: u64, leaving: bool) {
+        let packet = Packet::Close {
+            from: me.clone(),
+            session,
+            leaving,
+        };
         self.send(Outgoing::ToHost {
             host,
             packet: packet.encode(),
