@@ -148,38 +148,18 @@ impl Exchange {
                 "it described interfaces out of order, or more than fit in `limits.memory`",
             ));
         }
-        let functions = functions.into_iter().enumerate().map(
-            |(
-                index,
-                FunctionType {
-                    interface,
-                    name,
-                    signature,
-                    of_binder,
-                },
-            )| {
-                let style = match &signature.result {
-                    _ if !of_binder => Style::Plain,
-                    None if signature.takes_binder_first() => Style::OneWay,
-                    Some(_)
-                        if signature.takes_binder_first()
-                            && signature.error_type() == ErrorType::Remote =>
-                    {
-                        Style::TwoWay
-                    }
-                    _ => return Err(Violation("it described a malformed binder interface")),
-                };
-                Ok((
-                    index,
-                    Arc::new(Function::new(
-                        InterfaceName::new(&interface),
-                        name,
-                        signature,
-                        style,
-                    )),
-                ))
-            },
-        );
+        let functions = functions.into_iter().enumerate().map(|(index, function)| {
+            let signature = function.signature;
+            let style = match (&signature.result, signature.takes_binder_first()) {
+                _ if !function.of_binder => Style::Plain,
+                (None, true) => Style::OneWay,
+                (Some(_), true) if signature.error_type() == ErrorType::Remote => Style::TwoWay,
+                _ => return Err(Violation("it described a malformed binder interface")),
+            };
+            let interface = InterfaceName::new(&function.interface);
+            let function = Function::new(interface, function.name, signature, style);
+            Ok((index, Arc::new(function)))
+        });
         session.imported_tables.push(FunctionTable::new(
             descriptor,
             functions.collect::<Result<_, _>>()?,
