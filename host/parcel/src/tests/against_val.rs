@@ -11,7 +11,7 @@ use wasmtime::{AsContextMut, StoreContextMut};
 use wit_parser::abi::AbiVariant;
 
 use super::components::*;
-use crate::fuzzing::random_types::{RandomTypes, binder};
+use crate::fuzzing::random_types::RandomTypes;
 use crate::types::{Abi, Kind, Layout, Signature, Type};
 use crate::*;
 
@@ -323,8 +323,7 @@ fn parcels_agree_with_val() {
             StringEncoding::CompactUTF16,
         ][seed as usize % 3];
         let component = forwarder(&signature, encoding);
-        let read = Signature::read(&exported_type(&component), &|_| Some(binder())).unwrap();
-        assert_eq!(read.difference(&signature), None);
+        assert_eq!(exported_signature(&component).difference(&signature), None);
         in_memory += usize::from(signature.params_layout().flat > Layout::MAX_FLAT);
         for _ in 0..CALLS {
             let call = Call::random(&signature, &mut rng);

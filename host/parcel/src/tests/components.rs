@@ -11,7 +11,7 @@ use wit_parser::abi::{AbiVariant, WasmSignature, WasmType};
 use wit_parser::{Resolve, WorldId, WorldItem};
 
 use crate::fuzzing::random_types::binder;
-use crate::types::{Origin, ResourceInfo, Signature};
+use crate::types::{Origin, ResourceInfo, Signature, SignatureReader};
 use crate::{BinderHandle, Export, GuestHandle, Lifted, Parcel};
 
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
@@ -126,9 +126,16 @@ pub fn stub(types: &str, func: &str) -> Component {
     )
 }
 
-/// Every handle in it is a binder.
+/// The signature of the export `f`. Every handle in it is a binder.
+pub fn exported_signature(component: &Component) -> Signature {
+    let func = exported_type(component);
+    SignatureReader::new(&|_| Some(binder()))
+        .read(&func)
+        .unwrap()
+}
+
 pub fn signature(types: &str, func: &str) -> Signature {
-    Signature::read(&exported_type(&stub(types, func)), &|_| Some(binder())).unwrap()
+    exported_signature(&stub(types, func))
 }
 
 pub fn resource(name: &str, origin: Origin) -> Option<Arc<ResourceInfo>> {

@@ -40,7 +40,7 @@ fn a_binder_function_is_recognised() {
 #[test]
 fn handles_count_by_name_and_the_hosts_are_refused() {
     let func = exported_type(&stub("", "func(a: list<borrow<binder>>)"));
-    let read = |name, origin| Signature::read(&func, &|_| resource(name, origin));
+    let read = |name, origin| SignatureReader::new(&|_| resource(name, origin)).read(&func);
     let bucket = read("a:b/kv.bucket", Origin::Imported(0)).unwrap();
     assert!(bucket.has_resources());
     assert_eq!(

@@ -20,14 +20,6 @@ pub struct SignatureReader<'a> {
     named: FxHashMap<usize, Type>,
 }
 
-#[cfg(test)]
-impl Signature {
-    /// Reads one function. For all of a component's functions, use one [`SignatureReader`].
-    pub fn read(func: &ComponentFunc, resolve: Resolve<'_>) -> Result<Self, String> {
-        SignatureReader::new(resolve).read(func)
-    }
-}
-
 impl<'a> SignatureReader<'a> {
     pub fn new(resolve: Resolve<'a>) -> Self {
         Self {
