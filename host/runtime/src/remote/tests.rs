@@ -57,6 +57,12 @@ fn bind(number: u64) -> Message<'static> {
     }
 }
 
+fn stream_of(messages: &[Message]) -> Vec<u8> {
+    let mut stream = Vec::new();
+    messages.iter().for_each(|it| append(&mut stream, it));
+    stream
+}
+
 struct Peer {
     host: Host,
     to_host: UnboundedSender<Incoming>,
@@ -126,36 +132,31 @@ impl Peer {
     }
 
     async fn close(&mut self) {
-        let close = Packet::Close {
+        self.deliver(&Packet::Close {
             from: name("peer"),
             session: SESSION,
             leaving: true,
-        };
-        self.to_host
-            .unbounded_send(Incoming::Packet(close.encode().into()))
-            .unwrap();
+        });
         self.receive(|_| Some(())).await;
     }
 
     fn send(&mut self, messages: &[Message]) {
-        let mut stream = Vec::new();
-        messages
-            .iter()
-            .for_each(|message| append(&mut stream, message));
-        self.send_bytes(&stream);
+        self.send_bytes(&stream_of(messages));
     }
 
     fn send_bytes(&mut self, bytes: &[u8]) {
-        let packet = Packet::Frame {
+        self.deliver(&Packet::Frame {
             from: name("peer"),
             session: SESSION,
             number: self.frames,
             bytes,
-        };
+        });
         self.frames += 1;
-        self.to_host
-            .unbounded_send(Incoming::Packet(packet.encode().into()))
-            .unwrap();
+    }
+
+    fn deliver(&self, packet: &Packet) {
+        let packet = Incoming::Packet(packet.encode().into());
+        self.to_host.unbounded_send(packet).unwrap();
     }
 
     /// The last message that `pick` takes, of all that the host sends before it falls idle.
@@ -306,15 +307,12 @@ async fn damaged_messages_never_harm_the_host_or_its_guests_and_leave_nothing_be
     let (mut served, mut cut_off) = (0, 0);
     for _ in 0..500 {
         peer.bind().await;
-        let mut stream = Vec::new();
         let release = Message::Release {
             node: peer.service,
             times: 1,
         };
         let call = peer.call_with(peer.function, LETTER, vec![]);
-        for message in [process_message(2), bind(2), call, release] {
-            append(&mut stream, &message);
-        }
+        let mut stream = stream_of(&[process_message(2), bind(2), call, release]);
         let index = rng.usize(..stream.len());
         stream[index] = rng.u8(..);
         peer.send_bytes(&stream);
@@ -374,7 +372,6 @@ async fn a_frame_of_an_unknown_session_is_answered_and_harms_no_other() {
 
 #[test]
 fn the_wire_format_is_that_of_its_version() {
-    let mut stream = Vec::new();
     let args = Values {
         bytes: b"ab",
         handles: vec![Reference::Yours(3)],
@@ -395,9 +392,7 @@ fn the_wire_format_is_that_of_its_version() {
         process: 1,
         cause: bindery_manager::Cause::Other,
     };
-    [process_message(1), bind(1), call, reply, died]
-        .iter()
-        .for_each(|message| append(&mut stream, message));
+    let stream = stream_of(&[process_message(1), bind(1), call, reply, died]);
     let packet = Packet::Frame {
         from: name("a"),
         session: 1,
