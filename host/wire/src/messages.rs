@@ -53,7 +53,7 @@ pub enum Packet<'a> {
     /// frame keeps it alive.
     ///
     /// Any later frame of a session that the receiver does not have is answered with `Close`. So
-    /// one that names a made-up session is a ping, which hosts of every release answer.
+    /// one that names an unknown session is a ping, which hosts of every release answer.
     Frame {
         from: HostName,
         session: u64,

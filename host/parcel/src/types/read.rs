@@ -63,7 +63,7 @@ impl<'a> SignatureReader<'a> {
     }
 
     fn kind(&mut self, ty: engine::Type) -> Result<Kind, String> {
-        let refuse = |what: &str, cure: &str| Err(format!("{what} is not supported; use {cure}"));
+        let refuse = |what: &str, help: &str| Err(format!("{what} is not supported; use {help}"));
         Ok(match ty {
             engine::Type::Bool => Kind::Bool,
             engine::Type::S8 => Kind::S8,

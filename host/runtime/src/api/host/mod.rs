@@ -135,7 +135,7 @@ impl Host {
     ///
     /// Do it once, before loading packages that use remote ones. It fails if the server does not
     /// let this host publish and subscribe as it must. What goes wrong later is reported as
-    /// [`EventKind::Warning`](crate::EventKind::Warning), and the host keeps trying.
+    /// [`EventKind::Warning`], and the host keeps trying.
     /// Needs the cargo feature `nats`.
     #[cfg(feature = "nats")]
     pub async fn join(&self, nats: crate::remote::Nats) -> Result<String> {

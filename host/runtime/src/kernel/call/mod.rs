@@ -25,17 +25,20 @@ mod wait;
 
 pub(crate) use handles::{Handle, Handles};
 pub(crate) use import::{ImportSite, call_import};
-pub(crate) use node::{Node, NodeKind, NodeRef, WeakNode};
+pub(crate) use node::{Node, NodeKind, NodeRef};
 pub(crate) use one_way::{
-    OneWayQueues, abandon_one_way, dequeue_one_way, post_from_operator, post_from_remote,
-    serve_one_way,
+    OneWayQueues, abandon_one_way, dequeue_one_way, post_from_operator, serve_one_way,
 };
-pub(crate) use request::{Request, too_large};
-pub(crate) use send::{call_from_operator, call_from_remote};
+pub(crate) use request::Request;
+pub(crate) use send::call_from_operator;
 pub(crate) use serve::serve;
 pub(crate) use state::{Call, Failure, Outcome, Reply};
 pub(crate) use uses::Providers;
 pub(crate) use wait::{wait_for_request, wait_for_service};
+#[cfg(feature = "nats")]
+pub(crate) use {
+    node::WeakNode, one_way::post_from_remote, request::too_large, send::call_from_remote,
+};
 
 /// Builds a future in place on the heap. `Box::new` would build it on the stack and copy all of it,
 /// though most of it is still uninitialised.

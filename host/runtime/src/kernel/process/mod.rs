@@ -40,6 +40,7 @@ pub(crate) use instance::Instance;
 pub(crate) use job::Job;
 pub(crate) use meter::{Meter, Pause};
 use parking_lot::{Mutex, MutexGuard};
+#[cfg(feature = "nats")]
 pub(crate) use requests::package_of;
 pub(crate) use runner::run_call;
 use rustc_hash::FxHashMap;
