@@ -74,7 +74,6 @@ impl Error {
     }
 }
 
-#[doc(hidden)]
 impl From<Box<RemoteError>> for Error {
     fn from(error: Box<RemoteError>) -> Self {
         (*error).into()

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -18,10 +19,10 @@ pub(crate) struct Section {
     pub read: fn(&Table<'_>, &Path) -> Arc<dyn Grant>,
 }
 
-/// What a [`Section`] has read.
-pub(crate) trait Grant: Any + Debug + Send + Sync {}
+/// What a [`Section`] has read. The public `Config` holds it, and so needs all these bounds.
+pub(crate) trait Grant: Any + Debug + Send + Sync + RefUnwindSafe {}
 
-impl<T: Any + Debug + Send + Sync> Grant for T {}
+impl<T: Any + Debug + Send + Sync + RefUnwindSafe> Grant for T {}
 
 /// What each section has read for one package. A capability finds its own by its type.
 #[derive(Debug, Clone, Default)]
