@@ -200,7 +200,7 @@ fn lift_resource(
     index: u32,
 ) -> Result<GuestHandle> {
     let index = ValRaw::u32(index);
-    // The second test builds an error when it fails, so the first keeps the common case from it.
+    // The second test allocates an error when it fails. The first avoids that in the common case.
     if cx.instance_mut().resource_owned_by_own_instance(table)
         || ResourceDynamic::typecheck(&ty, &cx.instance_type()).is_err()
     {

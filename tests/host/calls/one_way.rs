@@ -220,7 +220,7 @@ async fn services_that_a_shutdown_has_no_time_for_are_reported() {
     let log = probes.log();
     for warning in [
         "client:remote: the shutdown cut a call or a callback short",
-        "service:remote: the shutdown had no time left for `on-destroy`",
+        "service:remote: the shutdown had no time left to stop its services",
     ] {
         assert!(log.contains(warning), "{log}");
     }

@@ -335,6 +335,15 @@ fn an_append_to_a_file_that_the_first_build_made_is_built() {
 }
 
 #[test]
+fn a_late_append_to_a_log_that_each_build_starts_afresh_causes_no_build() {
+    let mut bench = Workbench::new(&format!("{SHOW_SOURCES}; date +%N > build.log"), "");
+    bench.change("echo 1 > b/src/f", "1");
+    bench.sh("echo late >> b/build.log");
+    bench.settle();
+    assert_eq!(bench.builds(), 2);
+}
+
+#[test]
 fn an_edit_that_a_build_read_and_that_was_undone_is_built_again() {
     let stash = "[ ! -e .stash ] || echo stashed > src/f";
     let build = format!("{stash}; {}", saving_during_builds());

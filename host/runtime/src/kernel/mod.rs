@@ -30,8 +30,8 @@
 //! 1. The *records* ([`System::with_records`]) or the *wait graph* ([`System::lock_wait_graph`]),
 //!    but never both.
 //! 2. The state of one process ([`Process::lock`]), and never of two local processes at once.
-//! 3. Any other lock: those in a [`Call`], a direct connection, the history, the observers and the
-//!    list of recently called processes. Nothing above is locked under these.
+//! 3. The kernel's other locks: in a [`Call`], a direct connection, the history, the observers and
+//!    the list of recently called processes. Nothing above is locked under these.
 //!
 //! Dropping a node locks the state of its owner, and so may spawning a task or entering the
 //! manager. Do none of those while a process's state is locked. Observers are called under any of

@@ -166,7 +166,12 @@ impl Display for Problem {
 /// A URL that was typed in place of a path may hold a password or a token, and may lack a scheme.
 fn host_after_login(path: &str) -> Option<&str> {
     let (login, host) = path.rsplit_once('@')?;
-    (login.contains(':') || host.contains(':')).then_some(host)
+    let address = host.split('/').next().unwrap_or_default();
+    let is_bare_url = match login.split_once(':') {
+        Some((user, _)) => !user.contains('/'),
+        None => !login.contains('/') && address.contains(':'),
+    };
+    (login.contains(":/") || is_bare_url).then_some(host)
 }
 
 // `unwrap` and `main` print this form, and a derived one would print the whole file.
@@ -305,7 +310,9 @@ mod tests {
         ] {
             assert_eq!(shown(url), "***@host:1: bad");
         }
-        assert_eq!(shown("plugins/@acme/a"), "plugins/@acme/a: bad");
+        for path in ["plugins/@acme/a", "/builds/06:47/@acme/a", "pkg@1.0/a:b"] {
+            assert_eq!(shown(path), format!("{path}: bad"));
+        }
     }
 
     #[test]

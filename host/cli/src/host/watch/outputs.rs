@@ -22,8 +22,8 @@ pub(super) struct Outputs {
     edited: BTreeSet<PathBuf>,
     /// Files that were written during the last build, even if their contents stayed the same.
     written: BTreeSet<PathBuf>,
-    /// Files that only grew during the last build, as a log does.
-    logs: BTreeSet<PathBuf>,
+    /// Files that the first build created and no later one has changed. They may be sources.
+    created_once: BTreeSet<PathBuf>,
 }
 
 impl Outputs {
@@ -44,7 +44,7 @@ impl Outputs {
                 if new.sources.contains_key(path) {
                     self.edited.insert(path.clone());
                 }
-            } else if self.logs.contains(path) && was_appended_to(path, old, new) {
+            } else if !self.created_once.contains(path) && was_appended_to(path, old, new) {
                 // This is a growing log, such as this program's own output through `tee`.
                 continue;
             }
@@ -53,19 +53,23 @@ impl Outputs {
         needs_build
     }
 
-    /// Treats the files that the first build created or rewrote as outputs, to avoid a second
-    /// build.
+    /// Treats the files that the first build created as outputs, and ignores those that it rewrote
+    /// unchanged, to avoid a second build.
     pub fn add_first_build(&mut self, old: &Scan, new: &Scan) {
         self.written = new.sources_changed_since(old).cloned().collect();
         let created = (new.sources.keys()).filter(|path| !old.sources.contains_key(*path));
-        (self.streaks).extend(created.map(|path| (path.clone(), MIN_OUTPUT_STREAK)));
+        self.created_once = created.cloned().collect();
+        for path in &self.created_once {
+            self.streaks.insert(path.clone(), MIN_OUTPUT_STREAK);
+        }
     }
 
     /// The files that changed during a build and may be sources.
     pub fn after_build(&mut self, old: &Scan, new: &Scan, succeeded: bool) -> Vec<PathBuf> {
         let mut changed = new_contents(old, new);
-        let logs = changed.iter().filter(|it| was_appended_to(it, old, new));
-        self.logs = logs.cloned().collect();
+        let was_rewritten =
+            |path: &PathBuf| changed.contains(path) && old.sources.contains_key(path);
+        self.created_once.retain(|path| !was_rewritten(path));
         let written: BTreeSet<_> = new.sources_changed_since(old).cloned().collect();
         // The build may have read an edit that was then undone.
         changed.extend(written.difference(&self.written).cloned());

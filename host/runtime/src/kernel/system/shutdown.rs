@@ -87,7 +87,7 @@ impl System {
             } else if !process.is_idle() && !process.is_dead() {
                 "cut a call or a callback short"
             } else if pids_with_services.contains(&process.identity.pid) {
-                "had no time left for `on-destroy`"
+                "had no time left to stop its services"
             } else {
                 continue;
             };
