@@ -230,5 +230,9 @@ async fn a_writable_grant_over_the_state_folder_is_warned_of() {
                     [[service]]\nname = 'svc'\ncomponent = 'it.wasm'";
     let component = stub_from_wit("package a:b; interface i { f: func(); } world w { export i; }");
     let no_imports = TestPackage::new(manifest).with("it.wasm", component);
-    assert_eq!(probes.load(no_imports).await.unwrap().warnings.len(), 1);
+    let warnings = probes.load(no_imports).await.unwrap().warnings.join("\n");
+    assert!(
+        warnings.contains("/all holds the state folder"),
+        "{warnings}"
+    );
 }
