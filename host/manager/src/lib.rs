@@ -41,9 +41,9 @@
 //!             let Some(callback) = manager.begin_callback(process, ticket, now) else { continue };
 //!             let answer = match callback.kind {
 //!                 CallbackKind::Service { call: ServiceCall::Bind(_), .. } => {
-//!                     Answer::Binder(Some(Object(process)))
+//!                     CallbackResult::Binder(Some(Object(process)))
 //!                 }
-//!                 _ => Answer::Done,
+//!                 _ => CallbackResult::Done,
 //!             };
 //!             manager.finish_callback(process, answer, now);
 //!         }
