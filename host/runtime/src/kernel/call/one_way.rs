@@ -34,9 +34,8 @@ const BYTES_PER_QUEUED_CALL: usize = 96;
 pub(crate) struct OneWayQueues {
     by_sender: FxHashMap<u64, SenderQueue>,
     bytes: usize,
-    /// How many calls have ever been queued, and how many of those have run to their end.
+    /// How many calls have ever been queued.
     pub posted: u64,
-    pub finished: u64,
 }
 
 struct SenderQueue {
@@ -85,9 +84,9 @@ impl OneWayQueues {
     }
 
     /// Whether a call has left the queue, and not yet ended.
-    pub fn is_running_one(&self) -> bool {
+    pub fn is_running_one(&self, finished: u64) -> bool {
         let queued: usize = self.by_sender.values().map(|queue| queue.calls).sum();
-        self.posted > self.finished + queued as u64
+        self.posted > finished + queued as u64
     }
 
     /// The receiver has died: refunds the senders' bytes, and wakes those that wait for space.
@@ -313,7 +312,7 @@ pub(crate) async fn serve_one_way(
         let export = &receiver.package().components[component].exports[index];
         report_drop(&sender, receiver, &export.function, &error);
     }
-    receiver.lock().one_way.finished += 1;
+    receiver.one_way_finished.fetch_add(1, Relaxed);
     Ok(())
 }
 

@@ -81,6 +81,9 @@ pub(crate) struct Process {
     pub package_queued_bytes: Arc<AtomicUsize>,
     /// When it was last called, or zero once the manager has been told. See `system::recency`.
     pub last_called: AtomicU64,
+    /// How many one-way calls it has run to their end. Counting them under its lock would slow
+    /// their sender.
+    pub one_way_finished: AtomicU64,
     dead: AtomicBool,
     state: Mutex<State>,
 }
@@ -166,6 +169,7 @@ impl Process {
             meter: Meter::default(),
             package_queued_bytes: Arc::default(),
             last_called: AtomicU64::new(0),
+            one_way_finished: AtomicU64::new(0),
             dead: AtomicBool::new(false),
             state: Mutex::default(),
         }

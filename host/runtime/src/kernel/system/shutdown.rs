@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
@@ -72,7 +73,7 @@ impl System {
         };
         let queues: Vec<_> = self.local_processes().into_iter().map(posted).collect();
         for (process, posted) in queues {
-            until(|| process.is_dead() || process.lock().one_way.finished >= posted).await;
+            until(|| process.is_dead() || process.one_way_finished.load(Relaxed) >= posted).await;
         }
     }
 
@@ -81,7 +82,8 @@ impl System {
         let pids_with_services: HashSet<_> =
             snapshot.services.iter().filter_map(|it| it.pid).collect();
         for process in self.local_processes() {
-            let is_in_one_way_call = process.lock().one_way.is_running_one();
+            let finished = process.one_way_finished.load(Relaxed);
+            let is_in_one_way_call = process.lock().one_way.is_running_one(finished);
             let loss = if is_in_one_way_call {
                 "cut a one-way call short"
             } else if !process.is_idle() && !process.is_dead() {
