@@ -65,6 +65,14 @@ impl Abi for GuestType<'_> {
             InterfaceType::Char => Shape::Char,
             InterfaceType::String => Shape::String,
             InterfaceType::List(list) => Shape::List(self.part(self.types[list].element)),
+            InterfaceType::FixedLengthList(list) => {
+                let list = &self.types[list];
+                Shape::FixedList(self.part(list.element), list.size as usize)
+            }
+            InterfaceType::Map(map) => {
+                let map = &self.types[map];
+                Shape::Map(self.part(map.key), self.part(map.value))
+            }
             InterfaceType::Record(_) | InterfaceType::Tuple(_) => Shape::Fields,
             InterfaceType::Variant(index) => cases(&self.types[index].info),
             InterfaceType::Enum(index) => cases(&self.types[index].info),
@@ -73,9 +81,7 @@ impl Abi for GuestType<'_> {
             InterfaceType::Flags(index) => Shape::flags(self.types[index].names.len()),
             InterfaceType::Own(_) => Shape::Handle { own: true },
             InterfaceType::Borrow(_) => Shape::Handle { own: false },
-            InterfaceType::Map(_)
-            | InterfaceType::FixedLengthList(_)
-            | InterfaceType::Future(_)
+            InterfaceType::Future(_)
             | InterfaceType::Stream(_)
             | InterfaceType::ErrorContext(_) => Shape::Unsupported,
         }

@@ -7,6 +7,8 @@
 //! | `bool`, numbers, `char`, flags | as in a guest's memory, with spare bits clear |
 //! | `string` | its length as a `u32`, then UTF-8 |
 //! | `list` | its count as a `u32`, then each item |
+//! | `list` of fixed length | each item |
+//! | `map` | as a list of pairs, in the sender's order and with any repeated keys |
 //! | record, tuple | each field |
 //! | variant, enum, option, result | the tag as in a guest's memory, then that case's payload |
 //! | handle | none: it is the next in the parcel's list of handles |
@@ -28,6 +30,7 @@ pub mod fuzzing;
 #[cfg(feature = "wasmtime")]
 mod guest;
 mod handle_list;
+mod item;
 mod lift;
 mod lower;
 mod malformed;

@@ -2,6 +2,7 @@
 
 use super::contents::Contents;
 use super::cursor::{number_at, pair_at, region};
+use super::item::Item;
 use super::plan::{Plan, Step};
 use super::simple_list::SimpleList;
 use super::text::{Encoding, Text};
@@ -134,6 +135,16 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
     }
 
     #[inline(never)]
+    fn flat_items(
+        &mut self,
+        item: A,
+        count: usize,
+        values: &mut &[impl CoreValue],
+    ) -> Result<(), S::Error> {
+        (0..count).try_for_each(|_| self.flat(item, values))
+    }
+
+    #[inline(never)]
     fn flat_case(
         &mut self,
         ty: A,
@@ -162,8 +173,14 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                 self.text(self.sender.encoding(), pointer as usize, length as usize)?;
             }
             Shape::List(item) => {
-                self.list(item, next()?.bits32() as usize, next()?.bits32() as usize)?
+                let (pointer, count) = (next()?.bits32(), next()?.bits32());
+                self.list(Item([item]), pointer as usize, count as usize)?;
             }
+            Shape::Map(key, value) => {
+                let (pointer, count) = (next()?.bits32(), next()?.bits32());
+                self.list(Item([key, value]), pointer as usize, count as usize)?;
+            }
+            Shape::FixedList(item, count) => self.flat_items(item, count, values)?,
             Shape::Fields => self.flat_fields(ty, values)?,
             Shape::Cases { tag_size, .. } => self.flat_case(ty, tag_size, values)?,
             shape => self.checked_scalar(ty, shape, next()?.bits32())?,
@@ -195,8 +212,13 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
             }
             Shape::List(item) => {
                 let (pointer, count) = pair_at(bytes, offset)?;
-                self.list(item, pointer, count)?;
+                self.list(Item([item]), pointer, count)?;
             }
+            Shape::Map(key, value) => {
+                let (pointer, count) = pair_at(bytes, offset)?;
+                self.list(Item([key, value]), pointer, count)?;
+            }
+            Shape::FixedList(item, count) => self.fixed_list(Item([item]), count, bytes, offset)?,
             Shape::Fields => {
                 self.charge_wrappers(ty.is_wrapper().into());
                 self.load_fields(ty, bytes, offset)?;
@@ -259,7 +281,12 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
     }
 
     #[inline(never)]
-    fn list(&mut self, item: A, pointer: usize, count: usize) -> Result<(), S::Error> {
+    fn list<const PARTS: usize>(
+        &mut self,
+        item: Item<A, PARTS>,
+        pointer: usize,
+        count: usize,
+    ) -> Result<(), S::Error> {
         // No type is empty, so charging for the bytes bounds the count too.
         let Layout {
             size: item_size @ 1..,
@@ -277,6 +304,36 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         if count == 0 {
             return Ok(());
         }
+        self.items(item, items, item_size)
+    }
+
+    /// Its bytes were charged for with those of the value that it lies in.
+    #[inline(never)]
+    fn fixed_list(
+        &mut self,
+        item: Item<A, 1>,
+        count: usize,
+        bytes: &[u8],
+        offset: usize,
+    ) -> Result<(), S::Error> {
+        let item_size @ 1.. = item.layout().size else {
+            return Err(Malformed::Unsupported.into());
+        };
+        let items = region(bytes, offset, count.saturating_mul(item_size), 1)?;
+        self.charge_wrappers((count == 1).into());
+        match self.sweep {
+            None => self.items(item, items, item_size),
+            Some(_) => self.sweep_list(item, items, item_size),
+        }
+    }
+
+    #[inline(always)]
+    fn items<const PARTS: usize>(
+        &mut self,
+        item: Item<A, PARTS>,
+        items: &[u8],
+        item_size: usize,
+    ) -> Result<(), S::Error> {
         let plan = Plan::new(item);
         self.charge_wrappers(plan.wrappers);
         if plan.is_plain(item_size) {
@@ -317,14 +374,21 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
 
     /// Takes the owned handles from a list that is past the limit, and keeps nothing else of it.
     #[cold]
-    fn sweep_list(&mut self, item: A, items: &[u8], item_size: usize) -> Result<(), S::Error> {
-        if self.may_hold_owned(item) {
+    fn sweep_list<const PARTS: usize>(
+        &mut self,
+        item: Item<A, PARTS>,
+        items: &[u8],
+        item_size: usize,
+    ) -> Result<(), S::Error> {
+        if item.0.into_iter().any(|part| self.may_hold_owned(part)) {
             for bytes in items.chunks_exact(item_size) {
                 if !self.spend_on_sweep(item_size) {
                     break;
                 }
                 self.parcel.data.clear();
-                self.load_part(item, bytes, 0)?;
+                for (offset, part) in item.placed_parts() {
+                    self.load_part(part, bytes, offset)?;
+                }
             }
         }
         Ok(())
@@ -334,7 +398,8 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
         self.spend_on_sweep(1)
             && match ty.shape() {
                 Shape::Handle { own } => own,
-                Shape::List(item) => self.may_hold_owned(item),
+                Shape::List(item) | Shape::FixedList(item, _) => self.may_hold_owned(item),
+                Shape::Map(key, value) => self.may_hold_owned(key) || self.may_hold_owned(value),
                 Shape::Fields => ty.fields().any(|field| self.may_hold_owned(field)),
                 Shape::Cases { .. } => {
                     (0..)

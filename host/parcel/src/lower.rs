@@ -4,6 +4,7 @@
 //! gives an error or wrong values, never a panic.
 
 use super::cursor::{Cursor, sign_extend};
+use super::item::Item;
 use super::plan::{Plan, Step};
 use super::simple_list::write_simple_list;
 use super::text::{Encoding, Text};
@@ -99,6 +100,17 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
     }
 
     #[inline(never)]
+    fn flat_items(
+        &mut self,
+        guest: &mut R,
+        item: A,
+        count: usize,
+        values: &mut &mut [R::Value],
+    ) -> Result<(), R::Error> {
+        (0..count).try_for_each(|_| self.flat(guest, item, values))
+    }
+
+    #[inline(never)]
     fn flat_case(
         &mut self,
         guest: &mut R,
@@ -132,7 +144,16 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
             Shape::String => {
                 return Ok(push_pair::<R>(values, self.text(guest)?)?);
             }
-            Shape::List(item) => return Ok(push_pair::<R>(values, self.list(guest, item)?)?),
+            Shape::List(item) => {
+                return Ok(push_pair::<R>(values, self.list(guest, Item([item]))?)?);
+            }
+            Shape::Map(key, value) => {
+                return Ok(push_pair::<R>(
+                    values,
+                    self.list(guest, Item([key, value]))?,
+                )?);
+            }
+            Shape::FixedList(item, count) => return self.flat_items(guest, item, count, values),
             Shape::Fields => return self.flat_fields(guest, ty, values),
             Shape::Cases { tag_size, .. } => return self.flat_case(guest, ty, tag_size, values),
             Shape::Unsupported => return Err(Malformed::Unsupported.into()),
@@ -163,7 +184,11 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
             Shape::Char => (self.data.number(4)?, 4),
             Shape::Handle { .. } => (self.handle(guest, ty)?, 4),
             Shape::String => (self.text(guest)?, 8),
-            Shape::List(item) => (self.list(guest, item)?, 8),
+            Shape::List(item) => (self.list(guest, Item([item]))?, 8),
+            Shape::Map(key, value) => (self.list(guest, Item([key, value]))?, 8),
+            Shape::FixedList(item, count) => {
+                return self.fixed_list(guest, Item([item]), count, pointer);
+            }
             Shape::Fields => return self.store_fields(guest, ty, pointer),
             Shape::Cases {
                 tag_size,
@@ -202,27 +227,61 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
         Ok(pair(pointer, text.length))
     }
 
-    /// Gives the list's [`pair`].
+    /// Gives the [`pair`] of a list or a map.
     #[inline(never)]
-    fn list(&mut self, guest: &mut R, item: A) -> Result<u64, R::Error> {
+    fn list<const PARTS: usize>(
+        &mut self,
+        guest: &mut R,
+        item: Item<A, PARTS>,
+    ) -> Result<u64, R::Error> {
         let count = self.data.length()?;
+        let Layout { size, align, .. } = self.item_layout(item, count)?;
+        let start = guest.allocate(count.saturating_mul(size), align)?;
+        if count > 0 {
+            self.items(guest, item, size, count, start)?;
+        }
+        Ok(pair(start, count))
+    }
+
+    #[inline(never)]
+    fn fixed_list(
+        &mut self,
+        guest: &mut R,
+        item: Item<A, 1>,
+        count: usize,
+        start: usize,
+    ) -> Result<(), R::Error> {
+        let item_size = self.item_layout(item, count)?.size;
+        self.items(guest, item, item_size, count, start)
+    }
+
+    /// The layout of each item, if the parcel may hold `count` of them.
+    #[inline(always)]
+    fn item_layout<const PARTS: usize>(
+        &self,
+        item: Item<A, PARTS>,
+        count: usize,
+    ) -> Result<Layout, Malformed> {
         // Each item takes a byte or a handle, so a false count never reaches the allocator.
         if count > self.data.0.len() + self.handles.len() {
-            return Err(Malformed::Truncated.into());
+            return Err(Malformed::Truncated);
         }
-        let Layout {
-            size: item_size @ 1..,
-            align,
-            ..
-        } = item.layout()
-        else {
-            return Err(Malformed::Unsupported.into());
-        };
+        match item.layout() {
+            Layout { size: 0, .. } => Err(Malformed::Unsupported),
+            layout => Ok(layout),
+        }
+    }
+
+    #[inline(always)]
+    fn items<const PARTS: usize>(
+        &mut self,
+        guest: &mut R,
+        item: Item<A, PARTS>,
+        item_size: usize,
+        count: usize,
+        start: usize,
+    ) -> Result<(), R::Error> {
         let size = count.saturating_mul(item_size);
-        let start = guest.allocate(size, align)?;
-        if count == 0 {
-            return Ok(pair(start, 0));
-        }
         let plan = Plan::new(item);
         if plan.is_plain(item_size) {
             region_mut(guest.memory(), start, size)?.copy_from_slice(self.data.bytes(size)?);
@@ -244,7 +303,7 @@ impl<A: Abi, R: Receiver<Type = A>> Unread<'_, R> {
                 }
             }
         }
-        Ok(pair(start, count))
+        Ok(())
     }
 }
 

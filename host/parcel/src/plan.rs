@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use crate::item::Item;
 use crate::types::{Abi, Shape};
 
 /// What to do at an offset in an item.
@@ -18,33 +19,60 @@ pub(crate) enum Step<A> {
 /// padding, so padding is never copied.
 pub(crate) struct Plan<A> {
     steps: SmallVec<[(usize, Step<A>); 8]>,
-    /// How many of the flattened records have a single field.
+    /// How many of the flattened records and fixed-length lists have a single part.
     pub(crate) wrappers: usize,
 }
 
 impl<A: Abi> Plan<A> {
-    pub(crate) fn new(item: A) -> Self {
+    pub(crate) fn new<const PARTS: usize>(item: Item<A, PARTS>) -> Self {
         let mut plan = Self {
             steps: SmallVec::new(),
             wrappers: 0,
         };
-        plan.add(0, item);
+        match item.0[..] {
+            [only] => plan.add(0, only),
+            _ => item
+                .placed_parts()
+                .for_each(|(offset, part)| plan.add(offset, part)),
+        }
         plan
     }
 
     fn add(&mut self, offset: usize, ty: A) {
         match ty.shape() {
-            Shape::Number { size, .. } => match self.steps.last_mut() {
-                Some((start, Step::Copy(length))) if *start + *length == offset => *length += size,
-                _ => self.steps.push((offset, Step::Copy(size))),
-            },
+            Shape::Number { size, .. } => self.add_copy(offset, size),
             Shape::String => self.steps.push((offset, Step::Text)),
             Shape::Fields => {
                 self.wrappers += usize::from(ty.is_wrapper());
                 ty.placed_fields()
                     .for_each(|(inner, field)| self.add(offset + inner, field));
             }
+            Shape::FixedList(item, 1) => {
+                self.wrappers += 1;
+                self.add(offset, item);
+            }
+            Shape::FixedList(item, _) => self.add_fixed_list(offset, ty, item),
             _ => self.steps.push((offset, Step::Value(ty))),
+        }
+    }
+
+    #[inline(always)]
+    fn add_copy(&mut self, offset: usize, size: usize) {
+        match self.steps.last_mut() {
+            Some((start, Step::Copy(length))) if *start + *length == offset => *length += size,
+            _ => self.steps.push((offset, Step::Copy(size))),
+        }
+    }
+
+    /// Takes one step however long the list is, so that a plan is never larger than its type.
+    #[inline(never)]
+    fn add_fixed_list(&mut self, offset: usize, ty: A, item: A) {
+        let inner = Self::new(Item([item]));
+        self.wrappers += inner.wrappers;
+        if inner.is_plain(item.layout().size) {
+            self.add_copy(offset, ty.layout().size);
+        } else {
+            self.steps.push((offset, Step::Value(ty)));
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::cursor::Cursor;
+use super::item::Item;
 use super::lift::{HANDLE_COST, MAX_MESSAGE};
 use super::plan::Plan;
 use super::{Malformed, Parcel};
@@ -87,7 +88,10 @@ impl Walk<'_> {
                 let text = self.data.text()?;
                 self.charge(text.len())
             }
-            Shape::List(item) => self.list(item),
+            Shape::List(item) => self.list(Item([item])),
+            Shape::Map(key, value) => self.list(Item([key, value])),
+            // Its size was charged for with that of the value that it lies in.
+            Shape::FixedList(item, count) => self.items(Item([item]), count),
             Shape::Fields => ty.fields().try_for_each(|field| self.value(field)),
             Shape::Cases { .. } => self
                 .data
@@ -107,15 +111,23 @@ impl Walk<'_> {
         }
     }
 
-    fn list(&mut self, item: &Type) -> Result<(), Malformed> {
-        let (count, item_size) = (self.data.length()?, item.layout().size);
+    fn list<const PARTS: usize>(&mut self, item: Item<&Type, PARTS>) -> Result<(), Malformed> {
+        let count = self.data.length()?;
         // A `none` is one byte here, but takes its whole type's size in the receiver.
-        let size = count.saturating_mul(item_size);
-        self.charge(size)?;
+        self.charge(count.saturating_mul(item.layout().size))?;
+        self.items(item, count)
+    }
+
+    fn items<const PARTS: usize>(
+        &mut self,
+        item: Item<&Type, PARTS>,
+        count: usize,
+    ) -> Result<(), Malformed> {
+        let item_size = item.layout().size;
         if count > 0 && Plan::new(item).is_plain(item_size) {
-            return self.data.bytes(size).map(drop);
+            return self.data.bytes(count.saturating_mul(item_size)).map(drop);
         }
-        (0..count).try_for_each(|_| self.value(item))
+        (0..count).try_for_each(|_| item.0.into_iter().try_for_each(|part| self.value(part)))
     }
 
     fn handle(&mut self, own: bool, kind: &Kind) -> Result<(), Malformed> {

@@ -19,7 +19,7 @@ pub struct RandomTypes<F> {
 
 impl<F: FnMut(usize) -> usize> RandomTypes<F> {
     pub fn ty(&mut self, depth: usize) -> Type {
-        let kind = match (self.pick)(if depth == 0 { 18 } else { 40 }) {
+        let kind = match (self.pick)(if depth == 0 { 18 } else { 47 }) {
             0 => Kind::Bool,
             1 => Kind::S8,
             2 => Kind::U8,
@@ -42,6 +42,9 @@ impl<F: FnMut(usize) -> usize> RandomTypes<F> {
             28..=30 => Kind::Tuple((0..=(self.pick)(4)).map(|_| self.ty(depth - 1)).collect()),
             31..=34 => Kind::Variant(self.members(|types| types.payload(depth - 1))),
             35..=37 => Kind::Option(self.ty(depth - 1)),
+            38..=40 => Kind::Map(self.entry(depth - 1)),
+            // Either side of the most that can be passed in core values.
+            41..=44 => Kind::FixedList(self.ty(depth - 1), [1, 2, 3, 4, 8, 16, 17][(self.pick)(7)]),
             _ => Kind::Result {
                 ok: self.payload(depth - 1),
                 err: self.payload(depth - 1),
@@ -52,6 +55,21 @@ impl<F: FnMut(usize) -> usize> RandomTypes<F> {
 
     pub fn payload(&mut self, depth: usize) -> Option<Type> {
         ((self.pick)(5) > 0).then(|| self.ty(depth))
+    }
+
+    /// WIT allows only some types as keys.
+    fn entry(&mut self, depth: usize) -> Type {
+        let keys = [
+            Kind::Bool,
+            Kind::U8,
+            Kind::S16,
+            Kind::U32,
+            Kind::S64,
+            Kind::Char,
+            Kind::String,
+        ];
+        let key = Type::new(keys[(self.pick)(keys.len())].clone()).unwrap();
+        Type::new(Kind::Tuple(vec![key, self.ty(depth)])).unwrap()
     }
 
     fn names(&mut self, counts: &[usize]) -> Vec<String> {

@@ -15,7 +15,7 @@ use crate::fuzzing::random_types::RandomTypes;
 use crate::types::{Abi, Kind, Layout, Signature, Type};
 use crate::*;
 
-const SIGNATURES: u64 = 150;
+const SIGNATURES: u64 = 200;
 const CALLS: usize = 4;
 
 fn random_signature(rng: &mut Rng) -> Signature {
@@ -37,6 +37,11 @@ fn wit(ty: &Type, definitions: &mut Vec<String>) -> String {
     let members: Vec<String> = match ty.kind() {
         Kind::List(item) | Kind::Option(item) => {
             return format!("{}<{}>", ty.kind().keyword(), part(item));
+        }
+        Kind::FixedList(item, length) => return format!("list<{}, {length}>", part(item)),
+        Kind::Map(entry) => {
+            let [key, value] = entry.as_pair().unwrap();
+            return format!("map<{key}, {}>", part(value));
         }
         Kind::Tuple(types) => {
             return format!(
@@ -135,6 +140,17 @@ fn random_value(ty: &Type, rng: &mut Rng, handles: &mut Vec<GuestHandle>) -> Val
                 .collect(),
         ),
         Kind::List(item) => Val::List((0..rng.usize(..5)).map(|_| part(item)).collect()),
+        Kind::FixedList(item, length) => {
+            Val::FixedLengthList((0..*length).map(|_| part(item)).collect())
+        }
+        Kind::Map(entry) => {
+            let [key, value] = entry.as_pair().unwrap();
+            Val::Map(
+                (0..rng.usize(..5))
+                    .map(|_| (part(key), part(value)))
+                    .collect(),
+            )
+        }
         Kind::Record(fields) => Val::Record(
             fields
                 .iter()
@@ -174,6 +190,39 @@ fn handle_case(rep: u32) -> Val {
     Val::Variant("handle".to_owned(), Some(Box::new(Val::U32(rep))))
 }
 
+fn parts(value: &mut Val) -> Vec<&mut Val> {
+    match value {
+        Val::List(parts) | Val::FixedLengthList(parts) | Val::Tuple(parts) => {
+            parts.iter_mut().collect()
+        }
+        Val::Map(entries) => entries
+            .iter_mut()
+            .flat_map(|(key, value)| [key, value])
+            .collect(),
+        Val::Record(fields) => fields.iter_mut().map(|(_, part)| part).collect(),
+        Val::Variant(_, Some(part))
+        | Val::Option(Some(part))
+        | Val::Result(Ok(Some(part)) | Err(Some(part))) => vec![part],
+        _ => Vec::new(),
+    }
+}
+
+/// Wasmtime cannot write a map, so each becomes a list of pairs first.
+fn wave(value: &Val) -> String {
+    fn replace_maps(value: &mut Val) {
+        if let Val::Map(entries) = value {
+            let pairs = entries
+                .drain(..)
+                .map(|entry| Val::Tuple(<[Val; 2]>::from(entry).into()));
+            *value = Val::List(pairs.collect());
+        }
+        parts(value).into_iter().for_each(replace_maps);
+    }
+    let mut value = value.clone();
+    replace_maps(&mut value);
+    wasm_wave::to_string(&value).unwrap()
+}
+
 /// Swaps each `handle(N)` for a resource, and each resource for `handle(N)`.
 fn swap_handles<T>(values: &[Val], mut store: StoreContextMut<'_, T>) -> Vec<Val> {
     fn swap<T>(value: &mut Val, store: &mut StoreContextMut<'_, T>) {
@@ -188,14 +237,7 @@ fn swap_handles<T>(values: &[Val], mut store: StoreContextMut<'_, T>) -> Vec<Val
                         .unwrap(),
                 );
             }
-            Val::List(parts) | Val::Tuple(parts) => {
-                parts.iter_mut().for_each(|part| swap(part, store))
-            }
-            Val::Record(fields) => fields.iter_mut().for_each(|(_, part)| swap(part, store)),
-            Val::Variant(_, Some(part))
-            | Val::Option(Some(part))
-            | Val::Result(Ok(Some(part)) | Err(Some(part))) => swap(part, store),
-            _ => {}
+            _ => parts(value).into_iter().for_each(|part| swap(part, store)),
         }
     }
     let mut values = values.to_vec();
@@ -217,10 +259,7 @@ impl Message {
             .clone()
             .map(|ty| random_value(ty, rng, &mut handles))
             .collect();
-        let texts: Vec<_> = values
-            .iter()
-            .map(|value| wasm_wave::to_string(value).unwrap())
-            .collect();
+        let texts: Vec<_> = values.iter().map(wave).collect();
         let taking =
             Signature::new(types.map(|ty| ("p".to_owned(), ty.clone())).collect(), None).unwrap();
         let text = format!("({})", texts.join(", "));
@@ -338,11 +377,52 @@ fn parcels_agree_with_val() {
     );
 }
 
-/// JSON has one `null` for both `none` and `some(none)`.
+/// Each case falls on one side of a limit on core values: 16 for parameters, and one for a result.
+#[test]
+fn fixed_lists_and_maps_flatten_as_they_do_with_val() {
+    let cases = [
+        ("func(a: list<u8, 16>) -> list<s8, 1>", 16),
+        ("func(a: list<u8, 17>) -> list<s8, 2>", 17),
+        ("func(a: list<string, 8>) -> list<string, 1>", 16),
+        (
+            "func(a: list<list<f32, 4>, 4>) -> list<list<f64, 1>, 1>",
+            16,
+        ),
+        ("func(a: list<list<f32, 4>, 4>, b: bool)", 17),
+        ("func(a: option<list<s16, 15>>) -> list<binder, 1>", 16),
+        ("func(a: option<list<s16, 16>>) -> list<binder, 3>", 17),
+        ("func(a: result<list<f32, 3>, list<u64, 2>>)", 4),
+        ("func(a: list<borrow<binder>, 2>, b: list<binder, 2>)", 4),
+        ("func(a: list<u8, 256>) -> list<tuple<u8, u64>, 300>", 256),
+        (
+            "func(a: list<map<u8, u64>, 8>) -> map<u32, list<f32, 3>>",
+            16,
+        ),
+        (
+            "func(a: map<string, borrow<binder>>) -> map<s64, binder>",
+            2,
+        ),
+    ];
+    let mut rng = Rng::with_seed(3);
+    for (func, flat) in cases {
+        let signature = signature("", func);
+        assert_eq!(signature.to_string(), func);
+        assert_eq!(signature.params_layout().flat, flat, "{func}");
+        let component = forwarder(&signature, StringEncoding::UTF8);
+        for _ in 0..CALLS {
+            let call = Call::random(&signature, &mut rng);
+            val_calls_parcel_answers(&component, &signature, &call);
+            parcel_calls_val_answers(&component, &call);
+        }
+    }
+}
+
+/// JSON has one `null` for both `none` and `some(none)`, and an object sorts and merges its keys.
 fn fits_json(ty: &Type) -> bool {
     match ty.kind() {
         Kind::Option(some) if matches!(some.kind(), Kind::Option(_)) => false,
-        Kind::List(item) => fits_json(item),
+        Kind::Map(entry) if matches!(entry.as_pair().unwrap()[0].kind(), Kind::String) => false,
+        Kind::List(item) | Kind::FixedList(item, _) | Kind::Map(item) => fits_json(item),
         _ => {
             !ty.has_handles()
                 && ty

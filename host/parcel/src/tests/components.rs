@@ -18,7 +18,13 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     future.now_or_never().expect("nothing in these tests waits")
 }
 
-pub static ENGINE: LazyLock<Engine> = LazyLock::new(|| Engine::new(&Config::new()).unwrap());
+pub static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
+    let mut config = Config::new();
+    config
+        .wasm_component_model_map(true)
+        .wasm_component_model_fixed_length_lists(true);
+    Engine::new(&config).unwrap()
+});
 
 pub const REMOTE_ERROR: &str = "
     record service-error { code: s32, message: string }

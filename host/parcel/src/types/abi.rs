@@ -23,6 +23,10 @@ pub enum Shape<A> {
     Char,
     String,
     List(A),
+    /// Its items lie in place, as a tuple's fields do.
+    FixedList(A, usize),
+    /// The key and the value.
+    Map(A, A),
     /// A record or a tuple.
     Fields,
     /// A variant, an enum, an option or a result.
@@ -63,11 +67,14 @@ pub trait Abi: Copy {
     /// Each field, after its offset in memory.
     #[inline(always)]
     fn placed_fields(self) -> impl Iterator<Item = (usize, Self)> {
-        PlacedFields {
-            fields: self.fields(),
-            end: 0,
-        }
+        place(self.fields())
     }
+}
+
+/// Gives each type after the offset that it would have as a field of a record.
+#[inline(always)]
+pub(crate) fn place<A: Abi>(fields: impl Iterator<Item = A>) -> impl Iterator<Item = (usize, A)> {
+    PlacedFields { fields, end: 0 }
 }
 
 struct PlacedFields<I> {
@@ -133,11 +140,19 @@ impl Layout {
                 scalar(4)
             }
             Kind::S64 | Kind::U64 | Kind::F64 => scalar(8),
-            Kind::String | Kind::List(_) => Self {
+            Kind::String | Kind::List(_) | Kind::Map(_) => Self {
                 size: 8,
                 align: 4,
                 flat: 2,
             },
+            Kind::FixedList(item, length) => {
+                let (item, length) = (item.layout(), *length as usize);
+                Self {
+                    size: item.size.saturating_mul(length),
+                    align: item.align,
+                    flat: item.flat.saturating_mul(length),
+                }
+            }
             Kind::Flags(names) => scalar(flags_size(names.len())),
             Kind::Record(_) | Kind::Tuple(_) => Self::in_sequence(parts),
             Kind::Variant(_) | Kind::Enum(_) | Kind::Option(_) | Kind::Result { .. } => {
@@ -196,6 +211,11 @@ impl Abi for &Type {
             Kind::Char => Shape::Char,
             Kind::String => Shape::String,
             Kind::List(item) => Shape::List(item),
+            Kind::FixedList(item, length) => Shape::FixedList(item, *length as usize),
+            Kind::Map(entry) => match entry.as_pair() {
+                Some([key, value]) => Shape::Map(key, value),
+                None => Shape::Unsupported,
+            },
             Kind::Record(_) | Kind::Tuple(_) => Shape::Fields,
             kind @ (Kind::Variant(_) | Kind::Enum(_) | Kind::Option(_) | Kind::Result { .. }) => {
                 let tag_size = kind.tag_size();

@@ -124,6 +124,8 @@ impl<T> Kind<T> {
             Self::Flags(names) => Kind::Flags(names.clone()),
             Self::Own(resource) => Kind::Own(resource.clone()),
             Self::Borrow(resource) => Kind::Borrow(resource.clone()),
+            Self::Map(entry) => Kind::Map(map(entry)?),
+            Self::FixedList(item, length) => Kind::FixedList(map(item)?, *length),
         })
     }
 }

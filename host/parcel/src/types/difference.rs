@@ -35,8 +35,22 @@ fn locate(path: String, expected: Option<&Type>, found: Option<&Type>) -> String
     let (Some(ours), Some(theirs)) = (expected.map(Type::kind), found.map(Type::kind)) else {
         return mismatch(&path, expected, found);
     };
-    if ours.keyword() != theirs.keyword() {
+    if ours.keyword() != theirs.keyword() || ours.fixed_length() != theirs.fixed_length() {
         return mismatch(&path, expected, found);
+    }
+    if let (Kind::Map(ours), Kind::Map(theirs)) = (ours, theirs)
+        && let (Some(ours), Some(theirs)) = (ours.as_pair(), theirs.as_pair())
+    {
+        let (step, half) = if ours[0] != theirs[0] {
+            ("key", 0)
+        } else {
+            ("value", 1)
+        };
+        return locate(
+            format!("{path}, each {step}"),
+            Some(&ours[half]),
+            Some(&theirs[half]),
+        );
     }
     let noun = match ours {
         Kind::Record(_) | Kind::Tuple(_) => "field",
@@ -49,7 +63,7 @@ fn locate(path: String, expected: Option<&Type>, found: Option<&Type>) -> String
             (Some(our), Some(their)) if our == their => {}
             (Some((name, expected)), Some((their_name, found))) if name == their_name => {
                 let step = match (ours, name) {
-                    (Kind::List(_), _) => "each item".to_owned(),
+                    (Kind::List(_) | Kind::FixedList(..), _) => "each item".to_owned(),
                     (Kind::Option(_), _) => "case `some`".to_owned(),
                     (_, Some(name)) => format!("{noun} `{name}`"),
                     (_, None) => format!("{noun} {index}"),

@@ -38,6 +38,11 @@ fn write_type(out: &mut Bounded, ty: &Type) -> fmt::Result {
         return write!(out, "{}", resource.name.escape_debug());
     }
     out.write_str(kind.keyword())?;
+    // A map's key and value are written as its entry's are.
+    let kind = match kind {
+        Kind::Map(entry) => entry.kind(),
+        _ => kind,
+    };
     let (open, close) = match kind {
         Kind::Borrow(resource) => return write!(out, "<{}>", resource.name.escape_debug()),
         Kind::Record(_) | Kind::Variant(_) | Kind::Enum(_) | Kind::Flags(_) => (" { ", " }"),
@@ -67,6 +72,9 @@ fn write_type(out: &mut Bounded, ty: &Type) -> fmt::Result {
             (_, (_, Some(part))) => write_type(out, part)?,
             (_, (name, None)) => out.write_str(name.unwrap_or_default())?,
         }
+    }
+    if let Some(length) = kind.fixed_length() {
+        write!(out, ", {length}")?;
     }
     out.write_str(close)
 }

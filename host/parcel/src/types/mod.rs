@@ -9,6 +9,7 @@ mod model;
 mod read;
 mod signature;
 
+pub(crate) use abi::place;
 pub use abi::{Abi, Layout, Shape};
 pub use model::{Kind, Origin, ResourceInfo, Type};
 #[cfg(feature = "wasmtime")]

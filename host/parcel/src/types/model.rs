@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Layout;
+use crate::lift::MAX_MESSAGE;
 
 /// Every walk recurses on a type, so this bounds the stack. Components have the same bound.
 const MAX_DEPTH: usize = 100;
-/// Limits a type's size with its shared parts expanded. That bounds a value's size and the time to
-/// walk it.
+/// Limits a type's size with its shared parts expanded. That bounds the time to walk the type. A
+/// fixed-length list counts its item once, and [`check_size`] bounds its length.
 const MAX_WEIGHT: usize = 1_000_000;
 const MAX_FLAGS: usize = 32;
 
@@ -28,6 +29,8 @@ pub(super) struct Node {
 }
 
 /// The outermost layer of a type, whose parts are `T`s.
+///
+/// Other hosts know each case by its position, so new ones go at the end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Kind<T = Type> {
     Bool,
@@ -49,10 +52,16 @@ pub enum Kind<T = Type> {
     Variant(Vec<(String, Option<T>)>),
     Enum(Vec<String>),
     Option(T),
-    Result { ok: Option<T>, err: Option<T> },
+    Result {
+        ok: Option<T>,
+        err: Option<T>,
+    },
     Flags(Vec<String>),
     Own(Arc<ResourceInfo>),
     Borrow(Arc<ResourceInfo>),
+    /// Its part is the type of an entry: a tuple of the key and the value.
+    Map(T),
+    FixedList(T, u32),
 }
 
 /// The resource that a handle refers to.
@@ -89,9 +98,11 @@ impl Type {
         if weight > MAX_WEIGHT {
             return Err(format!("a type has more than {MAX_WEIGHT} parts"));
         }
+        let layout = Layout::of(&kind);
+        check_size("a value", layout)?;
         let resource = kind.resource();
         Ok(Self(Arc::new(Node {
-            layout: Layout::of(&kind),
+            layout,
             digest: kind.digest(),
             depth,
             weight,
@@ -171,7 +182,8 @@ impl<T> Kind<T> {
             Self::F64 => "f64",
             Self::Char => "char",
             Self::String => "string",
-            Self::List(_) => "list",
+            Self::List(_) | Self::FixedList(..) => "list",
+            Self::Map(_) => "map",
             Self::Record(_) => "record",
             Self::Tuple(_) => "tuple",
             Self::Variant(_) => "variant",
@@ -191,10 +203,20 @@ impl<T> Kind<T> {
         }
     }
 
+    /// The `N` of a `list<T, N>`.
+    pub fn fixed_length(&self) -> Option<usize> {
+        match self {
+            Self::FixedList(_, length) => Some(*length as usize),
+            _ => None,
+        }
+    }
+
     /// Each field, case, flag or item type: its name, and its type, where it has them.
     pub(super) fn members(&self) -> impl Iterator<Item = (Option<&str>, Option<&T>)> {
         (0..).map_while(move |index| match self {
-            Self::List(part) | Self::Option(part) => (index == 0).then_some((None, Some(part))),
+            Self::List(part) | Self::FixedList(part, _) | Self::Map(part) | Self::Option(part) => {
+                (index == 0).then_some((None, Some(part)))
+            }
             Self::Record(fields) => fields
                 .get(index)
                 .map(|(name, ty)| (Some(&**name), Some(ty))),
@@ -232,6 +254,10 @@ impl Kind {
             {
                 Err(format!("a type is an empty `{}`", self.keyword()))
             }
+            Self::FixedList(_, 0) => Err("a `list` has a fixed length of 0".to_owned()),
+            Self::Map(entry) if entry.as_pair().is_none() => {
+                Err("the entry of a `map` is not a key and a value".to_owned())
+            }
             Self::Flags(names) if names.len() > MAX_FLAGS => {
                 Err(format!("a type has more than {MAX_FLAGS} flags"))
             }
@@ -257,12 +283,27 @@ impl Kind {
             add(name.unwrap_or_default().as_bytes());
             add(part.map_or(&[], |part| part.digest()));
         }
+        if let Self::FixedList(_, length) = self {
+            add(&length.to_le_bytes());
+        }
         // A binder's name is not hashed, so no other resource can impersonate it by taking that
         // name.
         if let Some(resource) = self.resource().filter(|it| it.origin != Origin::Binder) {
             add(resource.name.as_bytes());
         }
         hasher.finalize().into()
+    }
+}
+
+/// Refuses what no message could hold. Wasmtime's sizes have 32 bits, so this also keeps every walk
+/// away from types whose sizes it has wrong.
+pub(super) fn check_size(what: &str, layout: Layout) -> Result<(), String> {
+    if layout.size <= MAX_MESSAGE {
+        Ok(())
+    } else {
+        Err(format!(
+            "{what} would take 1 GiB or more, which no message can hold; use a plain `list` in place of a long one of fixed length"
+        ))
     }
 }
 

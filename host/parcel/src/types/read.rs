@@ -79,6 +79,11 @@ impl<'a> SignatureReader<'a> {
             engine::Type::Char => Kind::Char,
             engine::Type::String => Kind::String,
             engine::Type::List(list) => Kind::List(self.ty(list.ty())?),
+            engine::Type::FixedLengthList(list) => Kind::FixedList(self.ty(list.ty())?, list.len()),
+            engine::Type::Map(map) => {
+                let entry = vec![self.ty(map.key())?, self.ty(map.value())?];
+                Kind::Map(Type::new(Kind::Tuple(entry))?)
+            }
             engine::Type::Record(record) => {
                 let fields = record
                     .fields()
@@ -111,10 +116,6 @@ impl<'a> SignatureReader<'a> {
                 return refuse("`stream`", "a `list`, or a binder as a callback");
             }
             engine::Type::ErrorContext => return refuse("`error-context`", "a `string`"),
-            engine::Type::Map(_) => return refuse("`map`", "a `list` of tuples"),
-            engine::Type::FixedLengthList(_) => {
-                return refuse("a `list` of fixed length", "a plain `list` or a `tuple`");
-            }
         })
     }
 

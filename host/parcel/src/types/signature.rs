@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::model::check_label;
+use super::model::{check_label, check_size};
 use super::{Abi, Kind, Layout, Origin, Type};
 
 /// The type of a function that can be called from another process.
@@ -29,6 +29,8 @@ pub enum ErrorType {
 impl Signature {
     pub fn new(params: Vec<(String, Type)>, result: Option<Type>) -> Result<Self, String> {
         params.iter().try_for_each(|(name, _)| check_label(name))?;
+        let layouts = params.iter().map(|(_, ty)| ty.layout());
+        check_size("the parameters", Layout::in_sequence(layouts))?;
         let mut hasher = blake3::Hasher::new();
         hasher.update(&(params.len() as u64).to_le_bytes());
         for ty in params.iter().map(|(_, ty)| ty).chain(&result) {

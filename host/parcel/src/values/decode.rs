@@ -59,9 +59,10 @@ impl<'a, 'p, H> Decoder<'a, 'p, H> {
         }
     }
 
-    fn list_item(&self) -> Option<&'a Type> {
+    /// The key and the value of a map, or of a list of pairs.
+    fn pair(&self) -> Option<&'a [Type; 2]> {
         match self.ty?.kind() {
-            Kind::List(item) => Some(item),
+            Kind::List(item) | Kind::Map(item) => item.as_pair(),
             _ => None,
         }
     }
@@ -77,7 +78,7 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
 
     forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string option unit unit_struct
-        seq tuple tuple_struct identifier
+        identifier
     }
 
     #[inline]
@@ -107,9 +108,22 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
             Kind::List(item) if matches!(item.kind(), Kind::U8) => {
                 Bytes::visit(data.counted_bytes()?, visitor)
             }
-            Kind::List(item) => {
+            // JSON has no other keys, so other maps are given as their pairs.
+            Kind::Map(entry)
+                if let Some(pair) = entry.as_pair()
+                    && matches!(pair[0].kind(), Kind::String) =>
+            {
+                Pairs::visit(input, pair, visitor)
+            }
+            Kind::List(item) | Kind::Map(item) => {
                 let count = data.length()?;
                 Items::visit(input, std::iter::repeat_n(item, count), visitor)
+            }
+            Kind::FixedList(item, length) if matches!(item.kind(), Kind::U8) => {
+                Bytes::visit(data.bytes(*length as usize)?, visitor)
+            }
+            Kind::FixedList(item, length) => {
+                Items::visit(input, std::iter::repeat_n(item, *length as usize), visitor)
             }
             Kind::Tuple(types) => Items::visit(input, types.iter(), visitor),
             Kind::Record(fields) => Fields::visit(input, fields, &[], visitor),
@@ -128,9 +142,45 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
         }
     }
 
+    #[inline]
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        match self.ty.map(Type::kind) {
+            Some(Kind::Map(entry)) => {
+                let count = self.input.data.length()?;
+                Items::visit(self.input, std::iter::repeat_n(entry, count), visitor)
+            }
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    #[inline]
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, ValueError> {
+        self.deserialize_seq(visitor)
+    }
+
+    #[inline]
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, ValueError> {
+        self.deserialize_seq(visitor)
+    }
+
     fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
-        match self.list_item().map(Type::kind) {
-            Some(Kind::U8) => visitor.visit_bytes(self.input.data.counted_bytes()?),
+        let data = &mut self.input.data;
+        match self.ty.map(Type::kind) {
+            Some(Kind::List(item)) if matches!(item.kind(), Kind::U8) => {
+                visitor.visit_bytes(data.counted_bytes()?)
+            }
+            Some(Kind::FixedList(item, length)) if matches!(item.kind(), Kind::U8) => {
+                visitor.visit_bytes(data.bytes(*length as usize)?)
+            }
             _ => self.deserialize_any(visitor),
         }
     }
@@ -154,7 +204,7 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
-        match self.list_item().and_then(Type::as_pair) {
+        match self.pair() {
             Some(pair) => Pairs::visit(self.input, pair, visitor),
             None => self.deserialize_any(visitor),
         }

@@ -159,7 +159,7 @@ impl<'de, H: Any> de::MapAccess<'de> for Fields<'_, '_, H> {
     }
 }
 
-/// A list of pairs, as a map.
+/// The entries of a map, or of a list of pairs.
 pub(super) struct Pairs<'a, 'p, H, I>(Items<'a, 'p, H, I>);
 
 impl<'a, 'p, H: Any> Pairs<'a, 'p, H, ()> {

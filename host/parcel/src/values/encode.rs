@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 
-use super::encode_parts::{Entries, Fields, Items};
+use super::encode_parts::{Entries, Fields, Items, check_length};
 use super::error::{PathSegment, quote};
 use super::scalar::{Scalar, put_float, put_integer};
 use super::{ValueError, handle, names};
@@ -139,15 +139,27 @@ impl<'a, H: Any> Encoder<'a, H> {
     }
 
     fn takes_bytes(&mut self) -> bool {
-        matches!(self.present().map(Type::kind), Some(Kind::List(item)) if matches!(item.kind(), Kind::U8))
+        matches!(self.present().map(Type::kind), Some(Kind::List(item) | Kind::FixedList(item, _)) if matches!(item.kind(), Kind::U8))
+    }
+
+    /// The type that is expected, if it is a list of fixed length.
+    #[inline]
+    fn fixed_list(&self) -> Option<&'a Type> {
+        match self.slot {
+            Slot::Value(ty) if matches!(ty.kind(), Kind::FixedList(..)) => Some(ty),
+            _ => None,
+        }
     }
 
     /// Serde gives a `Vec<u8>` byte by byte. With no early exit, this loop compiles to one copy.
     #[inline]
     fn each_byte(self, bytes: impl Iterator<Item: Serialize>) -> Done {
+        let fixed_list = self.fixed_list();
         let data = &mut self.out.data;
+        if fixed_list.is_none() {
+            data.put_length(0);
+        }
         let start = data.len();
-        data.put_length(0);
         let mut first_misfit = None;
         data.put_each(
             bytes
@@ -160,7 +172,11 @@ impl<'a, H: Any> Encoder<'a, H> {
                     }
                 }),
         );
-        data.set_length(start, data.len() - start - 4);
+        let count = data.len() - start;
+        match fixed_list {
+            Some(ty) => check_length(ty, count)?,
+            None => data.set_length(start - 4, count),
+        }
         first_misfit.map_or(Ok(()), |index| {
             Err(
                 ValueError::new("expected `u8`, a whole number from 0 to 255")
@@ -246,7 +262,13 @@ impl<'a, H: Any> Serializer for Encoder<'a, H> {
         if !self.takes_bytes() {
             return Err(self.slot.mismatch("bytes"));
         }
-        self.out.data.put_counted(bytes);
+        match self.fixed_list() {
+            Some(ty) => {
+                check_length(ty, bytes.len())?;
+                self.out.data.put(bytes);
+            }
+            None => self.out.data.put_counted(bytes),
+        }
         Ok(())
     }
 

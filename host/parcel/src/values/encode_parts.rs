@@ -20,7 +20,19 @@ pub(super) fn put_absent<H>(out: &mut Parcel<H>, ty: &Type, segment: PathSegment
     Ok(())
 }
 
-/// A sequence, for arguments, a list, a tuple or flags.
+/// Checks that `count` is the length of the fixed-length list `ty`.
+pub(super) fn check_length(ty: &Type, count: usize) -> Done {
+    if ty.kind().fixed_length() == Some(count) {
+        return Ok(());
+    }
+    let plural = if count == 1 { "" } else { "s" };
+    Err(ValueError::expected(
+        Some(ty),
+        format_args!("{count} value{plural}"),
+    ))
+}
+
+/// A sequence, for arguments, a list, a map's pairs, a tuple or flags.
 pub(super) struct Items<'a, H> {
     out: &'a mut Parcel<H>,
     slot: Slot<'a>,
@@ -33,6 +45,10 @@ enum Sequence<'a> {
     List {
         item: &'a Type,
         length_offset: usize,
+    },
+    FixedList {
+        ty: &'a Type,
+        item: &'a Type,
     },
     Tuple(&'a [Type]),
     Flags {
@@ -49,13 +65,14 @@ impl<'a, H: Any> Items<'a, H> {
         let Encoder { out, slot } = encoder;
         let sequence = match (slot, ty.map(Type::kind)) {
             (Slot::Arguments(params), _) => Sequence::Arguments(params),
-            (_, Some(Kind::List(item))) => {
+            (_, Some(Kind::List(item) | Kind::Map(item))) => {
                 out.data.put_length(0);
                 Sequence::List {
                     item,
                     length_offset: out.size() - 4,
                 }
             }
+            (Slot::Value(ty), Some(Kind::FixedList(item, _))) => Sequence::FixedList { ty, item },
             (_, Some(Kind::Tuple(types))) => Sequence::Tuple(types),
             (Slot::Value(ty), Some(Kind::Flags(names))) => Sequence::Flags {
                 names,
@@ -80,7 +97,9 @@ impl<'a, H: Any> Items<'a, H> {
             Sequence::Arguments(params) => params
                 .get(index)
                 .map(|(name, ty)| (PathSegment::Parameter(name), ty)),
-            Sequence::List { item, .. } => Some((PathSegment::Item(index), *item)),
+            Sequence::List { item, .. } | Sequence::FixedList { item, .. } => {
+                Some((PathSegment::Item(index), *item))
+            }
             Sequence::Tuple(types) => types.get(index).map(|ty| (PathSegment::Item(index), ty)),
             Sequence::Flags { names, set, .. } => {
                 let name = Scalar::name_of(value)?;
@@ -106,6 +125,7 @@ impl<'a, H: Any> Items<'a, H> {
             Sequence::List { length_offset, .. } => {
                 self.out.data.set_length(length_offset, self.count)
             }
+            Sequence::FixedList { ty, .. } => check_length(ty, self.count)?,
             Sequence::Tuple(types) if types.len() == self.count => {}
             Sequence::Tuple(_) => return Err(self.slot.mismatch("fewer values than that")),
             Sequence::Flags { size, set, .. } => self.out.data.put_number(set, size),
@@ -197,7 +217,7 @@ impl<'a, H: Any> Fields<'a, H> {
     }
 }
 
-/// A map, which is how JSON gives records and cases.
+/// A map, which is also how JSON gives records and cases.
 pub(super) enum Entries<'a, H> {
     Fields {
         fields: Fields<'a, H>,
@@ -223,10 +243,12 @@ impl<'a, H: Any> Entries<'a, H> {
                 encoder: Some(encoder),
                 key: String::new(),
             },
-            Some(Kind::List(item)) if let Some(pair) = item.as_pair() => Self::Pairs {
-                list: Items::new(encoder)?,
-                pair,
-            },
+            Some(Kind::List(item) | Kind::Map(item)) if let Some(pair) = item.as_pair() => {
+                Self::Pairs {
+                    list: Items::new(encoder)?,
+                    pair,
+                }
+            }
             _ => Self::Fields {
                 fields: Fields::new(encoder)?,
                 key: String::new(),

@@ -8,6 +8,10 @@
 //! | result | `Result` | `{"ok": value}` or `{"err": value}` |
 //! | flags | a list of names, or of an enum's cases | an array of names |
 //! | tuple, list | a tuple, a `Vec`; a map for a list of pairs | an array |
+//! | list of fixed length | an array, a tuple or a `Vec`, of that length | an array |
+//! | map | a map, or a `Vec` of pairs | an object if its keys are strings, or an array of pairs |
+//!
+//! WAVE has no syntax for a map, so it is written as a list of pairs: `[("a", 1)]`.
 //!
 //! `snake_case` and `CamelCase` names match WIT's `kebab-case`. Any handle is accepted where the
 //! type has one: [`Parcel::handle_types`](super::Parcel::handle_types) says what each must be.

@@ -6,7 +6,7 @@ use wasm_wave::untyped::UntypedFuncCall;
 
 use super::ValueError;
 use super::encode::{Done, Slot, put_target};
-use super::encode_parts::put_absent;
+use super::encode_parts::{check_length, put_absent};
 use super::error::{PathSegment, quote};
 use super::scalar::put_integer;
 use super::wave_outline::{long_string, outline};
@@ -131,9 +131,20 @@ impl<H> WaveEncoder<'_, H> {
                     .unwrap_or_else(|| node.as_str(source).map_err(misread))?;
                 data.put_counted(text.as_bytes());
             }
-            Kind::List(item) => {
+            Kind::Map(_) if node.ty() != NodeType::List => {
+                return Err(ValueError::new(format_args!(
+                    "{}; write a map as a list of pairs, `[(key, value)]`",
+                    mismatch()
+                )));
+            }
+            Kind::List(item) | Kind::Map(item) => {
                 let nodes = node.as_list().map_err(misread)?;
                 data.put_length(nodes.len());
+                self.items(std::iter::repeat(item), nodes)?;
+            }
+            Kind::FixedList(item, _) => {
+                let nodes = node.as_list().map_err(misread)?;
+                check_length(ty, nodes.len())?;
                 self.items(std::iter::repeat(item), nodes)?;
             }
             Kind::Tuple(types) => {

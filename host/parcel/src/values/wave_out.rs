@@ -132,9 +132,13 @@ impl Printer<'_> {
                 let text = data.text()?;
                 self.quoted('"', text.chars())
             }
-            Kind::List(item) => {
+            Kind::List(item) | Kind::Map(item) => {
                 let count = data.length()?;
                 self.each("[", std::iter::repeat_n(item, count), "]", Self::value)
+            }
+            Kind::FixedList(item, length) => {
+                let items = std::iter::repeat_n(item, *length as usize);
+                self.each("[", items, "]", Self::value)
             }
             Kind::Tuple(types) => self.each("(", types, ")", Self::value),
             Kind::Record(fields) => self.each("{", fields, "}", |printer, (name, ty)| {
