@@ -100,6 +100,16 @@ fn malformed_results_trap_as_they_do_with_val() {
         ("list<u64>", UTF8, 0, &[8, 1 << 29], OutOfBounds),
         ("list<string>", UTF8, 0, &[8, 1, END, 1], OutOfBounds),
         ("list<char>", UTF8, 0, &[8, 2, 0x41, 0xd800], Char),
+        ("list<char, 2>", UTF8, 0, &[0x41, 0xd800], Char),
+        ("list<u32, 2>", UTF8, END - 4, &[], OutOfBounds),
+        ("list<u32, 2>", UTF8, 2, &[], Misaligned),
+        ("list<u8, 1000000000>", UTF8, 0, &[], OutOfBounds),
+        ("list<string, 2>", UTF8, 0, &[0, 0, END, 1], OutOfBounds),
+        ("map<u8, u64>", UTF8, 0, &[12, 1], Misaligned),
+        ("map<u8, u64>", UTF8, 0, &[END - 8, 1], OutOfBounds),
+        ("map<u8, u64>", UTF8, 0, &[8, u32::MAX], OutOfBounds),
+        ("map<string, u8>", UTF8, 0, &[8, 1, 20, 1, 0, 0xff], Utf8),
+        ("map<u8, three>", UTF8, 0, &[8, 1, 0x0300], Discriminant),
         ("char", UTF8, 0x11_0000, &[], Char),
         ("three", UTF8, 3, &[], Discriminant),
         ("three", UTF8, 0x100, &[], Discriminant),
@@ -155,6 +165,14 @@ fn padding_and_spare_bits_stay_with_the_sender() {
         bytes("list<tuple<u16, u8>>", &[8, 1, 0xee02_0001]),
         [1, 0, 0, 0, 1, 0, 2]
     );
+    assert_eq!(
+        bytes("list<tuple<u16, u8>, 2>", &[0xee02_0001, 0xee04_0003]),
+        [1, 0, 2, 3, 0, 4]
+    );
+    assert_eq!(
+        bytes("map<u8, u16>", &[8, 1, 0x0002_ee01]),
+        [1, 0, 0, 0, 1, 2, 0]
+    );
     assert_eq!(bytes("option<u32>", &[0xeeee_ee00, 0xeeee_eeee]), [0]);
     assert_eq!(
         bytes("list<tuple<bool, two>>", &[8, 1, 0xff_07]),
@@ -186,6 +204,27 @@ fn the_limit_is_exact_and_passing_it_is_no_trap() {
 }
 
 #[test]
+fn a_fixed_list_counts_once_against_the_limit() {
+    for ty in ["list<u8, 1048576>", "list<list<bool, 1024>, 1024>"] {
+        let component = returning(ty, UTF8, 0, &[]);
+        assert!(result_of(&component, (1 << 20) - 1).unwrap().is_err());
+        let parcel = result_of(&component, 1 << 20).unwrap().unwrap();
+        assert_eq!(parcel.size(), 1 << 20);
+        let result = exported_signature(&component).result;
+        let validate = |limit| Parcel::validate(&result, parcel.as_bytes(), 0, limit);
+        assert!(validate(1 << 20).is_ok());
+        assert_eq!(validate((1 << 20) - 1), Err(Malformed::TooLarge));
+    }
+}
+
+#[test]
+fn a_fixed_list_past_the_limit_is_not_read() {
+    // Reading it would find that its first item is no char.
+    let component = returning("list<char, 500000>", UTF8, 0, &[0xd800]);
+    assert!(result_of(&component, 1000).unwrap().is_err());
+}
+
+#[test]
 fn text_counts_at_its_size_in_utf8() {
     let component = returning("string", CompactUTF16, 0, &[8, 4, 0xe9e9_e9e9]);
     assert!(result_of(&component, 15).unwrap().is_err());
@@ -203,6 +242,8 @@ fn lists_that_alias_are_charged_for_every_copy() {
         "list<list<list<list<u8>>>>",
         "list<list<list<list<u64>>>>",
         "list<list<list<string>>>",
+        "list<list<list<list<list<u8>, 2>>, 2>>",
+        "map<string, map<string, map<string, string>>>",
     ] {
         let lifted = result_of(&returning(ty, UTF16, 0, &words), 1 << 20);
         assert!(lifted.unwrap().unwrap_err().handles.is_empty(), "{ty}");
@@ -238,6 +279,19 @@ fn wrapping_a_byte_in_many_tuples_is_charged_for() {
 }
 
 #[test]
+fn wrapping_a_byte_in_many_lists_of_one_is_charged_for() {
+    let wrapped = format!("{}u8{}", "list<".repeat(50), ", 1>".repeat(50));
+    let component = returning(
+        &format!("list<option<{wrapped}>, 100>"),
+        UTF8,
+        0,
+        &[0x0101_0101; 50],
+    );
+    assert!(result_of(&component, 5000).unwrap().is_err());
+    assert!(result_of(&component, 6000).unwrap().is_ok());
+}
+
+#[test]
 fn a_parcel_of_other_types_is_an_error() {
     let mut text = Parcel::default();
     text.data.put_counted(b"\xff\xff");
@@ -245,6 +299,9 @@ fn a_parcel_of_other_types_is_an_error() {
         "",
         "a: u64",
         "a: list<string>",
+        "a: list<u8, 7>",
+        "a: list<string, 100000>",
+        "a: map<u8, string>",
         "a: three",
         "a: binder",
         "a: string, b: u8",
@@ -286,6 +343,14 @@ fn a_peers_bytes_are_checked() {
         ("list<u8>", &[9, 0, 0, 0, 1], 0, Truncated),
         ("list<binder>", &[0xff; 4], 1, Malformed::TooLarge),
         ("list<binder>", &[2, 0, 0, 0], 1, Malformed::Handles),
+        ("list<u8, 3>", &[1, 2], 0, Truncated),
+        ("list<u8, 3>", &[1, 2, 3, 4], 0, Trailing),
+        ("list<bool, 2>", &[1, 2], 0, SpareBits),
+        ("list<binder, 2>", &[], 1, Malformed::Handles),
+        ("option<list<u8, 1000000000>>", &[0], 0, Malformed::TooLarge),
+        ("map<u8, bool>", &[1, 0, 0, 0, 7, 2], 0, SpareBits),
+        ("map<u8, u8>", &[1, 0, 0, 0, 7], 0, Truncated),
+        ("map<u8, u8>", &[0xff; 4], 0, Malformed::TooLarge),
         ("u8", &[1], 1, Malformed::Handles),
         (
             "list<option<tuple<u64, u64, u64>>>",

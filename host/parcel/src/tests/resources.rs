@@ -19,6 +19,8 @@ const INTERFACES: &str = "
         pass: func(it: proxy) -> proxy;
         echo: func(bulk: list<u8>, all: list<tuple<mine, option<proxy>, binder>>)
             -> tuple<list<u8>, list<tuple<mine, option<proxy>, binder>>>;
+        echo-map: func(bulk: list<u8>, all: map<u8, list<binder, 2>>)
+            -> tuple<list<u8>, map<u8, list<binder, 2>>>;
     }";
 
 const MODULE: &str = r#"
@@ -26,7 +28,8 @@ const MODULE: &str = r#"
     (func (export "test:parcel/near#make") (param i32) (result i32) (call $new (local.get 0)))
     (func (export "test:parcel/near#peek") (param i32) (result i32) local.get 0)
     (func (export "test:parcel/near#pass") (param i32) (result i32) local.get 0)
-    (func (export "test:parcel/near#echo") (param i32 i32 i32 i32) (result i32)
+    (func (export "test:parcel/near#echo") (export "test:parcel/near#echo-map")
+        (param i32 i32 i32 i32) (result i32)
         (i32.store (i32.const 0) (local.get 0))
         (i32.store (i32.const 4) (local.get 1))
         (i32.store (i32.const 8) (local.get 2))
@@ -114,6 +117,19 @@ fn a_proxy_keeps_its_type() {
         [proxy(PROXY_TYPE)]
     );
     assert!(near.call("pass", &[], &[proxy(PROXY_TYPE + 1)]).is_err());
+}
+
+#[test]
+fn owned_handles_in_maps_and_fixed_lists_are_handed_over_past_the_limit() {
+    let mut near = Near::new();
+    let sent = [1, 2, 3, 4].map(|rep| GuestHandle::Binder { rep, own: true });
+    let bytes = [&[0, 4, 0, 0][..], &[7; 1024], &[2, 0, 0, 0, 8, 9]].concat();
+    // The limit falls before the map, and inside its first list.
+    for limit in [100, 1150] {
+        near.0.set_hostcall_fuel(limit);
+        let lifted = near.call("echo-map", &bytes, &sent).unwrap();
+        assert_eq!(lifted.unwrap_err().handles, sent);
+    }
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Rust values in and out of parcels.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -163,6 +165,78 @@ fn bytes_are_the_same_however_they_are_given() {
     assert_eq!(
         decode_result::<std::ffi::CString, _>(&echo, parcel, false).unwrap(),
         c"abc"
+    );
+}
+
+/// Encodes `value` as the type, and decodes it as an `R`.
+fn convert<R: DeserializeOwned>(echo: &Signature, value: impl Serialize) -> Result<R, String> {
+    decode_result(echo, encode(echo, (value,))?, false).map_err(|error| error.to_string())
+}
+
+#[test]
+fn a_map_is_a_rust_map_or_its_pairs() {
+    let owners = echo("map<u32, binder>");
+    let pairs = vec![(1, Binder(7)), (2, Binder(8))];
+    let tree = BTreeMap::from_iter(pairs.clone());
+    assert_eq!(convert(&owners, &tree), Ok(pairs.clone()));
+    assert_eq!(convert(&owners, &pairs), Ok(tree.clone()));
+    let hashed: HashMap<u32, Binder> = HashMap::from_iter(pairs);
+    assert_eq!(convert(&owners, &hashed), Ok(hashed.clone()));
+
+    let counts = echo("map<string, u8>");
+    let repeated = [("b", 1), ("a", 2), ("b", 3)].map(|(key, n)| (key.to_owned(), n));
+    assert_eq!(convert(&counts, &repeated), Ok(repeated.to_vec()));
+    assert_eq!(convert(&counts, &repeated), Ok(repeated.clone()));
+    assert_eq!(convert(&counts, &repeated), Ok(BTreeMap::from(repeated)));
+}
+
+#[test]
+fn a_map_is_a_json_object_if_its_keys_are_strings() {
+    for (ty, value) in [
+        (
+            "map<string, list<u8, 2>>",
+            json!({"a": [1, 2], "b": [3, 4]}),
+        ),
+        ("map<string, u8>", json!({})),
+        ("map<u32, string>", json!([[2, "b"], [1, "a"]])),
+    ] {
+        assert_eq!(convert(&echo(ty), &value), Ok(value));
+    }
+}
+
+#[test]
+fn a_fixed_list_is_any_sequence_of_its_length() {
+    for ty in ["list<u8, 3>", "list<s64, 3>"] {
+        let echo = echo(ty);
+        assert_eq!(convert(&echo, [1, 2, 3]), Ok((1, 2, 3)));
+        assert_eq!(convert(&echo, (1, 2, 3)), Ok(vec![1, 2, 3]));
+        assert_eq!(convert(&echo, vec![1, 2, 3]), Ok([1, 2, 3]));
+        let misfit = |found| Err(format!("parameter `a`: expected `{ty}`, found {found}"));
+        assert_eq!(convert::<Vec<u8>>(&echo, [1]), misfit("1 value"));
+        assert_eq!(convert::<Vec<u8>>(&echo, vec![1; 4]), misfit("4 values"));
+        assert_eq!(
+            convert::<[u8; 2]>(&echo, [1, 2, 3]).unwrap_err(),
+            "the result: expected 2 values, found 3"
+        );
+        assert_eq!(
+            convert::<[u8; 4]>(&echo, [1, 2, 3]).unwrap_err(),
+            "the result: invalid length 3, expected an array of length 4"
+        );
+    }
+    let owners = [Binder(1), Binder(2)];
+    assert_eq!(convert(&echo("list<binder, 2>"), &owners), Ok(owners));
+}
+
+#[test]
+fn a_fixed_list_of_bytes_is_bytes() {
+    let echo = echo("option<list<u8, 3>>");
+    assert_eq!(
+        convert(&echo, Bytes::from("abc")),
+        Ok(Some(Bytes::from("abc")))
+    );
+    assert_eq!(
+        convert::<Option<Bytes>>(&echo, Bytes::from("ab")).unwrap_err(),
+        "parameter `a`: expected `list<u8, 3>`, found 2 values"
     );
 }
 

@@ -109,6 +109,73 @@ fn differences_are_located() {
     );
 }
 
+#[test]
+fn maps_and_fixed_lists_differ_from_what_they_resemble() {
+    let expected = signature("", "func(p: map<string, list<u8, 2>>)");
+    let cases = [
+        (
+            "map<char, list<u8, 2>>",
+            ", each key: expected `string`, found `char`",
+        ),
+        (
+            "map<string, list<s8, 2>>",
+            ", each value, each item: expected `u8`, found `s8`",
+        ),
+        (
+            "map<string, list<u8, 3>>",
+            ", each value: expected `list<u8, 2>`, found `list<u8, 3>`",
+        ),
+        (
+            "map<string, list<s8>>",
+            ", each value: expected `list<u8, 2>`, found `list<s8>`",
+        ),
+        (
+            "map<string, list<u8>>",
+            ", each value: expected `list<u8, 2>`, found `list<u8>`",
+        ),
+        (
+            "map<string, tuple<u8, u8>>",
+            ", each value: expected `list<u8, 2>`, found `tuple<u8, u8>`",
+        ),
+        (
+            "list<tuple<string, list<u8, 2>>>",
+            ": expected `map<string, list<u8, 2>>`, found `list<tuple<string, list<u8, 2>>>`",
+        ),
+    ];
+    for (ty, difference) in cases {
+        let found = signature("", &format!("func(p: {ty})"));
+        assert_eq!(
+            expected.difference(&found),
+            Some(format!("parameter `p`{difference}"))
+        );
+        assert_ne!(expected.digest(), found.digest());
+    }
+}
+
+#[test]
+fn a_type_that_no_message_could_hold_is_refused() {
+    let read = |func| SignatureReader::new(&|_| None).read(&exported_type(&stub("", func)));
+    assert!(read("func(a: list<u8, 1073741823>)").is_ok());
+    for (func, cause) in [
+        ("func(a: list<u8, 1073741824>)", "in parameter `a`, a value"),
+        (
+            "func() -> list<list<u8, 65536>, 65536>",
+            "in the result, a value",
+        ),
+        (
+            "func(a: map<u8, list<u8, 1073741823>>)",
+            "in parameter `a`, a value",
+        ),
+        ("func(a: list<u8, 1073741823>, b: u8)", "the parameters"),
+    ] {
+        let refusal = read(func).unwrap_err();
+        assert!(
+            refusal.starts_with(&format!("{cause} would take 1 GiB or more")),
+            "{refusal}"
+        );
+    }
+}
+
 /// Hosts of different versions compare digests, so they must never change.
 #[test]
 fn the_digest_is_stable() {
@@ -120,6 +187,33 @@ fn the_digest_is_stable() {
         blake3::Hash::from(add.digest()).to_string(),
         "77e5796c58dff3154e8748ac5722e2bfc112c6b6ef07a8871e3ee1e1e06c3a64"
     );
+    let newer = signature("", "func(a: map<string, list<u8, 4>>)");
+    assert_eq!(
+        blake3::Hash::from(newer.digest()).to_string(),
+        "15727a534b940cd6782a4d7e6acea58e187d8891598069f08f7c1363d68ce798"
+    );
+}
+
+/// On the wire, a kind of type is known by its position in `Kind`.
+#[test]
+fn the_description_is_stable() {
+    let func = signature(
+        "",
+        "func(a: map<u8, list<borrow<binder>, 300>>) -> list<string>",
+    );
+    let types: [&[u8]; 7] = [
+        &[2],
+        b"\x16\x06binder\0",
+        &[24, 1, 0xac, 2],
+        &[15, 2, 0, 2],
+        &[23, 3],
+        &[12],
+        &[13, 5],
+    ];
+    let bytes = [&[7], &types.concat()[..], &[1, 1, b'a', 4, 1, 6]].concat();
+    assert_eq!(postcard::to_stdvec(&func).unwrap(), bytes);
+    let read: Signature = postcard::from_bytes(&bytes).unwrap();
+    assert_eq!(read.digest(), func.digest());
 }
 
 #[test]
@@ -190,6 +284,22 @@ fn a_bad_description_is_refused() {
             "nested more than",
         ),
         (chain(60, |last| json!({"Tuple": [last, last]})), "parts"),
+        (json!(["U8", {"FixedList": [0, 0]}]), "fixed length of 0"),
+        (json!(["U64", {"FixedList": [0, u32::MAX]}]), "1 GiB"),
+        (chain(60, |last| json!({"FixedList": [last, 2]})), "1 GiB"),
+        (
+            chain(9, |last| json!({"FixedList": [last, (1 << 30) - 1]})),
+            "1 GiB",
+        ),
+        (
+            chain(5000, |last| json!({"FixedList": [last, 1]})),
+            "nested more than",
+        ),
+        (json!(["U8", {"Map": 0}]), "not a key and a value"),
+        (
+            json!(["U8", {"Tuple": [0, 0, 0]}, {"Map": 1}]),
+            "not a key and a value",
+        ),
     ];
     for (types, cause) in cases {
         let error =

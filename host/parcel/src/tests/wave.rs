@@ -49,6 +49,13 @@ fn short_forms_are_read_and_the_full_form_is_written() {
         ("option<u8>", "", "none"),
         ("result<u8>", "3", "ok(3)"),
         ("word", "%none", "%none"),
+        ("list<option<u8>, 2>", "[1, none,]", "[some(1), none]"),
+        ("map<string, u8>", "[]", "[]"),
+        (
+            "map<char, binder>",
+            "[('b', handle(1)), ('b', handle(2))]",
+            "[('b', handle(1)), ('b', handle(2))]",
+        ),
         ("mode", "{b, %a}", "{a, b}"),
         ("list<f32>", "[nan, -inf, 1e3, -0]", "[nan, -inf, 1000, -0]"),
         (
@@ -71,6 +78,26 @@ fn short_forms_are_read_and_the_full_form_is_written() {
 fn mistakes_say_where_and_what_was_expected() {
     let cases = [
         ("u8", "256", "parameter `a`: expected `u8`, found `256`"),
+        (
+            "list<u8, 2>",
+            "[1, 2, 3]",
+            "parameter `a`: expected `list<u8, 2>`, found 3 values",
+        ),
+        (
+            "list<u8, 1000000000>",
+            "[1]",
+            "parameter `a`: expected `list<u8, 1000000000>`, found 1 value",
+        ),
+        (
+            "map<string, u8>",
+            "{a: 1}",
+            "parameter `a`: expected `map<string, u8>`, found `{a: 1}`; write a map as a list of pairs, `[(key, value)]`",
+        ),
+        (
+            "map<string, u8>",
+            "[1]",
+            "parameter `a`, item 0: expected `tuple<string, u8>`, found `1`",
+        ),
         ("u8", "", "parameter `a`: expected `u8`, found no value"),
         (
             "u8",
