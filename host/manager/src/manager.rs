@@ -147,6 +147,13 @@ impl<B: Binder> Manager<B> {
         manager
     }
 
+    /// Applies another policy to the requests from now on.
+    ///
+    /// It must have the same `users`, `processes` and `total_memory`, on which the records depend.
+    pub fn set_policy(&mut self, policy: Policy, now: Duration) {
+        self.request(now, |this| this.policy = policy);
+    }
+
     /// The next thing to carry out.
     pub fn poll_action(&mut self) -> Option<Action<B>> {
         self.actions.pop_front()

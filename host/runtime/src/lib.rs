@@ -91,7 +91,8 @@ pub use api::{
 pub use kernel::process::Guest;
 pub use model::{
     BindOptions, Cause, Error, Event, EventKind, Extra, FunctionInfo, Identity, IdentityKind,
-    Intent, PackageInfo, Problem, Problems, RemoteError, Result, ServiceInfo, StdStream, snapshot,
+    Intent, LogLevel, PackageInfo, Problem, Problems, RemoteError, Result, ServiceInfo, StdStream,
+    snapshot,
 };
 #[doc(hidden)]
 pub use model::{closest, nearest_first, visible};

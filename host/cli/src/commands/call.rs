@@ -53,13 +53,18 @@ impl Call {
             return self.on_the_running_host(calls).await;
         }
         // Standard output is for the results alone, as it is with a running host.
-        embedded::run_in_foreground(&self.options, StdStream::Stderr, async |host| {
-            let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
-            while let Some(result) = calls.next().await? {
-                terminal::print(result)?;
-            }
-            Ok(ExitCode::SUCCESS)
-        })
+        embedded::run_in_foreground(
+            &self.options,
+            &self.paths(),
+            StdStream::Stderr,
+            async |host| {
+                let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
+                while let Some(result) = calls.next().await? {
+                    terminal::print(result)?;
+                }
+                Ok(ExitCode::SUCCESS)
+            },
+        )
         .await
     }
 
@@ -80,13 +85,17 @@ impl Call {
             .then_some(path)
     }
 
+    fn paths(&self) -> Vec<PathBuf> {
+        let standalone = self.standalone_component().map(Path::to_owned);
+        standalone.into_iter().chain(self.load.clone()).collect()
+    }
+
     /// Loads the packages, and returns the name of the service to call.
     async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
-        let standalone = self.standalone_component().map(Path::to_owned);
-        let paths: Vec<_> = standalone.iter().chain(&self.load).cloned().collect();
+        let paths = self.paths();
         startup::prepare(&paths, false, &self.options).await?;
         let packages = startup::load(host, &paths, &self.options).await?;
-        if standalone.is_none() {
+        if self.standalone_component().is_none() {
             return Ok(self.service.clone());
         }
         let service = packages[0].services.first().with_context(|| {

@@ -5,6 +5,7 @@ use bindery::{Host, PackageInfo, ServiceInfo, visible};
 use clap::Args;
 
 use crate::options::{ConfigOptions, package_name};
+use crate::output::exit::Exit;
 use crate::output::{progress, report, terminal};
 
 /// List what packages offer and need, and report every problem. Runs no guest
@@ -24,10 +25,14 @@ pub struct Check {
 impl Check {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let mut reports = Vec::new();
-        let config = self.config.read().unwrap_or_else(|error| {
-            reports.push(report::error(&error, terminal::has_colour()));
-            Default::default()
-        });
+        let config = match self.config.source(&self.paths)?.read() {
+            Ok(config) => config,
+            Err(error) if error.is::<Exit>() => return Err(error),
+            Err(error) => {
+                reports.push(report::error(&error, terminal::has_colour()));
+                Default::default()
+            }
+        };
         let host = Host::builder().config(config).build()?;
         let checked = host.check_with_remote(&self.paths, &self.remote);
         let checked = progress::compiling(checked).await;
@@ -63,12 +68,12 @@ fn describe(package: &PackageInfo) -> Vec<String> {
     );
     lines.extend(package.services.iter().flat_map(describe_service));
     lines.extend(package.calls.iter().map(|name| format!("  calls {name}")));
-    lines.extend(
-        package
-            .uses
-            .iter()
-            .map(|(name, provider)| format!("  uses {name} from {provider}")),
-    );
+    lines.extend(package.uses.iter().map(|(name, provider)| {
+        let is_optional = package.optional_uses.contains(name);
+        let note = if is_optional { " (optional)" } else { "" };
+        format!("  uses {name} from {provider}{note}")
+    }));
+    lines.extend((package.capabilities.iter()).map(|it| format!("  gets {it}")));
     lines.extend(package.uses_permissions.iter().map(|name| {
         let not = if package.granted.contains(name) {
             ""

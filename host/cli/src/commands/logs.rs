@@ -1,6 +1,8 @@
 use std::process::ExitCode;
 
+use bindery::LogLevel;
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::control;
 use crate::control::Request;
@@ -16,6 +18,9 @@ pub struct Logs {
     /// Go on showing new lines until the host stops
     #[arg(short, long)]
     follow: bool,
+    /// Show only guests' log messages of this level or a worse one
+    #[arg(long, value_parser = level())]
+    level: Option<LogLevel>,
     #[command(flatten)]
     state: StateOption,
 }
@@ -25,8 +30,23 @@ impl Logs {
         let Self {
             package,
             follow,
+            level,
             state,
         } = self;
-        control::ask(&state, None, Request::Logs { package, follow }).await
+        control::ask(
+            &state,
+            None,
+            Request::Logs {
+                package,
+                follow,
+                level,
+            },
+        )
+        .await
     }
+}
+
+fn level() -> impl TypedValueParser<Value = LogLevel> {
+    PossibleValuesParser::new(["trace", "debug", "info", "warn", "error", "critical"])
+        .try_map(|name| serde_json::from_value(name.into()))
 }

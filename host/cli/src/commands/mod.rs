@@ -12,6 +12,7 @@ mod launch;
 mod logs;
 mod new;
 mod ps;
+mod reload;
 mod run;
 mod serve;
 mod start;
@@ -51,6 +52,7 @@ enum Command {
     Serve(serve::Serve),
     Install(install::Install),
     Uninstall(uninstall::Uninstall),
+    Reload(reload::Reload),
     Launch(launch::Launch),
     Start(start::Start),
     Stop(stop::Stop),
@@ -74,6 +76,7 @@ impl Cli {
             Command::Serve(command) => command.run().await,
             Command::Install(command) => command.run().await,
             Command::Uninstall(command) => command.run().await,
+            Command::Reload(command) => command.run().await,
             Command::Launch(command) => command.run().await,
             Command::Start(command) => command.run().await,
             Command::Stop(command) => command.run().await,

@@ -43,15 +43,20 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        embedded::run_in_foreground(&self.options, StdStream::Stdout, async |host| {
-            let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
-            let activities =
-                self.activities(&startup::load(host, &self.paths, &self.options).await?)?;
-            match watch {
-                None => self.once(host, &activities).await,
-                Some(watch) => self.after_each_update(host, watch).await,
-            }
-        })
+        embedded::run_in_foreground(
+            &self.options,
+            &self.paths,
+            StdStream::Stdout,
+            async |host| {
+                let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
+                let activities =
+                    self.activities(&startup::load(host, &self.paths, &self.options).await?)?;
+                match watch {
+                    None => self.once(host, &activities).await,
+                    Some(watch) => self.after_each_update(host, watch).await,
+                }
+            },
+        )
         .await
     }
 

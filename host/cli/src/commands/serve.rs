@@ -50,11 +50,15 @@ impl Serve {
         let log = Arc::new(Log::default());
         let logged = log.clone();
         let builder = Host::builder().on_event(move |event| logged.record(event));
-        let embedded = EmbeddedHost::start(&self.options, builder)?;
+        let embedded = EmbeddedHost::start(&self.options, &self.paths, builder)?;
         let lock = lock.map_or_else(|| StateLock::take(&state), Ok)?;
 
         let printer = print_in_background(&log, self.options.trace);
-        let mut server = Server::new(embedded.host.clone(), log.clone());
+        let mut server = Server::new(
+            embedded.host.clone(),
+            log.clone(),
+            embedded.config_source.clone(),
+        );
         let Err(end) = stop
             .run_until_stopped(self.serve(&embedded.host, &lock, &mut server))
             .await;

@@ -3,18 +3,20 @@
 use std::path::Path;
 
 use anyhow::ensure;
-use bindery::{Error, Host, Identity, Intent, PackageInfo};
+use bindery::{Error, Host, Identity, Intent, LogLevel, PackageInfo};
 use tokio::net::unix::OwnedWriteHalf;
 
 use super::protocol::{Reply, Request, StartIntent, send};
 use crate::host::caller::Calls;
 use crate::host::log::Log;
 use crate::host::unknown_name::NameKind;
+use crate::options::ConfigSource;
 use crate::output::view::text::name_and_pid;
 
 pub(super) struct RequestHandler<'a> {
     pub host: Host,
     pub log: &'a Log,
+    pub config: &'a ConfigSource,
     pub client: &'a mut OwnedWriteHalf,
     pub takes_warnings: bool,
 }
@@ -62,7 +64,12 @@ impl RequestHandler<'_> {
             Request::Snapshot => {
                 send(self.client, &Reply::Snapshot(self.host.snapshot().into())).await?
             }
-            Request::Logs { package, follow } => self.logs(package.as_deref(), follow).await?,
+            Request::Logs {
+                package,
+                follow,
+                level,
+            } => self.logs(package.as_deref(), follow, level).await?,
+            Request::Reload => self.reload().await?,
         }
         Ok(0)
     }
@@ -125,6 +132,28 @@ impl RequestHandler<'_> {
         self.warn(clients.into_iter().map(warning).collect()).await
     }
 
+    async fn reload(&mut self) -> anyhow::Result<()> {
+        ensure!(
+            self.config.has_file(),
+            "this host has no config file to read again; start it with `bindery serve --config FILE`"
+        );
+        let restarted = self.host.reload(self.config.read()?).await?;
+        let names: Vec<_> = restarted.iter().map(|it| it.name.as_str()).collect();
+        self.print(match names.is_empty() {
+            true => "reloaded the config; no package had to restart".into(),
+            false => format!("reloaded the config, and restarted {}", names.join(", ")),
+        })
+        .await?;
+        let unmatched = self.config.unmatched(&self.host);
+        let warnings = restarted.into_iter().flat_map(|it| it.warnings);
+        self.warn(
+            warnings
+                .chain(unmatched.iter().map(ToString::to_string))
+                .collect(),
+        )
+        .await
+    }
+
     async fn stop(&mut self, service: &str) -> anyhow::Result<()> {
         let stopped = self.host.stop_service(service).await;
         let line = if self.suggest_names(NameKind::Service, service, stopped)? {
@@ -161,7 +190,12 @@ impl RequestHandler<'_> {
         self.print(format!("killed {}", names[0])).await
     }
 
-    async fn logs(&mut self, package: Option<&str>, follow: bool) -> anyhow::Result<()> {
+    async fn logs(
+        &mut self,
+        package: Option<&str>,
+        follow: bool,
+        level: Option<LogLevel>,
+    ) -> anyhow::Result<()> {
         let mut reader = self.log.reader(package.map(String::from));
         let mut entries = reader.read_available();
         if let Some(package) = package.filter(|_| !follow) {
@@ -173,7 +207,8 @@ impl RequestHandler<'_> {
             );
         }
         loop {
-            let lines: Vec<_> = entries.iter().map(|it| it.line.as_str()).collect();
+            let wanted = entries.iter().filter(|it| it.level >= level);
+            let lines: Vec<_> = wanted.map(|it| it.line.as_str()).collect();
             if !lines.is_empty() {
                 self.print(lines.join("\n")).await?;
             }

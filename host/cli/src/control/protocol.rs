@@ -6,6 +6,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use bindery::LogLevel;
 use bindery::snapshot::Snapshot;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -60,7 +61,9 @@ pub enum Request {
     Logs {
         package: Option<String>,
         follow: bool,
+        level: Option<LogLevel>,
     },
+    Reload,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -17,6 +17,7 @@ use super::operations::RequestHandler;
 use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line, send};
 use crate::host::embedded;
 use crate::host::log::Log;
+use crate::options::ConfigSource;
 use crate::output::report;
 
 const MAX_CLIENTS: usize = 128;
@@ -30,14 +31,16 @@ const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 pub struct Server {
     host: Host,
     log: Arc<Log>,
+    config: Arc<ConfigSource>,
     clients: JoinSet<()>,
 }
 
 impl Server {
-    pub fn new(host: Host, log: Arc<Log>) -> Self {
+    pub fn new(host: Host, log: Arc<Log>, config: ConfigSource) -> Self {
         Self {
             host,
             log,
+            config: config.into(),
             clients: JoinSet::new(),
         }
     }
@@ -51,8 +54,12 @@ impl Server {
             };
             while self.clients.try_join_next().is_some() {}
             if self.clients.len() < MAX_CLIENTS {
-                self.clients
-                    .spawn(serve(stream, self.host.clone(), self.log.clone()));
+                self.clients.spawn(serve(
+                    stream,
+                    self.host.clone(),
+                    self.log.clone(),
+                    self.config.clone(),
+                ));
             } else {
                 let busy = anyhow!(
                     "the host already has {MAX_CLIENTS} clients; end some, such as `bindery logs -f`"
@@ -67,11 +74,11 @@ impl Server {
     }
 }
 
-async fn serve(stream: UnixStream, host: Host, log: Arc<Log>) {
+async fn serve(stream: UnixStream, host: Host, log: Arc<Log>, config: Arc<ConfigSource>) {
     let (from, mut to) = stream.into_split();
     // Keep the read half in a variable, so that it stays open until the last reply is sent.
     let mut from = BufReader::new(from);
-    let outcome = answer(&mut from, &mut to, &host, &log).await;
+    let outcome = answer(&mut from, &mut to, &host, &log, &config).await;
     let _ = send(
         &mut to,
         &outcome.map_or_else(|error| failed(&error), Reply::Done),
@@ -84,6 +91,7 @@ async fn answer(
     to: &mut OwnedWriteHalf,
     host: &Host,
     log: &Log,
+    config: &ConfigSource,
 ) -> anyhow::Result<u8> {
     let line = timeout(REQUEST_TIMEOUT, read_line(from, MAX_REQUEST_LEN)).await;
     let line = line
@@ -104,6 +112,7 @@ async fn answer(
     let mut handler = RequestHandler {
         host: embedded::as_user(host, user)?,
         log,
+        config,
         client: to,
         takes_warnings,
     };

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use bindery::{Cause, Event, EventKind, StdStream};
+use bindery::{Cause, Event, EventKind, LogLevel, StdStream};
 
 use super::signals::StopSignal;
 use super::trace;
@@ -47,6 +47,10 @@ impl Console {
             } => self.forward(*stream, &bytes[*already_sent..]),
             EventKind::PartialOutput { stream, bytes, .. } => self.forward(*stream, bytes),
             _ if self.trace => terminal::say(trace::line(event)),
+            kind if is_notable_log(kind) => {
+                let process = event.process.as_ref().map(|it| format!("{it}: "));
+                terminal::say(format_args!("{}{kind}", process.unwrap_or_default()));
+            }
             kind if is_problem(kind) && !self.is_throttled(event) => warn(event),
             _ => {}
         }
@@ -102,6 +106,11 @@ pub fn is_problem(kind: &EventKind) -> bool {
         | EventKind::LimitReached { .. } => true,
         _ => false,
     }
+}
+
+/// Whether the event is a guest's log message that is shown even without `--trace`.
+pub fn is_notable_log(kind: &EventKind) -> bool {
+    matches!(kind, EventKind::Log { level, .. } if *level >= LogLevel::Info)
 }
 
 fn warn(event: &Event) {

@@ -1,6 +1,7 @@
 //! The host that `run`, `call --load` and `serve` start for themselves.
 
 use std::io::IsTerminal;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bindery::{Host, HostBuilder, StdStream};
@@ -8,20 +9,26 @@ use bindery::{Host, HostBuilder, StdStream};
 use super::console::Console;
 use super::signals::StopSignal;
 use super::trace::Recorder;
-use crate::options::HostOptions;
+use crate::options::{ConfigSource, HostOptions};
 
 pub struct EmbeddedHost {
     /// Acts as the `--user`.
     pub host: Host,
+    pub config_source: ConfigSource,
     recorder: Option<Arc<Recorder>>,
 }
 
 impl EmbeddedHost {
-    /// Adds the options to whatever `builder` has already.
-    pub fn start(options: &HostOptions, mut builder: HostBuilder) -> anyhow::Result<Self> {
-        let mut config = options.config.read()?;
+    /// Adds the options to whatever `builder` has already. `paths` are the packages on the command
+    /// line, which are not loaded yet.
+    pub fn start(
+        options: &HostOptions,
+        paths: &[PathBuf],
+        mut builder: HostBuilder,
+    ) -> anyhow::Result<Self> {
         let user = options.target.user;
-        user.inspect(|user| config.add_user(*user));
+        let config_source = options.config_source(paths)?;
+        let config = config_source.read()?;
         let recorder = options
             .trace_out
             .as_ref()
@@ -37,7 +44,11 @@ impl EmbeddedHost {
             .trace_calls(options.trace || options.trace_out.is_some());
         let host = as_user(&builder.build()?, user)?;
 
-        Ok(Self { host, recorder })
+        Ok(Self {
+            host,
+            config_source,
+            recorder,
+        })
     }
 
     /// Shuts the host down gracefully, and then completes the trace file.
@@ -55,6 +66,7 @@ pub fn as_user(host: &Host, user: Option<u32>) -> bindery::Result<Host> {
 /// gracefully, even after an error or a signal.
 pub async fn run_in_foreground<T>(
     options: &HostOptions,
+    paths: &[PathBuf],
     guests_stdout: StdStream,
     work: impl AsyncFnOnce(&Host) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
@@ -70,7 +82,7 @@ pub async fn run_in_foreground<T>(
     if std::io::stderr().is_terminal() {
         builder = builder.terminal(StdStream::Stderr);
     }
-    let embedded = EmbeddedHost::start(options, builder)?;
+    let embedded = EmbeddedHost::start(options, paths, builder)?;
     let joined_work = async {
         options.network.join(&embedded.host).await?;
         work(&embedded.host).await

@@ -1,13 +1,15 @@
 //! The options that several commands share.
 
+mod grants;
 mod network;
 
 use std::path::PathBuf;
 
 use anyhow::Context;
-use bindery::{Config, Host, PackageInfo};
+use bindery::{Config, Host, PackageInfo, Problem};
 use clap::{Args, ValueHint};
 
+use self::grants::GrantOptions;
 use self::network::NetworkOptions;
 pub use self::network::hide_credentials;
 use crate::output::{report, terminal};
@@ -49,7 +51,7 @@ pub struct Target {
 }
 
 /// The operator's limits and grants.
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct ConfigOptions {
     /// The operator's file of limits and grants
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
@@ -57,20 +59,56 @@ pub struct ConfigOptions {
     /// Grant a package a permission that its manifest asks for (repeatable)
     #[arg(long, value_name = "PKG=PERMISSION", value_parser = grant)]
     grant: Vec<(String, String)>,
+    #[command(flatten)]
+    grants: GrantOptions,
+}
+
+/// All that a host's config is made from, so that it can be read again.
+#[derive(Clone)]
+pub struct ConfigSource {
+    options: ConfigOptions,
+    /// The packages that the flags grant something to.
+    grantees: Vec<String>,
+    user: Option<u32>,
+    /// The packages that are on other hosts.
+    remote: Vec<String>,
+    has_remote_clients: bool,
+}
+
+impl ConfigSource {
+    /// What the host's config names that the host does not have.
+    pub fn unmatched(&self, host: &Host) -> Vec<Problem> {
+        host.unmatched_config(&host.packages(), &self.remote, self.has_remote_clients)
+    }
+
+    pub fn has_file(&self) -> bool {
+        self.options.config.is_some()
+    }
+
+    pub fn read(&self) -> anyhow::Result<Config> {
+        let file = self.options.config.as_ref().map(Config::load);
+        let mut config = file.transpose()?.unwrap_or_default();
+        for (package, permission) in &self.options.grant {
+            config.grant(package, permission);
+        }
+        for package in &self.grantees {
+            self.options.grants.add_to(&mut config, package)?;
+        }
+        self.user.inspect(|user| config.add_user(*user));
+        Ok(config)
+    }
 }
 
 impl ConfigOptions {
-    pub fn read(&self) -> anyhow::Result<Config> {
-        let mut config = self
-            .config
-            .as_ref()
-            .map(Config::load)
-            .transpose()?
-            .unwrap_or_default();
-        for (package, permission) in &self.grant {
-            config.grant(package, permission);
-        }
-        Ok(config)
+    /// `paths` are the packages on the command line.
+    pub fn source(&self, paths: &[PathBuf]) -> anyhow::Result<ConfigSource> {
+        Ok(ConfigSource {
+            options: self.clone(),
+            grantees: self.grants.grantees(paths)?,
+            user: None,
+            remote: Vec::new(),
+            has_remote_clients: false,
+        })
     }
 
     pub fn warn_of_unused_grants(&self, loaded: &[PackageInfo]) {
@@ -93,8 +131,6 @@ impl ConfigOptions {
 pub struct HostOptions {
     #[command(flatten)]
     pub target: Target,
-    #[command(flatten)]
-    pub config: ConfigOptions,
     /// Run each package's build command first
     #[arg(long)]
     pub build: bool,
@@ -104,11 +140,24 @@ pub struct HostOptions {
     /// Record the same in a file: .jsonl, .json for Perfetto, or .html for a chart
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub trace_out: Option<PathBuf>,
+    // After the other flags, since it ends under a heading of its own.
+    #[command(flatten)]
+    pub config: ConfigOptions,
     #[command(flatten)]
     pub network: NetworkOptions,
 }
 
 impl HostOptions {
+    /// `paths` are the packages on the command line.
+    pub fn config_source(&self, paths: &[PathBuf]) -> anyhow::Result<ConfigSource> {
+        Ok(ConfigSource {
+            user: self.target.user,
+            remote: self.network.remote.clone(),
+            has_remote_clients: !self.network.offer.is_empty(),
+            ..self.config.source(paths)?
+        })
+    }
+
     pub fn warn_of_unused_settings(&self, host: &Host, loaded: &[PackageInfo]) {
         let (remote, offers) = (&self.network.remote, !self.network.offer.is_empty());
         (host.unmatched_config(loaded, remote, offers).iter()).for_each(report::warn);
@@ -128,6 +177,7 @@ impl HostOptions {
         flags
             .into_iter()
             .find_map(|(flag, given)| given.then_some(flag))
+            .or_else(|| self.config.grants.any_given())
     }
 }
 

@@ -24,6 +24,7 @@ pub enum Command {
         package: Word,
         path: Option<Word>,
     },
+    Reload,
     Uninstall(Word),
     ForceStop(Word),
     Bind {
@@ -76,6 +77,7 @@ const GRAMMAR: &[(&str, Parser)] = &[
             path: words.after("from", "the path")?,
         })
     }),
+    ("reload", |_| Ok(Command::Reload)),
     ("uninstall PACKAGE", |words| {
         words.require("the package").map(Command::Uninstall)
     }),
@@ -134,7 +136,10 @@ impl Command {
     }
 
     pub fn takes_toml(&self) -> bool {
-        matches!(self, Self::Config | Self::Load(_) | Self::Update { .. })
+        matches!(
+            self,
+            Self::Config | Self::Reload | Self::Load(_) | Self::Update { .. }
+        )
     }
 }
 

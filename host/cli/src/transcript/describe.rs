@@ -77,6 +77,8 @@ pub fn event<'a>(
                 )),
             )
         }
+        EventKind::Log { .. } => ("logs", Line::new(event.to_string())),
+        EventKind::HttpRequest { .. } => ("http", Line::new(event.to_string())),
         EventKind::ProcessStarted { .. } => ("spawns", Line::new("spawned")),
         EventKind::ProcessDied { cause, reason, .. } => {
             ("deaths", Line::because(format!("died ({cause})"), reason))

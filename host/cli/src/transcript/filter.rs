@@ -22,6 +22,8 @@ const KINDS: &[(&str, bool)] = &[
     ("on-timer", true),
     ("connections", true),
     ("output", true),
+    ("logs", true),
+    ("http", true),
     ("exits", true),
     ("deaths", true),
     ("restarts", true),

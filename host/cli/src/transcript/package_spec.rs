@@ -158,6 +158,7 @@ fn copy(package: &Package, mut manifest: Table) -> io::Result<(TempDir, String)>
     let folder = TempDir::with_prefix("bindery-test-")?;
     let from = Dir::open_ambient_dir(package.root(), ambient_authority())?;
     let to = Dir::open_ambient_dir(folder.path(), ambient_authority())?;
+    package.copy_assets(folder.path(), |_| Ok(()))?;
     let components: Vec<_> = package.component_paths().collect();
     let sole = match components.as_slice() {
         [sole] => sole

@@ -25,6 +25,8 @@ pub struct Player<'a> {
     log: SharedLog,
     names: Names,
     loader: Loader<'a>,
+    steps: &'a [Step],
+    folder: &'a Path,
     connections: BTreeMap<String, Bound>,
 }
 
@@ -37,7 +39,7 @@ struct Bound {
 impl<'a> Player<'a> {
     /// Adds to `events` the lines that belong under each step.
     pub async fn play(
-        steps: &[Step],
+        steps: &'a [Step],
         folder: &'a Path,
         idle: Idle,
         events: &mut Vec<Vec<Line>>,
@@ -63,7 +65,7 @@ impl<'a> Player<'a> {
         Ok(())
     }
 
-    fn new(steps: &[Step], folder: &'a Path) -> Result<Self> {
+    fn new(steps: &'a [Step], folder: &'a Path) -> Result<Self> {
         let names = loader::names(steps, folder);
         let log = SharedLog::new(names.clone());
         let observer = log.clone();
@@ -80,6 +82,8 @@ impl<'a> Player<'a> {
             log,
             names,
             loader,
+            steps,
+            folder,
             connections: BTreeMap::new(),
         })
     }
@@ -102,6 +106,10 @@ impl<'a> Player<'a> {
             Command::Load(_) => self.loader.load(step).await?,
             Command::Update { package, path } => {
                 self.loader.update(package, path.as_ref(), step).await?
+            }
+            Command::Reload => {
+                let config = settings::reloaded(step, self.steps, self.folder, &self.names)?;
+                self.host.reload(config).await.map(drop)
             }
             Command::Uninstall(package) => self.loader.uninstall(package).await,
             Command::ForceStop(package) => {

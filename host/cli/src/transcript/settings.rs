@@ -21,7 +21,7 @@ pub fn config(steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
     let mut configs = steps
         .iter()
         .filter(|step| matches!(step.command, Command::Config));
-    let mut config = configs
+    let config = configs
         .next()
         .map(|step| parse(step, folder))
         .transpose()?
@@ -32,6 +32,20 @@ pub fn config(steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
                 .with_help("move its lines to the first"),
         );
     }
+    Ok(with_grants(config, steps, names))
+}
+
+/// The config that a `reload` among `steps` gives. Without TOML, it has only the `grant`s.
+pub fn reloaded(step: &Step, steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
+    let config = (!step.toml.is_empty()).then(|| parse(step, folder));
+    Ok(with_grants(
+        config.transpose()?.unwrap_or_default(),
+        steps,
+        names,
+    ))
+}
+
+fn with_grants(mut config: Config, steps: &[Step], names: &Names) -> Config {
     for step in steps {
         if let Command::Grant {
             package,
@@ -41,7 +55,7 @@ pub fn config(steps: &[Step], folder: &Path, names: &Names) -> Result<Config> {
             config.grant(names.full(&package.text), &permission.text);
         }
     }
-    Ok(config)
+    config
 }
 
 fn parse(step: &Step, folder: &Path) -> Result<Config> {

@@ -11,6 +11,7 @@ use wasmtime::component::Linker;
 use super::{Config, Host};
 use crate::capabilities::wasi::Stdio;
 use crate::capabilities::{self, EmbedderInterface};
+use crate::component::InterfaceName;
 use crate::component::code_cache::CodeCache;
 use crate::component::engine::new_engine;
 use crate::kernel::process::Guest;
@@ -97,6 +98,8 @@ impl HostBuilder {
     ///
     /// `add` is usually the `add_to_linker` that wasmtime's `bindgen!` generates. With a
     /// `permission`, a package that imports the interface loads only if it holds that permission.
+    /// An interface of `wasi:http`, `wasi:config`, `wasi:keyvalue` or `wasi:logging` takes the place
+    /// of the host's own version of that whole package.
     pub fn interface(
         mut self,
         name: &str,
@@ -126,7 +129,14 @@ impl HostBuilder {
         let engine = new_engine(self.config.0.limits.stack).map_err(cannot_start)?;
         let mut capabilities = CapabilitySet::new(&engine);
         for capability in capabilities::built_in(self.stdio) {
-            capabilities.add(capability, true).map_err(cannot_start)?;
+            let mut own = self
+                .interfaces
+                .iter()
+                .map(|it| InterfaceName::new(&it.name));
+            let package = capability.replaceable_package();
+            if package.is_none() || own.all(|it| it.package() != package) {
+                capabilities.add(capability, true).map_err(cannot_start)?;
+            }
         }
         for interface in self.interfaces {
             let name = interface.name.clone();

@@ -64,6 +64,7 @@ impl Targets {
 
 impl Connection {
     pub(super) async fn bind(host: &Host, intent: Intent, options: BindOptions) -> Result<Self> {
+        let host = host.with_latest_limits();
         let (sender, first_reader) = broadcast::channel(MAX_QUEUED_EVENTS);
         let (events, operator) = (sender.downgrade(), host.operator.clone());
         let listener = Box::new(move |connection: &DirectConnection, event: &_| {
@@ -88,7 +89,7 @@ impl Connection {
                 .await
                 .map_err(Error::refused)?;
         Ok(Self {
-            host: host.clone(),
+            host,
             service: connection.service.to_string(),
             connection,
             events,

@@ -17,7 +17,7 @@ fn package_info(package: &LoadedPackage) -> PackageInfo {
     let services = manifest
         .services
         .iter()
-        .zip(&package.services)
+        .zip(&*package.services)
         .map(|(entry, loaded)| ServiceInfo {
             name: format!("{name}/{}", loaded.name),
             process: entry.process.clone(),
@@ -55,6 +55,12 @@ fn package_info(package: &LoadedPackage) -> PackageInfo {
             .uses
             .iter()
             .map(|it| (it.import.value.clone(), it.provider.value.to_string()))
+            .collect(),
+        optional_uses: (manifest.uses.iter().filter(|it| it.optional))
+            .map(|it| it.import.value.clone())
+            .collect(),
+        capabilities: (package.capabilities.iter())
+            .flat_map(|it| it.describe(package))
             .collect(),
     }
 }

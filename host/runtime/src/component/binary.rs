@@ -3,6 +3,8 @@
 use wasmparser::component_types::ComponentEntityType;
 use wasmparser::{Parser, Payload, Validator, WasmFeatures};
 
+use super::InterfaceName;
+
 /// JavaScript guests must be detected, since their engine aborts when it is re-entered.
 pub(crate) fn is_javascript(bytes: &[u8]) -> bool {
     const NAME: &[u8] = b"JavaScript";
@@ -12,9 +14,23 @@ pub(crate) fn is_javascript(bytes: &[u8]) -> bool {
     })
 }
 
+/// One of a component's imports or exports.
+pub(crate) struct Extern {
+    pub name: InterfaceName,
+    pub is_import: bool,
+    /// Each function's full name, and whether it is `async`.
+    pub functions: Vec<(String, bool)>,
+}
+
 /// The `async` functions among a component's imports and exports. wasmtime refuses such a
 /// component without naming them.
 pub(crate) fn async_functions(bytes: &[u8]) -> Vec<String> {
+    let functions = externs(bytes).into_iter().flat_map(|it| it.functions);
+    (functions.filter_map(|(name, is_async)| is_async.then_some(name))).collect()
+}
+
+/// The imports and exports of a component that wasmtime will not compile. None if it is invalid.
+pub(crate) fn externs(bytes: &[u8]) -> Vec<Extern> {
     let Ok(types) = Validator::new_with_features(WasmFeatures::all()).validate_all(bytes) else {
         return Vec::new();
     };
@@ -26,28 +42,28 @@ pub(crate) fn async_functions(bytes: &[u8]) -> Vec<String> {
             Payload::End(_) => depth -= 1,
             Payload::ComponentImportSection(imports) if depth == 1 => {
                 let names = imports.into_iter().flatten().map(|import| import.name.name);
-                items.extend(names.map(|name| (name, types.component_item_for_import(name))));
+                items.extend(names.map(|it| (it, true, types.component_item_for_import(it))));
             }
             Payload::ComponentExportSection(exports) if depth == 1 => {
                 let names = exports.into_iter().flatten().map(|export| export.name.name);
-                items.extend(names.map(|name| (name, types.component_item_for_export(name))));
+                items.extend(names.map(|it| (it, false, types.component_item_for_export(it))));
             }
             _ => {}
         }
     }
-    let is_async =
-        |ty: ComponentEntityType| matches!(ty, ComponentEntityType::Func(id) if types[id].async_);
-    let mut found = Vec::new();
-    for (name, item) in items {
-        match item.map(|it| it.ty) {
-            Some(ComponentEntityType::Instance(interface)) => {
-                let exports = types[interface].exports.iter();
-                let functions = exports.filter(|(_, item)| is_async(item.ty));
-                found.extend(functions.map(|(function, _)| format!("{name}.{function}")));
-            }
-            Some(ty) if is_async(ty) => found.push(name.to_owned()),
-            _ => {}
-        }
-    }
-    found
+    let function = |name: String, ty| match ty {
+        ComponentEntityType::Func(id) => Some((name, types[id].async_)),
+        _ => None,
+    };
+    let externs = items.into_iter().map(|(name, is_import, item)| Extern {
+        name: InterfaceName::new(name),
+        is_import,
+        functions: match item.map(|it| it.ty) {
+            Some(ComponentEntityType::Instance(interface)) => (types[interface].exports.iter())
+                .filter_map(|(member, it)| function(format!("{name}.{member}"), it.ty))
+                .collect(),
+            other => Vec::from_iter(other.and_then(|ty| function(name.to_owned(), ty))),
+        },
+    });
+    externs.collect()
 }

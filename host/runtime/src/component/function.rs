@@ -29,6 +29,15 @@ impl InterfaceName {
         split(&self.0).0
     }
 
+    pub fn version(&self) -> Option<&str> {
+        split(&self.0).1
+    }
+
+    /// Such as `example:store`. None for a plain name, which a component chose for itself.
+    pub fn package(&self) -> Option<&str> {
+        self.0.split_once('/').map(|(package, _)| package)
+    }
+
     /// Whether a name that a user wrote, with or without a version, means this interface.
     pub fn matches(&self, written: &str) -> bool {
         match split(written) {
@@ -91,13 +100,24 @@ pub(crate) enum Style {
     Plain,
 }
 
+/// Which exports an import can call, besides the one with its key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Matching {
+    Exact,
+    /// `[uses]` named its interface without a version.
+    AnyVersion,
+    /// Its interface has only a name of the importer's own, so the types alone decide.
+    AnyInterface,
+}
+
 pub(crate) struct Function {
     pub interface: InterfaceName,
     pub name: String,
     pub signature: Signature,
     pub style: Style,
-    /// Equal for an import and an export exactly when one can call the other.
+    /// An import can call the export that has the same key.
     pub key: u128,
+    pub matching: Matching,
     has_resources: bool,
 }
 
@@ -122,7 +142,24 @@ impl Function {
             signature,
             style,
             key: u128::from_le_bytes(key),
+            matching: Matching::Exact,
             has_resources,
+        }
+    }
+
+    /// Whether this import may call an export whose key differs from its own.
+    pub fn loosely_matches(&self, export: &Self) -> bool {
+        export.signature.digest() == self.signature.digest()
+            && export.name == self.name
+            && export.style == self.style
+            && self.may_call_in(&export.interface)
+    }
+
+    pub fn may_call_in(&self, interface: &InterfaceName) -> bool {
+        match self.matching {
+            Matching::Exact => interface.is_compatible_with(&self.interface),
+            Matching::AnyVersion => interface.unversioned() == self.interface.as_str(),
+            Matching::AnyInterface => !interface.is_world(),
         }
     }
 

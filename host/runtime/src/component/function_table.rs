@@ -54,10 +54,23 @@ impl FunctionTable {
     /// The index of the export that matches `wanted`, or a description of how the two differ.
     #[inline]
     pub fn find(&self, wanted: &Function) -> Result<usize, String> {
-        self.by_key
-            .get(&wanted.key)
-            .copied()
-            .ok_or_else(|| self.difference(wanted))
+        match self.by_key.get(&wanted.key) {
+            Some(index) => Ok(*index),
+            None => self.find_loosely(wanted),
+        }
+    }
+
+    #[inline(never)]
+    fn find_loosely(&self, wanted: &Function) -> Result<usize, String> {
+        let mut found = (self.functions.iter()).filter(|(_, it)| wanted.loosely_matches(it));
+        match (found.next(), found.next()) {
+            (Some((index, _)), None) => Ok(*index),
+            (Some((_, one)), Some((_, other))) => Err(format!(
+                "`{wanted}` could be that of {} or of {}; say which with `interface` in [uses]",
+                one.interface, other.interface
+            )),
+            (None, _) => Err(self.difference(wanted)),
+        }
     }
 
     /// The function that a user means, if exactly one goes by this name.
@@ -84,10 +97,7 @@ impl FunctionTable {
     #[cold]
     fn difference(&self, wanted: &Function) -> String {
         let interface = &wanted.interface;
-        let compatible = || {
-            self.functions()
-                .filter(|it| it.interface.is_compatible_with(interface))
-        };
+        let compatible = || (self.functions()).filter(|it| wanted.may_call_in(&it.interface));
         if let Some(found) = compatible().find(|it| it.name == wanted.name) {
             let difference = wanted
                 .signature

@@ -3,22 +3,29 @@
 use std::sync::Arc;
 
 use bindery_parcel::types::{ErrorType, Origin, ResourceInfo, SignatureReader};
+use rustc_hash::FxHashMap;
 use wasmtime::Engine;
 use wasmtime::component::types::{ComponentFunc, ComponentItem};
 use wasmtime::component::{Component, ResourceType};
 
-use super::{Callbacks, Function, InterfaceName, Style};
+use super::{Callbacks, Function, InterfaceName, Matching, Style};
 use crate::model::Problem;
+use crate::package::manifest::Use;
 
 /// An interface, or one function or resource that a world names directly.
 pub(crate) struct Item {
     /// As `[uses]` and `interfaces` spell it.
     pub name: InterfaceName,
-    /// Empty for what a world names directly.
+    /// The instance that holds it in the component. Empty for what a world names directly.
+    pub instance: InterfaceName,
+    /// The interface that it stands for between processes.
     pub interface: InterfaceName,
     /// The imported resources that first appear here, with their numbers.
     pub resources: Vec<(String, u32)>,
-    pub functions: Vec<Function>,
+    /// Each with its name in the component.
+    pub functions: Vec<(String, Function)>,
+    /// Whether a `[uses]` line names it.
+    pub is_wired: bool,
     /// Why it cannot be called between processes, if it cannot.
     pub problem: Option<Problem>,
     /// Whether all its functions take a binder first.
@@ -35,7 +42,12 @@ pub(crate) struct ComponentInterfaces {
 
 struct Members {
     name: InterfaceName,
+    instance: InterfaceName,
     interface: InterfaceName,
+    matching: Matching,
+    /// The name that `[uses]` gives a lone function.
+    function_name: Option<String>,
+    is_wired: bool,
     resources: Vec<(String, ResourceType)>,
     functions: Vec<(String, ComponentFunc)>,
 }
@@ -58,7 +70,11 @@ impl Members {
         };
         let mut found = Self {
             name: InterfaceName::new(name),
+            instance: interface.clone(),
             interface,
+            matching: Matching::Exact,
+            function_name: None,
+            is_wired: false,
             resources: Vec::new(),
             functions: Vec::new(),
         };
@@ -70,6 +86,30 @@ impl Members {
             }
         }
         found
+    }
+
+    /// Decides which exports this import calls. `[uses]` has the first word, and then the
+    /// component's own `implements`.
+    fn aim(&mut self, implements: Option<&str>, line: Option<&Use>) {
+        self.is_wired = line.is_some();
+        if let Some(implements) = implements {
+            self.interface = InterfaceName::new(implements);
+        }
+        if self.instance.is_world() && self.resources.is_empty() {
+            self.function_name = line.and_then(|it| Some(it.function.as_ref()?.value.clone()));
+        }
+        match line.and_then(|it| it.interface.as_deref()) {
+            Some(written) if !self.interface.matches(written) => {
+                self.interface = InterfaceName::new(written);
+                if self.interface.version().is_none() {
+                    self.matching = Matching::AnyVersion;
+                }
+            }
+            None if !self.interface.is_world() && self.interface.package().is_none() => {
+                self.matching = Matching::AnyInterface;
+            }
+            _ => {}
+        }
     }
 
     /// Whether this export was there only so that a toolchain could initialise the component
@@ -122,21 +162,39 @@ impl Resources {
 }
 
 impl ComponentInterfaces {
-    pub fn of(component: &Component, is_host_import: impl Fn(&InterfaceName) -> bool) -> Self {
+    pub fn of(
+        component: &Component,
+        uses: &[Use],
+        is_host_import: impl Fn(&InterfaceName) -> bool,
+    ) -> Self {
         let (engine, ty) = (component.engine(), component.component_type());
         let (mut interfaces, mut resources) = (Self::default(), Resources::default());
         let (mut imports, mut exports) = (Vec::new(), Vec::new());
         for (name, item) in ty.imports(engine) {
-            let members = Members::of(engine, name, item.ty);
+            let mut members = Members::of(engine, name, item.ty);
             if is_host_import(&members.name) {
                 resources.add(&members, |_| Origin::Host);
                 interfaces.host_imports.push(members.name);
             } else {
+                let line = uses
+                    .iter()
+                    .find(|it| members.name.matches(&it.import.value));
+                members.aim(item.implements, line);
                 imports.push((resources.add(&members, Origin::Imported), members));
             }
         }
+        let mut exporters = FxHashMap::<_, usize>::default();
         for (name, item) in ty.exports(engine) {
-            let members = Members::of(engine, name, item.ty);
+            *exporters
+                .entry(item.implements.unwrap_or(name))
+                .or_default() += 1;
+        }
+        for (name, item) in ty.exports(engine) {
+            let mut members = Members::of(engine, name, item.ty);
+            // Several exports of one interface can be told apart only by their own names.
+            if let Some(implements) = item.implements.filter(|it| exporters[it] == 1) {
+                members.interface = InterfaceName::new(implements);
+            }
             resources.add(&members, Origin::Defined);
             if Callbacks::is_callback(&members.name) {
                 interfaces.callbacks.push(members.name);
@@ -159,16 +217,34 @@ impl ComponentInterfaces {
 }
 
 impl Item {
+    /// Whether it is an import that needs a `[uses]` line, and has none.
+    pub fn is_unwired(&self) -> bool {
+        !self.is_wired && !self.is_binder && (!self.functions.is_empty() || self.problem.is_some())
+    }
+
     fn read(members: Members, resources: Vec<(String, u32)>, reader: &mut SignatureReader) -> Self {
         let mut item = Self {
             name: members.name,
+            instance: members.instance,
             interface: members.interface,
+            is_wired: members.is_wired,
             resources,
             functions: Vec::new(),
             problem: None,
             is_binder: false,
         };
         item.problem = item.read_functions(members.functions, reader).err();
+        // A binder says what it is, so it is never matched by its types alone.
+        if !item.is_binder {
+            for (_, function) in &mut item.functions {
+                if let Some(name) = members.function_name.clone() {
+                    let (interface, signature) =
+                        (item.interface.clone(), function.signature.clone());
+                    *function = Function::new(interface, name, signature, function.style);
+                }
+                function.matching = members.matching;
+            }
+        }
         item
     }
 
@@ -187,7 +263,7 @@ impl Item {
             })?;
             signatures.push((function, signature));
         }
-        self.is_binder = !interface.is_world()
+        self.is_binder = !self.instance.is_world()
             && !signatures.is_empty()
             && signatures.iter().all(|(_, it)| it.takes_binder_first());
         for (function, signature) in signatures {
@@ -203,8 +279,8 @@ impl Item {
                     return Err(Problem::new(message).with_help(help));
                 }
             };
-            let function = Function::new(interface.clone(), function, signature, style);
-            self.functions.push(function);
+            let routed = Function::new(interface.clone(), function.clone(), signature, style);
+            self.functions.push((function, routed));
         }
         Ok(())
     }

@@ -7,12 +7,15 @@ mod callbacks;
 pub(crate) mod code_cache;
 mod convert;
 pub(crate) mod engine;
+pub(crate) mod features;
 mod function;
 mod function_table;
 pub(crate) mod interfaces;
+pub(crate) mod outline;
+pub(crate) mod preview1;
 
 pub(crate) use callbacks::{CallbackExport, Callbacks, ConnectionCallbacks, ServiceCallbacks};
-pub(crate) use function::{Function, InterfaceName, Style, Values};
+pub(crate) use function::{Function, InterfaceName, Matching, Style, Values};
 pub(crate) use function_table::FunctionTable;
 
 /// Begins the name of each interface in `wit/`.

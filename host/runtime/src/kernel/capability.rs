@@ -17,8 +17,14 @@ use crate::package::config::Section;
 /// It is linked once for the host, checked for each package, and prepared for each process.
 /// A package that imports none of its interfaces is neither checked nor prepared.
 pub(crate) trait Capability: Send + Sync {
-    /// Whether this is one of its interfaces, in any version.
+    /// Whether it has this interface, in a version that it can link.
     fn provides(&self, interface: &InterfaceName) -> bool;
+
+    /// Its WIT package, such as `wasi:logging`, if a `[uses]` line or an embedder's interface may
+    /// take its place. One that names any interface of that package takes over all of it.
+    fn replaceable_package(&self) -> Option<&'static str> {
+        None
+    }
 
     /// Its keys under `[package."NAME"]` in the config. [`Process::grant`] gives what they held.
     ///
@@ -40,6 +46,11 @@ pub(crate) trait Capability: Send + Sync {
         Vec::new()
     }
 
+    /// What the package gets from it, for `check` and `dump`. It must show no secret.
+    fn describe(&self, _package: &LoadedPackage) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Sets up its state in a new process, before any guest code runs. An error ends the process.
     fn prepare(&self, _store: &mut Store<Guest>) -> wasmtime::Result<()> {
         Ok(())
@@ -49,7 +60,7 @@ pub(crate) trait Capability: Send + Sync {
     fn prepare_command(&self, _guest: &mut Guest, _args: &[String]) {}
 }
 
-/// Each capability's state in one process. A capability finds its own by its type.
+/// Each capability's state in one process or package. A capability finds its own by its type.
 #[derive(Default)]
 pub(crate) struct CapabilityStates(Vec<Box<dyn Any + Send>>);
 

@@ -3,10 +3,11 @@
 use std::sync::{Arc, OnceLock};
 
 use bindery_manager::ComponentName;
+use parking_lot::Mutex;
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
-use super::Capability;
 use super::process::{Descriptors, Guest, InFlight};
+use super::{Capability, CapabilityStates};
 use crate::component::{Callbacks, Function, FunctionTable, InterfaceName};
 use crate::package::config::PackageConfig;
 use crate::package::manifest::Package;
@@ -20,8 +21,10 @@ pub(crate) struct LoadedPackage {
     pub permissions: Vec<String>,
     /// The capabilities that any of its components imports.
     pub capabilities: Vec<Arc<dyn Capability>>,
-    pub components: Vec<LoadedComponent>,
-    pub services: Vec<LoadedService>,
+    /// What its capabilities share between its processes.
+    pub shared: Mutex<CapabilityStates>,
+    pub components: Arc<[LoadedComponent]>,
+    pub services: Arc<[LoadedService]>,
     /// The distinct services that `[uses]` names.
     pub providers: Vec<ComponentName>,
     pub spec: Arc<bindery_manager::PackageSpec>,
@@ -29,7 +32,7 @@ pub(crate) struct LoadedPackage {
     pub warnings: OnceLock<Vec<String>>,
     pub in_flight: InFlight,
     /// The file descriptors that its processes hold.
-    pub descriptors: Descriptors,
+    pub descriptors: Arc<Descriptors>,
 }
 
 pub(crate) struct LoadedComponent {
@@ -43,7 +46,8 @@ pub(crate) struct LoadedComponent {
     pub reentrant: bool,
     /// The interfaces that it imports from the host's capabilities.
     pub host_imports: Vec<InterfaceName>,
-    pub memories: usize,
+    /// Whether it is only an [outline](crate::component::outline), which can be checked but not run.
+    pub is_outline: bool,
 }
 
 pub(crate) struct Import {
@@ -79,6 +83,10 @@ pub(crate) struct LoadedService {
 }
 
 impl LoadedPackage {
+    pub fn has_outlines(&self) -> bool {
+        self.components.iter().any(|it| it.is_outline)
+    }
+
     pub fn service(&self, name: &str) -> Option<&LoadedService> {
         self.services.iter().find(|service| *service.name == *name)
     }

@@ -1,17 +1,19 @@
-//! Compiles one component, and connects its imports to the host and to the call route.
+//! Connects one component's imports to the host and to the call route.
 
 use std::sync::Arc;
 
 use bindery_parcel::define_import;
 use wasmtime::component::{Component, Linker, LinkerInstance, ResourceType};
 
+use super::code::Compiled;
+use super::{Code, Loader, missing};
 use crate::component::interfaces::{ComponentInterfaces, Item};
 use crate::component::{Callbacks, InterfaceName, OS_PACKAGE, Style, binary};
 use crate::kernel::call::{ImportSite, call_import};
 use crate::kernel::package::{ExportedFunction, Import, LoadedComponent, Route};
 use crate::kernel::process::{Guest, GuestStore};
-use crate::link::Loader;
-use crate::model::{Problem, os_limits};
+use crate::model::Problem;
+use crate::package::manifest::Manifest;
 
 /// The provider index of a plain import that `[uses]` does not name. Such a package never runs.
 pub(super) const UNWIRED: usize = usize::MAX;
@@ -20,6 +22,9 @@ pub(super) const UNWIRED: usize = usize::MAX;
 pub(super) struct Linked {
     pub component: LoadedComponent,
     pub exports: Vec<Exported>,
+    /// A problem for each import that needs a `[uses]` line. They are reported from here only if
+    /// the package has others, since a search of the loaded services gives better help.
+    pub unwired: Vec<Problem>,
 }
 
 pub(super) struct Exported {
@@ -30,68 +35,62 @@ pub(super) struct Exported {
 }
 
 impl Loader {
-    fn compile(&self, bytes: &[u8]) -> Result<Component, Problem> {
-        let error = match self.cache.load(self.capabilities.linker.engine(), bytes) {
-            Ok((component, _)) => return Ok(component),
-            Err(error) => error,
-        };
-        if let Some(help) = os_limits::help(&error).strip_prefix("; ") {
-            return Err(Problem::new(format!("cannot compile it: {error:#}")).with_help(help));
-        }
-        Err(match binary::async_functions(bytes).as_slice() {
-            [] => Problem::new(format!(
-                "this is not a component that can be run: {error:#}"
-            ))
-            .with_help("build it again, for WASI 0.2"),
-            found => Problem::new(format!(
-                "`async` functions are not supported: {}",
-                found.join(", ")
-            ))
-            .with_help("declare them as plain `func`s, and build for WASI 0.2"),
-        })
-    }
-
     /// `index` is the component's index in its package. `provider` finds a plain import's provider.
     pub(super) fn link(
         &self,
         bytes: &[u8],
+        manifest: &Manifest,
+        code: Code,
         index: usize,
         provider: impl Fn(&InterfaceName) -> usize,
     ) -> Result<Linked, Vec<Problem>> {
-        let component = self.compile(bytes).map_err(|problem| vec![problem])?;
+        let Compiled {
+            component,
+            is_outline,
+        } = self.compile(bytes, manifest, code)?;
         let ComponentInterfaces {
             imports,
             exports,
             host_imports,
             callbacks,
-        } = ComponentInterfaces::of(&component, |name| {
-            self.capabilities.all.iter().any(|it| it.provides(name))
+        } = ComponentInterfaces::of(&component, &manifest.uses, |name| {
+            self.capabilities.provide(name, &manifest.uses)
         });
-        let routed = imports
-            .iter()
-            .chain(exports.iter().filter(|item| item.is_binder));
-        let problems: Vec<_> = routed.filter_map(|item| item.problem.clone()).collect();
-        if !problems.is_empty() {
-            return Err(problems);
-        }
-
+        let unwired = imports.iter().filter(|it| it.is_unwired());
+        let unwired = missing::imports(unwired.map(|it| &it.name), manifest);
+        let mut problems = unroutable(&imports, &exports);
         let mut linker = self.capabilities.linker.clone();
+        // A `[uses]` line may take the place of a capability.
+        linker.allow_shadowing(true);
         let imports = define_imports(&mut linker, imports, index, provider).map_err(mismatch)?;
-        let pre = linker.instantiate_pre(&component).map_err(mismatch)?;
-        let callbacks = find_callbacks(&linker, &component, &callbacks)?;
+        // An import that could not be read has no definition, and would only be reported again.
+        let linked = (imports.are_complete).then(|| {
+            let pre = linker.instantiate_pre(&component).map_err(mismatch)?;
+            Ok((pre, find_callbacks(&linker, &component, &callbacks)?))
+        });
+        let (pre, callbacks) = match linked {
+            Some(Ok(linked)) if problems.is_empty() => linked,
+            failed => {
+                problems.extend(
+                    failed
+                        .and_then(Result::<_, Vec<_>>::err)
+                        .unwrap_or_default(),
+                );
+                problems.extend(unwired);
+                return Err(problems);
+            }
+        };
 
         let imports_os = (host_imports.iter()).any(|name| name.as_str().starts_with(OS_PACKAGE));
         let mut loaded = LoadedComponent {
             pre,
             callbacks,
-            imports,
+            imports: imports.defined,
             exports: Vec::new(),
             binder_tables: Vec::new(),
             reentrant: imports_os && !binary::is_javascript(bytes),
             host_imports,
-            memories: component
-                .resources_required()
-                .map_or(1, |needs| needs.num_memories as usize),
+            is_outline,
         };
         let exports = exports
             .into_iter()
@@ -100,13 +99,24 @@ impl Loader {
         Ok(Linked {
             component: loaded,
             exports,
+            unwired,
         })
     }
 }
 
+/// Why functions cannot be called between processes, where that is the thing to put right.
+fn unroutable(imports: &[Item], exports: &[Item]) -> Vec<Problem> {
+    // For a standard interface that the host lacks, its being missing says more.
+    let is_missing = |it: &Item| it.is_unwired() && it.name.as_str().starts_with("wasi:");
+    let imports = imports.iter().filter(|it| !is_missing(it));
+    let routed = imports.chain(exports.iter().filter(|it| it.is_binder));
+    routed.filter_map(|it| it.problem.clone()).collect()
+}
+
 fn mismatch(error: wasmtime::Error) -> Vec<Problem> {
     let message = format!("its imports do not fit this host: {error:#}");
-    let help = "build it against this host's WIT: bindery:os 0.1 and WASI 0.2";
+    let help =
+        "build it against this host's WIT: bindery:os 0.1 and WASI 0.2, without unstable features";
     vec![Problem::new(message).with_help(help)]
 }
 
@@ -135,18 +145,25 @@ fn find_callbacks(
     }
 }
 
+struct Imports {
+    defined: Vec<Import>,
+    /// False if the functions of some import could not be read.
+    are_complete: bool,
+}
+
 fn define_imports(
     linker: &mut Linker<Guest>,
     items: Vec<Item>,
     component: usize,
     provider: impl Fn(&InterfaceName) -> usize,
-) -> wasmtime::Result<Vec<Import>> {
+) -> wasmtime::Result<Imports> {
+    let are_complete = items.iter().all(|it| it.problem.is_none());
     let mut imports = Vec::new();
     for item in items {
-        let mut instance: LinkerInstance<Guest> = if item.interface.is_world() {
+        let mut instance: LinkerInstance<Guest> = if item.instance.is_world() {
             linker.root()
         } else {
-            linker.instance(item.interface.as_str())?
+            linker.instance(item.instance.as_str())?
         };
         for (name, number) in &item.resources {
             instance.resource(
@@ -155,7 +172,7 @@ fn define_imports(
                 |mut store: GuestStore, rep| store.data_mut().handles.remove(rep).map(drop),
             )?;
         }
-        for function in item.functions {
+        for (name, function) in item.functions {
             let site = ImportSite {
                 component,
                 import: imports.len(),
@@ -167,7 +184,7 @@ fn define_imports(
             };
             define_import(
                 &mut instance,
-                &function.name,
+                &name,
                 &function.signature,
                 move |store, lifted| call_import(store, site, route, lifted),
             )?;
@@ -178,14 +195,17 @@ fn define_imports(
             });
         }
     }
-    Ok(imports)
+    Ok(Imports {
+        defined: imports,
+        are_complete,
+    })
 }
 
 fn add_export(loaded: &mut LoadedComponent, component: &Component, item: Item) -> Exported {
     let first = loaded.exports.len();
-    let interface = component.get_export_index(None, item.interface.as_str());
-    for function in item.functions {
-        if let Some(index) = component.get_export_index(interface.as_ref(), &function.name) {
+    let interface = component.get_export_index(None, item.instance.as_str());
+    for (name, function) in item.functions {
+        if let Some(index) = component.get_export_index(interface.as_ref(), &name) {
             loaded.exports.push(ExportedFunction {
                 function: Arc::new(function),
                 index,
@@ -194,11 +214,14 @@ fn add_export(loaded: &mut LoadedComponent, component: &Component, item: Item) -
     }
     let functions = first..loaded.exports.len();
     if item.is_binder {
-        let table = loaded.function_table(item.name.unversioned(), functions.clone());
-        loaded.binder_tables.push((item.name.clone(), table));
+        let table = loaded.function_table(item.interface.unversioned(), functions.clone());
+        loaded.binder_tables.push((item.interface.clone(), table));
     }
     Exported {
-        name: item.name,
+        name: match item.instance.is_world() {
+            true => item.name,
+            false => item.interface,
+        },
         is_binder: item.is_binder,
         functions: item.problem.map_or(Ok(functions), Err),
     }

@@ -1,26 +1,32 @@
 //! Turns a package on disk into one that is ready to run. No guest runs here.
 //!
-//! `component` wires each import to a capability or to the call route, and `entries` checks the
-//! manifest against the components. `uses` and `binder_calls` check packages against each other.
+//! `code` compiles, `component` wires each import to a capability or to the call route, and
+//! `entries` checks the manifest against the components.
+//! `uses` and `binder_calls` check packages against each other.
 
 mod binder_calls;
+mod code;
 mod component;
 mod entries;
+mod missing;
 mod package;
 mod uses;
 
 use std::sync::Arc;
 
 pub(crate) use binder_calls::binder_mismatches;
+pub(crate) use code::Code;
 pub(crate) use uses::{MAX_PROBLEMS, PackagesByName, Wiring};
 use wasmtime::Engine;
 use wasmtime::component::Linker;
 
+use crate::component::InterfaceName;
 use crate::component::code_cache::CodeCache;
 use crate::kernel::Capability;
 use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::Guest;
 use crate::kernel::system::System;
+use crate::package::manifest::Use;
 
 pub(crate) struct Loader {
     pub system: Arc<System>,
@@ -61,5 +67,15 @@ impl CapabilitySet {
         self.linker.allow_shadowing(false);
         self.all.push(capability);
         Ok(())
+    }
+
+    /// Whether the host provides this import to a package with these `[uses]` lines.
+    fn provide(&self, import: &InterfaceName, uses: &[Use]) -> bool {
+        let is_taken_over = |package| {
+            let mut wired = uses.iter().map(|it| InterfaceName::new(&it.import.value));
+            wired.any(|it| it.package() == Some(package))
+        };
+        (self.all.iter())
+            .any(|it| it.provides(import) && !it.replaceable_package().is_some_and(is_taken_over))
     }
 }

@@ -1,22 +1,25 @@
 //! Links each of a package's components, and puts the package together.
 
-use bindery_manager::{ComponentName, PackageSpec};
+use std::sync::Arc;
 
-use super::Loader;
+use bindery_manager::{ActivitySpec, ComponentName, PackageSpec, ServiceSpec};
+
 use super::component::{Linked, UNWIRED};
 use super::entries::check_entries;
+use super::{Code, Loader};
 use crate::component::InterfaceName;
-use crate::kernel::package::LoadedPackage;
+use crate::kernel::package::{LoadedComponent, LoadedPackage, LoadedService};
 use crate::model::Problem;
+use crate::package::config::HostConfig;
 use crate::package::manifest::{Manifest, Package};
 
 impl Loader {
     /// Loads a package, or returns every problem found. It blocks while it compiles.
-    pub fn load(&self, mut files: Package) -> Result<LoadedPackage, Vec<Problem>> {
+    pub fn load(&self, mut files: Package, code: Code) -> Result<LoadedPackage, Vec<Problem>> {
         let (providers, wires) = wiring(&files.manifest);
         let paths: Vec<_> = files.manifest.components().into_iter().cloned().collect();
-        let mut problems = Vec::new();
-        let mut linked = Vec::new();
+        let mut problems = Vec::from_iter(files.list_assets().err());
+        let (mut linked, mut unwired) = (Vec::new(), Vec::new());
         for (index, path) in paths.iter().enumerate() {
             let provider = |import: &InterfaceName| {
                 wires
@@ -24,38 +27,25 @@ impl Loader {
                     .find(|(written, _)| import.matches(written))
                     .map_or(UNWIRED, |wire| wire.1)
             };
-            match files
-                .read_component(path)
-                .map(|bytes| self.link(&bytes, index, provider))
-            {
-                Ok(Ok(component)) => linked.push(component),
-                Ok(Err(found)) => {
-                    problems.extend(found.into_iter().map(|problem| files.locate(path, problem)))
+            let locate = |problem| files.locate(path, problem);
+            let link = |bytes: Vec<u8>| self.link(&bytes, &files.manifest, code, index, provider);
+            match files.read_component(path).map(link) {
+                Ok(Ok(mut component)) => {
+                    unwired.extend(component.unwired.drain(..).map(locate));
+                    linked.push(component);
                 }
+                Ok(Err(found)) => problems.extend(found.into_iter().map(locate)),
                 Err(problem) => problems.push(problem),
             }
         }
-        if !problems.is_empty() {
-            return Err(problems);
+        if linked.len() < paths.len() {
+            return Err([problems, unwired].concat());
         }
         if files.manifest.bare {
             drop_unsupported_entries(&mut files.manifest, &linked[0]);
         }
 
-        let settings = self.system.config().package(files.name());
-        let mut permissions = files.manifest.uses_permissions.clone();
-        permissions.retain(|permission| settings.permissions.contains(permission));
         let entries = check_entries(&files, &paths, &linked);
-        let spec = PackageSpec {
-            name: files.name().into(),
-            permissions: permissions.clone(),
-            limits: settings.limits.for_manager(),
-            foreground: Some(settings.timeouts.foreground),
-            background: Some(settings.timeouts.background),
-            activities: entries.activities,
-            services: entries.specs,
-        };
-
         let mut components: Vec<_> = linked.into_iter().map(|it| it.component).collect();
         let mut reentrant = vec![None; components.len()];
         for (service, loaded) in files.manifest.services.iter().zip(&entries.services) {
@@ -65,32 +55,84 @@ impl Loader {
         for (component, stated) in components.iter_mut().zip(reentrant) {
             component.reentrant = stated.unwrap_or(component.reentrant);
         }
-        let imports = || components.iter().flat_map(|it| &it.host_imports);
+        let parts = Parts {
+            files,
+            components: components.into(),
+            services: entries.services.into(),
+            providers,
+            activities: entries.activities,
+            specs: entries.specs,
+        };
+        let (package, refusals) = self.configure(parts, &self.system.config());
+        problems.extend(refusals.into_iter().chain(entries.problems));
+        match problems.is_empty() {
+            true => Ok(package),
+            false => Err([problems, unwired].concat()),
+        }
+    }
+
+    /// The same code under another config, and what that config does not allow it.
+    pub fn reconfigure(
+        &self,
+        package: &LoadedPackage,
+        config: &HostConfig,
+    ) -> (LoadedPackage, Vec<Problem>) {
+        let parts = Parts {
+            files: package.on_disk.clone(),
+            components: package.components.clone(),
+            services: package.services.clone(),
+            providers: package.providers.clone(),
+            activities: package.spec.activities.clone(),
+            specs: package.spec.services.clone(),
+        };
+        self.configure(parts, config)
+    }
+
+    fn configure(&self, parts: Parts, config: &HostConfig) -> (LoadedPackage, Vec<Problem>) {
+        let settings = config.package(parts.files.name());
+        let mut permissions = parts.files.manifest.uses_permissions.clone();
+        permissions.retain(|permission| settings.permissions.contains(permission));
+        let spec = PackageSpec {
+            name: parts.files.name().into(),
+            permissions: permissions.clone(),
+            limits: settings.limits.for_manager(),
+            foreground: Some(settings.timeouts.foreground),
+            background: Some(settings.timeouts.background),
+            activities: parts.activities,
+            services: parts.specs,
+        };
+        let imports = || parts.components.iter().flat_map(|it| &it.host_imports);
         let mut capabilities = self.capabilities.all.clone();
         capabilities.retain(|capability| imports().any(|name| capability.provides(name)));
         let package = LoadedPackage {
             capabilities,
+            shared: Default::default(),
             name: spec.name.clone(),
-            on_disk: files,
+            on_disk: parts.files,
             settings,
             permissions,
-            components,
-            services: entries.services,
-            providers,
+            components: parts.components,
+            services: parts.services,
+            providers: parts.providers,
             spec: spec.into(),
             warnings: Default::default(),
             in_flight: Default::default(),
             descriptors: Default::default(),
         };
         let checks = package.capabilities.iter();
-        problems.extend(checks.flat_map(|capability| capability.check(&package)));
-        problems.extend(entries.problems);
-        if problems.is_empty() {
-            Ok(package)
-        } else {
-            Err(problems)
-        }
+        let problems = checks.flat_map(|it| it.check(&package)).collect();
+        (package, problems)
     }
+}
+
+/// All of a loaded package that does not depend on the config.
+struct Parts {
+    files: Package,
+    components: Arc<[LoadedComponent]>,
+    services: Arc<[LoadedService]>,
+    providers: Vec<ComponentName>,
+    activities: Vec<ActivitySpec>,
+    specs: Vec<ServiceSpec>,
 }
 
 /// The distinct providers, and each `[uses]` key with its provider's index.

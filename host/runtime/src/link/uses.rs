@@ -7,9 +7,10 @@ use std::sync::Arc;
 use bindery_manager::{ComponentName, Policy, ServiceSpec};
 
 use super::component::UNWIRED;
-use crate::component::InterfaceName;
+use super::missing;
+use crate::component::{Function, InterfaceName};
 use crate::kernel::package::{Import, LoadedPackage, LoadedService, Route};
-use crate::model::{Problem, closest, quoted};
+use crate::model::{Problem, Spanned, closest, quoted};
 use crate::package::manifest::Use;
 
 /// The help for each problem needs a search of all services, so their number is capped.
@@ -42,8 +43,7 @@ impl<'a> Wiring<'a> {
         let by_name = unwired.chunk_by(|a, b| a.0 == b.0 && a.1.name == b.1.name);
         let unwired = by_name.map(|imports| {
             let (component, import) = imports[0];
-            let message = format!("it imports {}, which nobody provides", import.name);
-            let problem = Problem::new(message).with_help(self.line_to_add(imports));
+            let problem = missing::import(&import.name, self.line_to_add(imports));
             files.locate(paths[component], problem)
         });
         let lines = files.manifest.uses.iter();
@@ -66,6 +66,16 @@ impl<'a> Wiring<'a> {
         if wired.is_empty() {
             return Err(self.unused_line(line));
         }
+        let is_renamed = |function: &&Spanned<String>| wired[0].1.function.name == function.value;
+        if let Some(function) = line.function.as_ref().filter(|it| !is_renamed(it)) {
+            let message = "`function` is only for a function that the world imports directly";
+            let problem = self
+                .client
+                .on_disk
+                .source
+                .problem(function.span.clone(), message);
+            return Err(problem.with_help("remove it, or name the provider's `interface`"));
+        }
         let name = &line.provider.value;
         let fail = |mut problem: Problem| {
             if let Some(service) = self.bindable_provider(&wired) {
@@ -75,19 +85,22 @@ impl<'a> Wiring<'a> {
         };
         let refuse = |message: String, help: &str| fail(Problem::new(message).with_help(help));
         let Some(provider) = self.known.get(name.package.as_str()) else {
-            if (self.is_elsewhere)(&name.package) {
+            if line.optional || (self.is_elsewhere)(&name.package) {
                 return Ok(());
             }
             let message = format!("the package {} is not loaded", name.package);
             return refuse(message, "load it together with this one");
         };
         let Some((service, spec)) = find_service(provider, &name.name) else {
+            if line.optional {
+                return Ok(());
+            }
             let message = format!("{} has no service `{}`", name.package, name.name);
             return refuse(message, "name one of its [[service]] entries");
         };
         if let Some(difference) = difference(service, &wired) {
             let message = format!("{name} does not provide this: {difference}");
-            return refuse(message, &self.help_for_difference(&wired));
+            return refuse(message, &self.help_for_difference(&wired, service));
         }
         (self.same_process_problem(&wired, &name.package, spec)).map_or(Ok(()), fail)
     }
@@ -139,14 +152,8 @@ impl<'a> Wiring<'a> {
 
     fn line_to_add(&self, imports: &[(usize, &'a Import)]) -> String {
         let key = self.key_for(&imports[0].1.name);
-        let action = if self.client.on_disk.manifest.bare {
-            "write a bindery.toml with this"
-        } else {
-            "add this"
-        };
-        let line = |service: &dyn std::fmt::Display| {
-            format!("{action} under [uses]: \"{key}\" = \"{service}\"")
-        };
+        let manifest = &self.client.on_disk.manifest;
+        let line = |service: &ComponentName| missing::line_to_add(key, service, manifest);
         if let Some(service) = self.bindable_provider(imports) {
             return line(&service);
         }
@@ -155,14 +162,22 @@ impl<'a> Wiring<'a> {
             Some((service, help)) => {
                 format!("for {service}, {help}; then {}", line(&service))
             }
-            _ => format!(
-                "load a service that exports it, and {}",
-                line(&"PACKAGE/SERVICE")
-            ),
+            _ => missing::help(&imports[0].1.name, key, manifest),
         }
     }
 
-    fn help_for_difference(&self, wired: &Imports<'a>) -> String {
+    fn help_for_difference(&self, wired: &Imports<'a>, service: &LoadedService) -> String {
+        let wanted = &wired[0].1.function;
+        let mut offered = service.plain.functions();
+        let namesake = offered.find(|it| it.name == wanted.name && !it.interface.is_world());
+        let is_offered = |it: &Arc<Function>| it.interface.matches(wanted.interface.unversioned());
+        if let Some(other) = namesake.filter(|_| !service.plain.functions().any(is_offered)) {
+            return format!(
+                "if you mean its {0}, write `{{ service = \"...\", interface = \"{0}\" }}`; \
+                 the types must be the same",
+                other.interface
+            );
+        }
         let mut keys: Vec<_> = wired.iter().map(|(_, it)| self.key_for(&it.name)).collect();
         keys.sort_unstable();
         keys.dedup();

@@ -208,7 +208,7 @@ pub enum EventKind {
         /// Why.
         reason: String,
     },
-    /// The process was refused more memory, disk or file descriptors.
+    /// The process was refused more memory, disk, file descriptors or web requests.
     #[non_exhaustive]
     LimitReached {
         /// Which limit it met.
@@ -235,6 +235,37 @@ pub enum EventKind {
         /// What it has written since the last event about this line.
         #[serde(rename = "text", with = "lossy")]
         bytes: Vec<u8>,
+    },
+    /// The process logged a message through `wasi:logging`.
+    #[non_exhaustive]
+    Log {
+        /// How much it matters.
+        level: LogLevel,
+        /// What it is about, such as the name of a module. It may be empty.
+        context: String,
+        /// The message, cut at 64 KiB.
+        message: String,
+    },
+    /// A web request of the process got a response, or failed. Only when calls are traced.
+    #[non_exhaustive]
+    HttpRequest {
+        /// Such as `GET`.
+        method: String,
+        /// Without its query.
+        url: String,
+        /// The response's status, if there was one.
+        status: Option<u16>,
+        /// Otherwise, why there was none.
+        error: Option<String>,
+        /// How long it took, without the response's body.
+        #[serde(with = "seconds")]
+        duration: Duration,
+    },
+    /// The host took a new config.
+    #[non_exhaustive]
+    Reloaded {
+        /// The packages that are restarted, since their settings changed.
+        restarted: Vec<String>,
     },
     /// Another host can no longer be reached, so its processes count as dead.
     #[non_exhaustive]
@@ -266,4 +297,29 @@ pub enum StdStream {
     Stdout,
     /// Standard error.
     Stderr,
+}
+
+/// The level of a [log message](EventKind::Log), from the least severe to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum LogLevel {
+    /// Single steps and values.
+    Trace,
+    /// For finding a fault.
+    Debug,
+    /// Normal work.
+    Info,
+    /// Something may be wrong.
+    Warn,
+    /// Something failed.
+    Error,
+    /// The guest may be unable to go on.
+    Critical,
+}
+
+impl std::fmt::Display for LogLevel {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.serialize(f)
+    }
 }

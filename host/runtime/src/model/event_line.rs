@@ -83,6 +83,29 @@ impl EventKind {
                     .trim_end_matches(['\r', '\n'])
                     .to_owned()
             }
+            // Saved transcripts hold the lines of these two.
+            Self::Log {
+                level,
+                context,
+                message,
+            } => match context.as_str() {
+                "" => format!("{level}: {message}"),
+                _ => format!("{level}: {context}: {message}"),
+            },
+            Self::HttpRequest {
+                method,
+                url,
+                status,
+                error,
+                ..
+            } => {
+                let outcome = status.map(|it| it.to_string()).or(error.clone());
+                format!("{method} {url} -> {}", outcome.unwrap_or_default())
+            }
+            Self::Reloaded { restarted } => match restarted.as_slice() {
+                [] => "reloaded the config".into(),
+                names => format!("reloaded the config, which restarts {}", names.join(", ")),
+            },
             Self::HostLost { host, reason } => format!("lost the host {host}: {reason}"),
             Self::Warning { message } => message.clone(),
             Self::Missed { count } => format!("{count} events missed"),

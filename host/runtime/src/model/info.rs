@@ -23,6 +23,12 @@ pub struct PackageInfo {
     pub calls: Vec<String>,
     /// Its plain imports, each with the service that provides it.
     pub uses: std::collections::BTreeMap<String, String>,
+    /// Those of `uses` whose service may be absent.
+    #[serde(default)]
+    pub optional_uses: Vec<String>,
+    /// What it imports from the host and has been granted there, a line each, for people to read.
+    #[serde(default)]
+    pub capabilities: Vec<String>,
     /// What was found not to work when it was loaded, in it or in the clients that it serves.
     /// Each also came as an [`EventKind::Warning`](crate::EventKind::Warning).
     #[serde(default)]

@@ -16,7 +16,7 @@ pub use bindery_manager::{Cause, Identity, IdentityKind, visible};
 pub(crate) use bindery_manager::{is_unprintable, printable};
 pub use bindery_parcel::RemoteError;
 pub use error::{Error, Result};
-pub use event::{Event, EventKind, StdStream};
+pub use event::{Event, EventKind, LogLevel, StdStream};
 pub use info::{FunctionInfo, PackageInfo, ServiceInfo};
 pub use intent::{BindOptions, Extra, Intent};
 pub use problem::{Problem, Problems};

@@ -1,5 +1,6 @@
 //! The host's records at one moment, as plain data.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -35,6 +36,9 @@ pub struct Snapshot {
     pub usage: Vec<Usage>,
     /// Who has called whom.
     pub calls: Vec<CallCount>,
+    /// For each package that has any, its [`capabilities`](crate::PackageInfo::capabilities).
+    #[serde(default)]
+    pub capabilities: BTreeMap<String, Vec<String>>,
 }
 
 /// A process.

@@ -27,7 +27,7 @@ impl Network {
 
     /// Ends each session once its messages have arrived. Every process must have stopped already.
     pub(super) async fn end_sessions(&self, system: &System) {
-        let timeouts = &system.config().timeouts;
+        let timeouts = system.config().timeouts;
         self.mailbox.run(Exchange::begin_to_leave);
         let delivered = self.until(Exchange::end_delivered_sessions);
         let _ = timeout(timeouts.shutdown, delivered).await;

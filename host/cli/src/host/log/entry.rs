@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use bindery::{Event, EventKind, StdStream};
+use bindery::{Event, EventKind, LogLevel, StdStream};
 
 use crate::host::{console, trace};
 
@@ -14,6 +14,8 @@ pub struct Entry {
     /// Whether it is shown without `--trace`.
     pub notable: bool,
     pub stream: StdStream,
+    /// Its level, if it is a guest's log message.
+    pub level: Option<LogLevel>,
     /// The package in whose process it happened, and whether that is on another host.
     package: Option<(String, bool)>,
     subject: Subject,
@@ -22,6 +24,7 @@ pub struct Entry {
 enum Subject {
     Nothing,
     Package(String),
+    Packages(Vec<String>),
     Process(String),
 }
 
@@ -39,8 +42,14 @@ impl Entry {
                         | PartialOutput { .. }
                         | Loaded { .. }
                         | Uninstalled { .. }
+                        | Reloaded { .. }
                         | RestartScheduled { .. }
-                ),
+                )
+                || console::is_notable_log(kind),
+            level: match kind {
+                Log { level, .. } => Some(*level),
+                _ => None,
+            },
             stream: if let Output { stream, .. } | PartialOutput { stream, .. } = kind {
                 *stream
             } else {
@@ -60,6 +69,7 @@ impl Entry {
                 | RestartScheduled { service, .. } => {
                     Subject::Package(service.split('/').take(1).collect())
                 }
+                Reloaded { restarted, .. } => Subject::Packages(restarted.clone()),
                 Barred { barred, .. } => Subject::Process(barred.clone()),
                 _ => Subject::Nothing,
             },
@@ -71,6 +81,8 @@ impl Entry {
             line: format!("({missed} lines are no longer in the log)"),
             notable: true,
             stream: StdStream::Stderr,
+            // The missing lines may have had any level.
+            level: Some(LogLevel::Critical),
             package: None,
             subject: Subject::Nothing,
         }
@@ -96,6 +108,7 @@ impl Entry {
             || match &self.subject {
                 Subject::Nothing => false,
                 Subject::Package(name) => name == package,
+                Subject::Packages(names) => names.iter().any(|name| name == package),
                 Subject::Process(name) => (name.strip_prefix(package))
                     .is_some_and(|rest| rest.is_empty() || rest.starts_with([':', '.'])),
             }

@@ -23,6 +23,7 @@ pub(crate) fn line(event: &Event) -> String {
                 StdStream::Stderr => "stderr| ",
             }
         }
+        EventKind::Log { .. } => "log| ",
         _ => "",
     };
     let mut line = format!(

@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 
 use bindery::Package;
+use walkdir::{DirEntry, WalkDir};
 
 use super::file_state::{FileId, FileState, Stamp, id};
 use crate::options::HostOptions;
@@ -39,6 +40,7 @@ impl Scan {
 struct Layout {
     root: PathBuf,
     components: Vec<PathBuf>,
+    assets: Option<PathBuf>,
     has_build: bool,
 }
 
@@ -47,6 +49,7 @@ impl Layout {
         Self {
             root: package.root().to_owned(),
             components: package.component_paths().collect(),
+            assets: package.assets_path(),
             has_build: package.build_command().is_some(),
         }
     }
@@ -103,13 +106,22 @@ impl Scanner {
             self.layout = Layout::of(&package);
         }
         let Layout {
-            root, components, ..
+            root,
+            components,
+            assets,
+            ..
         } = &self.layout;
         let mut scan = Scan::default();
         // The folder itself may be replaced, which shows only in its parent.
         let parents = [root.parent(), self.absolute.parent()];
         (scan.folders).extend(parents.into_iter().flatten().map(Path::to_owned));
-        for path in components.iter().chain([&root.join(MANIFEST)]) {
+        let assets = assets.iter().flat_map(WalkDir::new).take(MAX_ENTRIES);
+        let assets: Vec<_> = assets.flatten().map(DirEntry::into_path).collect();
+        for path in components
+            .iter()
+            .chain(&assets)
+            .chain([&root.join(MANIFEST)])
+        {
             let folders = path.ancestors().skip(1);
             let folders = folders.take_while(|it| it.starts_with(root));
             scan.folders.extend(folders.map(Path::to_owned));

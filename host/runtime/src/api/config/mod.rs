@@ -1,5 +1,6 @@
 //! The operator's settings, read with the keys of every capability.
 
+mod grants;
 #[cfg(test)]
 mod tests;
 

@@ -71,7 +71,7 @@ fn every_table_is_read() {
     );
     assert_eq!(calc.permissions, ["com.example.COMPUTE"]);
     let Variables(env) = calc.grants.get().unwrap();
-    assert_eq!(*env, [("GREETING".into(), "café".into())]);
+    assert_eq!(*env, [("GREETING".into(), "café".into())].into());
     let network: &NetworkGrant = calc.grants.get().unwrap();
     assert!(network.dns && network.addresses.allows("127.0.0.1:8080".parse().unwrap()));
 

@@ -6,58 +6,104 @@ use std::sync::Arc;
 
 use crate::api::Host;
 use crate::kernel::package::LoadedPackage;
-use crate::link::{PackagesByName, Wiring};
+use crate::link::{Code, PackagesByName, Wiring};
 use crate::model::{Error, Problem, Result};
 use crate::package::manifest::Package;
 
 pub(super) type Packages = Vec<Arc<LoadedPackage>>;
 
+#[derive(Default)]
+struct Examined {
+    packages: Packages,
+    problems: Vec<Problem>,
+    /// The names of the packages that could not be loaded.
+    broken: BTreeSet<String>,
+}
+
 impl Host {
-    async fn read(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
-        let (mut packages, mut problems) = (Packages::new(), Vec::new());
+    async fn read(&self, paths: &[PathBuf]) -> Examined {
+        let mut read = Examined::default();
         for path in paths {
-            let (loader, file) = (self.shared.loader.clone(), path.clone());
-            let load = move || loader.load(Package::open(file).map_err(Vec::from_iter)?);
-            match blocking(load).await {
-                Ok(Ok(package)) => match packages.iter().find(|other| other.name == package.name) {
-                    None => packages.push(Arc::new(package)),
-                    Some(other) => problems.push(given_twice(&package, other)),
-                },
-                Ok(Err(found)) => problems.extend(found),
-                Err(error) => problems.push(Problem::in_file(&path, error.to_string())),
+            let file = path.clone();
+            let opened = blocking(move || Package::open(file)).await;
+            match opened {
+                Ok(Ok(files)) => self.link(files, Code::OutlineOrCached, &mut read).await,
+                Ok(Err(found)) => read.problems.extend(found),
+                Err(error) => read
+                    .problems
+                    .push(Problem::in_file(path, error.to_string())),
             }
         }
-        (packages, problems)
+        read
+    }
+
+    async fn link(&self, files: Package, code: Code, into: &mut Examined) {
+        let (loader, name) = (self.shared.loader.clone(), files.name().to_owned());
+        let source = files.source.clone();
+        let loaded = blocking(move || loader.load(files, code)).await;
+        let failed = |error: Error| vec![Problem::in_file(source.path(), error.to_string())];
+        match loaded.map_err(failed).flatten() {
+            Ok(package) => match into.packages.iter().find(|it| it.name == package.name) {
+                None => into.packages.push(Arc::new(package)),
+                Some(other) => into.problems.push(given_twice(&package, other)),
+            },
+            Err(found) => {
+                into.problems.extend(found);
+                into.broken.insert(name);
+            }
+        }
+    }
+
+    /// Replaces each outline with the whole component.
+    async fn compile_all(&self, packages: Packages) -> Examined {
+        let mut compiled = Examined::default();
+        for package in packages {
+            match package.has_outlines() {
+                true => (self.link(package.on_disk.clone(), Code::Whole, &mut compiled)).await,
+                false => compiled.packages.push(package),
+            }
+        }
+        compiled
     }
 
     /// Reads packages, and checks them against each other, those loaded, and those `beside`.
     /// The packages named in `remote` are taken to be on other hosts.
+    ///
+    /// Nothing is compiled unless all pass, so the packages can run only if there is no problem.
     pub(super) async fn examine(
         &self,
         paths: Vec<PathBuf>,
         beside: &[Arc<LoadedPackage>],
         remote: &[String],
     ) -> (Packages, Vec<Problem>) {
-        let (packages, mut problems) = self.read(paths.clone()).await;
-        let known = self.known_with(beside.iter().chain(&packages));
+        let mut examined = self.read(&paths).await;
+        self.check_together(&mut examined, beside, remote);
+        if examined.problems.is_empty() && examined.packages.iter().any(|it| it.has_outlines()) {
+            examined = self.compile_all(examined.packages).await;
+            // The files were read again, and may have changed.
+            self.check_together(&mut examined, beside, remote);
+        }
+        (examined.packages, examined.problems)
+    }
+
+    fn check_together(&self, new: &mut Examined, beside: &[Arc<LoadedPackage>], remote: &[String]) {
+        let known = self.known_with(beside.iter().chain(&new.packages));
         let is_remote = |name: &str| self.is_remote(name) || remote.iter().any(|it| it == name);
         // A provider that was given but is broken has been reported already.
-        let given = paths
-            .iter()
-            .filter(|_| !problems.is_empty())
-            .filter_map(|path| Package::open(path).ok());
-        let broken: BTreeSet<_> = given.map(|package| package.name().to_owned()).collect();
-        let elsewhere = |name: &str| broken.contains(name) || is_remote(name);
-        for package in &packages {
-            problems.extend(self.wiring_problems(package, &known, &elsewhere));
-            problems.extend(is_remote(&package.name).then(|| also_remote(package)));
+        let elsewhere = |name: &str| new.broken.contains(name) || is_remote(name);
+        for package in &new.packages {
+            (new.problems).extend(self.wiring_problems(package, &known, &elsewhere));
+            (new.problems).extend(is_remote(&package.name).then(|| also_remote(package)));
         }
-        (packages, problems)
     }
 
     /// Reads installed packages, and leaves out those that cannot run on this host.
     pub(super) async fn examine_installed(&self, paths: Vec<PathBuf>) -> (Packages, Vec<Problem>) {
-        let (mut packages, mut problems) = self.read(paths).await;
+        let Examined {
+            mut packages,
+            mut problems,
+            ..
+        } = self.read(&paths).await;
         packages.retain(|package| {
             let before = problems.len();
             // A package stays installed without its providers, so only its own wiring is checked.
@@ -66,7 +112,8 @@ impl Host {
             problems.extend(self.is_remote(&package.name).then(|| also_remote(package)));
             problems.len() == before
         });
-        (packages, problems)
+        let compiled = self.compile_all(packages).await;
+        (compiled.packages, [problems, compiled.problems].concat())
     }
 
     /// The loaded packages plus `more`, which replace any of the same name.

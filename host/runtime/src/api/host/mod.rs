@@ -2,6 +2,7 @@
 
 mod examine;
 mod packages;
+mod reload;
 mod snapshot;
 mod warnings;
 

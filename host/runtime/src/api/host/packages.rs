@@ -3,12 +3,15 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::examine::{Packages, blocking};
 use super::warnings::permissions_not_granted;
 use crate::api::Host;
 use crate::api::info::package_infos;
 use crate::kernel::package::LoadedPackage;
+use crate::kernel::system::Manager;
+use crate::link::Code;
 use crate::model::{Error, EventKind, PackageInfo, Problem, Problems, Result};
 use crate::package::manifest::Package;
 
@@ -114,7 +117,7 @@ impl Host {
         }
     }
 
-    /// Deletes what a package has kept in `/data`, for every user. It must not be loaded.
+    /// Deletes what a package has kept in `/data` and its key-value store, for every user. It must not be loaded.
     pub async fn remove_data(&self, package: &str) -> Result<()> {
         let _guard = self.lock_packages().await;
         if self.system().records().packages.contains_key(package) {
@@ -159,7 +162,16 @@ impl Host {
     /// Compiles a package's components into the cache, so that loading it is quick.
     pub async fn compile(&self, package: &Package) -> Result<()> {
         let (loader, package) = (self.shared.loader.clone(), package.clone());
-        let problems = blocking(move || loader.load(package).err()).await?;
+        let compile = move || {
+            if loader
+                .load(package.clone(), Code::OutlineOrCached)?
+                .has_outlines()
+            {
+                loader.load(package, Code::Whole)?;
+            }
+            Ok(())
+        };
+        let problems = blocking(compile).await?.err();
         Ok(Problems::check(problems.unwrap_or_default())?)
     }
 
@@ -170,7 +182,7 @@ impl Host {
     }
 
     /// Call this before the slow work of reading a package, and before storing anything.
-    fn check_running(&self) -> Result<()> {
+    pub(super) fn check_running(&self) -> Result<()> {
         if self.system().records().manager.is_shutting_down() {
             return Err(Error::Unavailable(
                 "the host is shutting down, or has shut down".into(),
@@ -179,11 +191,11 @@ impl Host {
         Ok(())
     }
 
-    fn announce(&self, kind: EventKind) {
+    pub(super) fn announce(&self, kind: EventKind) {
         self.system().announce(self.system().event(None, kind));
     }
 
-    fn tell_other_hosts(&self) {
+    pub(super) fn tell_other_hosts(&self) {
         if let Some(remote) = self.system().remote_hosts() {
             remote.packages_changed();
         }
@@ -197,12 +209,12 @@ impl Host {
     ) -> Result<Vec<PackageInfo>> {
         let (system, known) = (self.system(), self.known_with(packages));
         for package in packages {
-            let problems =
-                self.compatibility_problems(package, packages, &known, &|it| self.is_remote(it));
-            let mut warnings: Vec<_> = problems.iter().map(Problem::on_one_line).collect();
-            warnings.extend(self.shared.loader.warnings(package));
-            warnings.append(&mut more_warnings);
-            package.warnings.get_or_init(|| warnings);
+            self.note_warnings(
+                package,
+                packages,
+                &known,
+                std::mem::take(&mut more_warnings),
+            );
             tracing::debug!(package = ?package.name, uses = ?package.providers, "linked");
         }
         let added = system.with_records(|records, now| {
@@ -219,21 +231,31 @@ impl Host {
                 });
             }
             for package in packages {
-                for message in package.warnings.get().into_iter().flatten().cloned() {
-                    self.announce(EventKind::Warning { message });
-                }
-                if let Err(refusal) = records.manager.autostart(&package.name, now) {
-                    self.operator.emit(|| EventKind::Refused {
-                        request: "autostart".into(),
-                        reason: refusal.to_string(),
-                    });
-                }
+                self.finish_loading(package, &mut records.manager, now);
             }
             Ok(())
         });
         added.map_err(Error::refused)?;
         self.tell_other_hosts();
         Ok(package_infos(packages))
+    }
+
+    /// Announces a package's warnings, and starts its `autostart` services.
+    pub(super) fn finish_loading(
+        &self,
+        package: &LoadedPackage,
+        manager: &mut Manager,
+        now: Duration,
+    ) {
+        for message in package.warnings.get().into_iter().flatten().cloned() {
+            self.announce(EventKind::Warning { message });
+        }
+        if let Err(refusal) = manager.autostart(&package.name, now) {
+            self.operator.emit(|| EventKind::Refused {
+                request: "autostart".into(),
+                reason: refusal.to_string(),
+            });
+        }
     }
 }
 

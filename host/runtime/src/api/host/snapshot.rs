@@ -45,6 +45,10 @@ impl Host {
             leaks: past.leaks.into(),
             usage: now.associations.iter().map(usage).collect(),
             calls: calls.collect(),
+            capabilities: (self.packages().into_iter())
+                .filter(|it| !it.capabilities.is_empty())
+                .map(|it| (it.name, it.capabilities))
+                .collect(),
         }
     }
 }

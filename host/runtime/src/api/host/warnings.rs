@@ -9,6 +9,21 @@ use crate::model::{PackageInfo, Problem, closest, quoted};
 use crate::package::config::{Mention, Mentioned};
 
 impl Host {
+    /// Finds a package's warnings, and keeps them in it, with `more`. It is one of `new`.
+    pub(super) fn note_warnings(
+        &self,
+        package: &LoadedPackage,
+        new: &[Arc<LoadedPackage>],
+        known: &PackagesByName,
+        more: Vec<String>,
+    ) {
+        let problems = self.compatibility_problems(package, new, known, &|it| self.is_remote(it));
+        let mut warnings: Vec<_> = problems.iter().map(Problem::on_one_line).collect();
+        warnings.extend(self.shared.loader.warnings(package));
+        warnings.extend(more);
+        package.warnings.get_or_init(|| warnings);
+    }
+
     /// Finds what cannot work between `package` and the others in `known`, which includes it.
     ///
     /// `new` are the packages being loaded with it. Each reports the problems of its own calls.
@@ -61,8 +76,11 @@ impl Host {
         remote: &[String],
         has_remote_clients: bool,
     ) -> Vec<Problem> {
-        let mentions = self.system().config().mentions.iter();
-        let here = mentions.filter(|it| !remote.contains(&it.package));
+        let config = self.system().config();
+        let here = config
+            .mentions
+            .iter()
+            .filter(|it| !remote.contains(&it.package));
         here.filter_map(
             |mention| match loaded.iter().find(|it| it.name == mention.package) {
                 Some(package) => missing_from(package, mention),

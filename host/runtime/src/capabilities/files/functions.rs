@@ -1,4 +1,4 @@
-//! The replaced `wasi:filesystem` functions. Outside `/data`, each delegates to wasmtime-wasi.
+//! The replaced `wasi:filesystem` functions. Outside `/data` and `/tmp`, each delegates to wasmtime-wasi.
 
 use std::fs::File;
 use std::io;
@@ -13,32 +13,13 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 };
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
-use super::disk::{Disk, DiskGuard};
+use super::Fd;
+use super::folders::{Files, make_tmp_if_meant};
 use super::listing::Listing;
-use super::measure::PER_ENTRY;
 use super::stream::DataStream;
-use super::{Fd, Files, blocking};
+use crate::capabilities::storage::{Disk, DiskGuard, PER_ENTRY, blocking};
 use crate::component::code_cache;
 use crate::kernel::process::Guest;
-
-pub(super) fn get_directories(guest: &mut Guest) -> wasmtime::Result<Vec<(Fd, String)>> {
-    let files: &mut Files = guest.capabilities.get();
-    let data = files
-        .disk
-        .iter()
-        .map(|disk| (disk.root.clone(), "/data".to_owned(), true));
-    let granted = files
-        .granted
-        .iter()
-        .map(|(dir, path)| (dir.clone(), path.clone(), false));
-    let mut folders = Vec::new();
-    for (dir, path, in_data) in Vec::from_iter(data.chain(granted)) {
-        let fd = guest.table.push(Descriptor::Dir(dir))?;
-        files.mark(&fd, in_data);
-        folders.push((fd, path));
-    }
-    Ok(folders)
-}
 
 pub(super) async fn open_at(
     guest: &mut Guest,
@@ -179,6 +160,7 @@ pub(super) async fn link_at(
     new: String,
 ) -> FsResult<()> {
     check_same_device(guest, &from, &to)?;
+    make_tmp_if_meant(guest, to.rep()).await?;
     let _guard = reserve_entry(guest, &to, PathFlags::empty(), &new, 0).await?;
     guest.filesystem().link_at(from, follow, old, to, new).await
 }
@@ -191,6 +173,7 @@ pub(super) async fn rename_at(
     new: String,
 ) -> FsResult<()> {
     check_same_device(guest, &from, &to)?;
+    make_tmp_if_meant(guest, to.rep()).await?;
     let _guard = match Files::of(guest).disk_of(&to) {
         Some(disk) => Some(disk.lock(&guest.process).await.reserve_for_rename().await?),
         None => None,
@@ -216,6 +199,19 @@ pub(super) async fn read_directory_entry(
 ) -> FsResult<Option<DirectoryEntry>> {
     let listing = guest.table.get_mut(&listing)?;
     listing.next(&guest.process.system).await
+}
+
+pub(super) async fn is_same_object(
+    guest: &mut Guest,
+    one: Fd,
+    other: Fd,
+) -> wasmtime::Result<bool> {
+    for fd in [&one, &other] {
+        if make_tmp_if_meant(guest, fd.rep()).await.is_err() {
+            return Ok(one.rep() == other.rep());
+        }
+    }
+    guest.filesystem().is_same_object(one, other).await
 }
 
 fn file_in_data(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>)>> {

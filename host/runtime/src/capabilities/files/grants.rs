@@ -22,8 +22,23 @@ pub(super) const SECTION: Section = Section {
     },
 };
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Folders(pub Vec<DirGrant>);
+
+impl Folders {
+    /// Grants a folder for writing, in place of any that the guest has at that path.
+    pub fn add(&mut self, host: &Path, guest: &str) -> Result<(), Problem> {
+        let grant = DirGrant {
+            host: existing_folder(host)
+                .map_err(|it| it.with_help("make the folder, or correct the path"))?,
+            guest: guest_folder(guest, &mut HashSet::new())?,
+            read_only: false,
+        };
+        self.0.retain(|it| it.guest != grant.guest);
+        self.0.push(grant);
+        Ok(())
+    }
+}
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct DirGrant {
@@ -52,7 +67,15 @@ fn host_folder(base: &Path, text: &str) -> Result<PathBuf, Problem> {
         return Err(Problem::new("the folder's path is empty")
             .with_help("write \".\" to grant the folder of this file"));
     }
-    let path = base.join(text);
+    let help = if text.starts_with('~') || text.contains('$') {
+        "write the path in full: `~` and variables are not expanded"
+    } else {
+        "make the folder, or correct the path; a relative one starts from this file's folder"
+    };
+    existing_folder(&base.join(text)).map_err(|problem| problem.with_help(help))
+}
+
+fn existing_folder(path: &Path) -> Result<PathBuf, Problem> {
     let cause = match path.canonicalize() {
         Ok(folder) if folder.is_dir() => return Ok(folder),
         Ok(_) => "it is not a folder".to_owned(),
@@ -61,16 +84,8 @@ fn host_folder(base: &Path, text: &str) -> Result<PathBuf, Problem> {
             .to_string()
             .replace("entity not found", "it does not exist"),
     };
-    let help = if text.starts_with('~') || text.contains('$') {
-        "write the path in full: `~` and variables are not expanded"
-    } else {
-        "make the folder, or correct the path; a relative one starts from this file's folder"
-    };
-    Err(Problem::new(format!(
-        "cannot grant {}: {cause}",
-        quoted(&path.to_string_lossy())
-    ))
-    .with_help(help))
+    let path = quoted(&path.to_string_lossy());
+    Err(Problem::new(format!("cannot grant {path}: {cause}")))
 }
 
 fn guest_folder(text: &str, mounted: &mut HashSet<String>) -> Result<String, Problem> {

@@ -9,7 +9,7 @@ use cap_std::fs::{Dir, DirEntry, FileType, FileTypeExt, ReadDir};
 use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorType, DirectoryEntry, ErrorCode};
 
-use super::blocking;
+use crate::capabilities::storage::blocking;
 use crate::kernel::system::System;
 
 const BATCH_SIZE: usize = 128;

@@ -1,4 +1,4 @@
-//! An output stream to a file in `/data`, whose writes are charged like any others.
+//! An output stream to a file in `/data` or `/tmp`, whose writes are charged like any others.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use bytes::Bytes;
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
 use wasmtime_wasi::runtime::{AbortOnDropJoinHandle, spawn};
 
-use super::disk::Disk;
+use crate::capabilities::storage::Disk;
 use crate::kernel::process::Process;
 
 const MAX_WRITE_BYTES: usize = 64 * 1024;

@@ -1,8 +1,9 @@
 //! The config's `network` and `dns`: the addresses that a package may use.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
+use crate::capabilities::address_block::Block;
 use crate::model::{Problem, quoted};
 use crate::package::config::{Section, may_be_url};
 
@@ -18,7 +19,7 @@ pub(super) const SECTION: Section = Section {
     },
 };
 
-#[derive(Debug)]
+#[derive(Debug, Default, PartialEq)]
 pub(crate) struct NetworkGrant {
     pub addresses: Addresses,
     /// Whether the package may look up names.
@@ -32,6 +33,17 @@ pub(crate) struct Addresses(Vec<Pattern>);
 impl Addresses {
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub(crate) fn describe(&self) -> impl Iterator<Item = String> {
+        let or_any = |part: Option<String>| part.unwrap_or_else(|| "*".into());
+        self.0.iter().map(move |Pattern { block, port }| {
+            let (block, port) = (
+                block.map(|it| it.to_string()),
+                port.map(|it| it.to_string()),
+            );
+            format!("{}:{}", or_any(block), or_any(port))
+        })
     }
 
     pub(crate) fn allows(&self, address: SocketAddr) -> bool {
@@ -49,13 +61,6 @@ impl Addresses {
 struct Pattern {
     block: Option<Block>,
     port: Option<u16>,
-}
-
-/// The addresses that share their first `prefix` bits with `first`.
-#[derive(Debug, Clone, Copy, PartialEq)]
-struct Block {
-    first: IpAddr,
-    prefix: u32,
 }
 
 impl Pattern {
@@ -85,48 +90,6 @@ impl Pattern {
             _ => return Err("give a port from 1 to 65535, or `*` for any"),
         };
         Ok(Self { block, port })
-    }
-}
-
-impl Block {
-    fn parse(text: &str) -> Result<Self, &'static str> {
-        if text.contains(':') && !text.starts_with('[') {
-            return Err(r#"put an IPv6 address in brackets, as in "[::1]:8080""#);
-        }
-        let text = text.replace(['[', ']'], "");
-        let (ip, prefix) = text
-            .split_once('/')
-            .map_or((&*text, None), |(ip, bits)| (ip, Some(bits)));
-        let first: IpAddr = ip.parse().map_err(|_| {
-            "give an IP address, or `*` for any; a host's name will not do, since what it points to can change"
-        })?;
-        if first.to_canonical() != first {
-            return Err("write an IPv4 address in its own form");
-        }
-        let width = if first.is_ipv4() { 32 } else { 128 };
-        let prefix = prefix
-            .map_or(Some(width), |bits| bits.parse().ok())
-            .filter(|&bits| bits <= width);
-        let prefix = prefix.ok_or("give a prefix of at most 32 bits for IPv4, or 128 for IPv6")?;
-        if leading_bits(first).unbounded_shl(prefix) != 0 {
-            return Err(
-                "start a block at its first address, as in 10.0.0.0/8, or drop the prefix to allow one address",
-            );
-        }
-        Ok(Self { first, prefix })
-    }
-
-    fn contains(self, ip: IpAddr) -> bool {
-        let shared_bits = (leading_bits(self.first) ^ leading_bits(ip)).leading_zeros();
-        ip.is_ipv4() == self.first.is_ipv4() && shared_bits >= self.prefix
-    }
-}
-
-/// The address's bits, left-aligned in 128 bits.
-fn leading_bits(ip: IpAddr) -> u128 {
-    match ip {
-        IpAddr::V4(ip) => u128::from(ip.to_bits()) << 96,
-        IpAddr::V6(ip) => ip.to_bits(),
     }
 }
 

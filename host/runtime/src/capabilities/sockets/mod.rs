@@ -23,9 +23,12 @@ use wasmtime_wasi::sockets::{WasiSocketsCtxView, WasiSocketsView as _};
 
 use self::grants::NetworkGrant;
 use self::policy::SocketPolicy;
+use super::refusals::Refusals;
+use super::standards;
 use super::wasi::{VERSION, to_wit};
 use crate::component::InterfaceName;
 use crate::kernel::Capability;
+use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::{Guest, GuestStore};
 use crate::package::config::Section;
 
@@ -33,7 +36,7 @@ pub(super) struct Network;
 
 impl Capability for Network {
     fn provides(&self, interface: &InterfaceName) -> bool {
-        interface.as_str().starts_with("wasi:sockets/")
+        standards::SOCKETS.has(interface)
     }
 
     fn section(&self) -> Option<&'static Section> {
@@ -43,13 +46,21 @@ impl Capability for Network {
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         replace_in(linker)
     }
+
+    fn describe(&self, package: &LoadedPackage) -> Vec<String> {
+        let Some(NetworkGrant { addresses, dns }) = package.settings.grants.get() else {
+            return Vec::new();
+        };
+        let addresses = addresses.describe().map(|it| format!("network {it}"));
+        addresses.chain(dns.then(|| "dns".into())).collect()
+    }
 }
 
 #[derive(Default)]
 struct Sockets {
     /// Keyed by each socket's `rep`. Each value counts as an open descriptor until it is dropped.
     open: FxHashMap<u32, Arc<()>>,
-    refusals: Arc<policy::Refusals>,
+    refusals: Arc<Refusals>,
 }
 
 fn sockets(guest: &mut Guest) -> &mut Sockets {

@@ -8,13 +8,11 @@ use parking_lot::Mutex;
 use wasmtime_wasi::sockets::SocketAddrUse;
 
 use super::grants::NetworkGrant;
+use crate::capabilities::refusals::Refusals;
 use crate::kernel::process::Process;
-use crate::model::EventKind;
 
 /// How many of its latest senders a listening UDP socket may answer.
 const MAX_SENDERS: usize = 1024;
-/// How many different refusals are reported for one process.
-const MAX_REPORTS: usize = 16;
 
 pub(super) struct SocketPolicy {
     process: Arc<Process>,
@@ -87,30 +85,6 @@ impl Senders {
         {
             self.set.remove(&oldest);
         }
-    }
-}
-
-/// The refusals already reported for one process, so that none is reported twice.
-#[derive(Default)]
-pub(super) struct Refusals(Mutex<Vec<String>>);
-
-impl Refusals {
-    /// Warns once that `action` was refused, and names the `setting` that would allow it.
-    pub fn report(&self, process: &Process, action: &str, setting: &str) {
-        let mut reported = self.0.lock();
-        if reported.len() == MAX_REPORTS || reported.iter().any(|it| it == action) {
-            return;
-        }
-        reported.push(action.to_owned());
-        drop(reported);
-        let package = &process.identity.package;
-        let help = match process.is_isolated() {
-            false => format!("to allow it, put `{setting}` under `[package.\"{package}\"]`"),
-            true => "an isolated service gets no grants".to_owned(),
-        };
-        process.emit(|| EventKind::Warning {
-            message: format!("may not {action}; {help}"),
-        });
     }
 }
 

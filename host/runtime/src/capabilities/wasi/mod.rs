@@ -14,8 +14,10 @@ use wasmtime_wasi::{TrappableError, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiVi
 use self::clock::SimulatedClock;
 use self::output::Output;
 use self::variables::Variables;
+use super::standards::{CLI, CLOCKS, IO, RANDOM};
 use crate::component::InterfaceName;
 use crate::kernel::Capability;
+use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::{Guest, Process};
 use crate::model::StdStream;
 use crate::package::config::Section;
@@ -35,8 +37,7 @@ pub(crate) struct Stdio {
 
 impl Capability for Wasi {
     fn provides(&self, interface: &InterfaceName) -> bool {
-        let packages = ["wasi:cli/", "wasi:clocks/", "wasi:io/", "wasi:random/"];
-        packages.iter().any(|it| interface.as_str().starts_with(it))
+        [CLI, CLOCKS, IO, RANDOM].iter().any(|it| it.has(interface))
     }
 
     fn section(&self) -> Option<&'static Section> {
@@ -47,6 +48,12 @@ impl Capability for Wasi {
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         wasmtime_wasi::p2::add_to_linker_async(linker)?;
         waits::replace_in(linker)
+    }
+
+    fn describe(&self, package: &LoadedPackage) -> Vec<String> {
+        let variables = package.settings.grants.get().into_iter();
+        let names = variables.flat_map(|Variables(all)| all.keys());
+        names.map(|name| format!("variable {name}")).collect()
     }
 
     fn prepare(&self, store: &mut Store<Guest>) -> wasmtime::Result<()> {

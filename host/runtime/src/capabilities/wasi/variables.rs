@@ -1,5 +1,6 @@
 //! The config's `env`: a package's environment variables.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::model::Problem;
@@ -9,17 +10,25 @@ pub(super) const SECTION: Section = Section {
     keys: &["env"],
     secret_keys: &["env"],
     shapes: &[],
-    read: |table, _| {
-        Arc::new(Variables(table.map("env", |entry| {
+    read: |table, base| {
+        let variables = table.map("env", |entry| {
             // A bad name may hold the value too, and a message about the value would quote it.
             let name = entry.key(variable_name)?;
-            Some((name.value, entry.text(variable_value)?))
-        })))
+            Some((name.value, Secret::read(entry, base, variable_value)?))
+        });
+        Arc::new(Variables(variables.into_iter().collect()))
     },
 };
 
-#[derive(Debug)]
-pub(crate) struct Variables(pub Vec<(String, Secret)>);
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Variables(pub BTreeMap<String, Secret>);
+
+impl Variables {
+    pub fn set(&mut self, name: &str, value: &str) -> Result<(), Problem> {
+        self.0.insert(variable_name(name)?, variable_value(value)?);
+        Ok(())
+    }
+}
 
 fn variable_name(text: &str) -> Result<String, Problem> {
     if text.is_empty() || text.contains(['=', '\0']) {

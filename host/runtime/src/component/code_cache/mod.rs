@@ -58,13 +58,8 @@ impl CodeCache {
         bytes: &[u8],
     ) -> wasmtime::Result<(Component, bool)> {
         let entry = self.entry(engine, bytes);
-        match entry.as_ref().map(|entry| entry.load(engine)) {
-            Some(Ok(component)) => {
-                tracing::debug!(bytes = bytes.len(), "found the component in the code cache");
-                return Ok((component, true));
-            }
-            Some(Err(error)) => tracing::debug!(%error, "the code cache has no usable entry"),
-            None => tracing::debug!(dir = ?self.dir, "there is no private folder for a code cache"),
+        if let Some(component) = self.read(entry.as_ref(), engine) {
+            return Ok((component, true));
         }
         let start = Instant::now();
         let component = Component::from_binary(engine, bytes)?;
@@ -77,6 +72,23 @@ impl CodeCache {
             let _ = self.trim(&entry);
         }
         Ok((component, false))
+    }
+
+    /// The component, if it need not be compiled.
+    pub(crate) fn find(&self, engine: &Engine, bytes: &[u8]) -> Option<Component> {
+        self.read(self.entry(engine, bytes).as_ref(), engine)
+    }
+
+    fn read(&self, entry: Option<&Entry<'_>>, engine: &Engine) -> Option<Component> {
+        match entry.map(|entry| entry.load(engine)) {
+            Some(Ok(component)) => {
+                tracing::debug!("found the component in the code cache");
+                return Some(component);
+            }
+            Some(Err(error)) => tracing::debug!(%error, "the code cache has no usable entry"),
+            None => tracing::debug!(dir = ?self.dir, "there is no private folder for a code cache"),
+        }
+        None
     }
 
     /// Where the code for `bytes` belongs, if there is a folder that can be trusted.

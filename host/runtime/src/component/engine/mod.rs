@@ -22,6 +22,9 @@ pub(crate) fn new_engine(stack: usize) -> wasmtime::Result<Engine> {
         .async_stack_size(stack + HOST_STACK)
         // Lets a waiting import run a nested call on its own Store.
         .concurrency_support(false)
+        .wasm_component_model_map(true)
+        .wasm_component_model_fixed_length_lists(true)
+        .wasm_component_model_implements(true)
         .wasm_backtrace_details(WasmBacktraceDetails::Disable)
         // Only native debuggers read it, and registering it slows each load.
         .native_unwind_info(false)

@@ -22,12 +22,13 @@ type Holder = dyn Any + Send + Sync;
 pub(crate) struct Descriptors(Mutex<Vec<Weak<Holder>>>);
 
 impl Descriptors {
-    fn add(&self, holder: Weak<Holder>) {
+    /// Counts one descriptor for as long as `holder` lives.
+    pub fn add<T: Any + Send + Sync>(&self, holder: &Arc<T>) {
         let mut open = self.0.lock();
         if open.len() == open.capacity() {
             open.retain(|it| it.strong_count() > 0);
         }
-        open.push(holder);
+        open.push(Arc::<T>::downgrade(holder));
     }
 
     fn has_at_least(&self, count: usize) -> bool {
@@ -36,6 +37,16 @@ impl Descriptors {
             open.retain(|it| it.strong_count() > 0);
         }
         open.len() >= count
+    }
+
+    /// Fails if these are a package's, and it may open no more.
+    pub fn check_share(&self) -> Result<(), ShareExhausted> {
+        let of_host = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        let share = usize::try_from(of_host / PACKAGE_SHARE_DIVISOR).unwrap_or(usize::MAX);
+        match self.has_at_least(share) {
+            true => Err(ShareExhausted(share)),
+            false => Ok(()),
+        }
     }
 
     /// The descriptors themselves, and the streams that keep them open.
@@ -56,20 +67,17 @@ impl Process {
     /// Keeps a package with many processes from taking the descriptors that everyone else needs.
     /// Call it before opening one. The guest gets an error, and lives on.
     pub(crate) fn check_descriptor_share(&self) -> Result<(), ShareExhausted> {
-        let of_host = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        let share = usize::try_from(of_host / PACKAGE_SHARE_DIVISOR).unwrap_or(usize::MAX);
-        if !self.package().descriptors.has_at_least(share) {
-            return Ok(());
-        }
-        self.emit(|| EventKind::LimitReached {
-            reason: ShareExhausted(share).to_string(),
-        });
-        Err(ShareExhausted(share))
+        let checked = self.package().descriptors.check_share();
+        checked.inspect_err(|exhausted| {
+            self.emit(|| EventKind::LimitReached {
+                reason: exhausted.to_string(),
+            });
+        })
     }
 
     /// Counts a descriptor that the host holds for the process, in its package's share alone.
     pub(crate) fn count_in_share<T: Any + Send + Sync>(&self, holder: &Arc<T>) {
-        self.package().descriptors.add(Arc::<T>::downgrade(holder));
+        self.package().descriptors.add(holder);
     }
 }
 
@@ -84,7 +92,7 @@ impl Guest {
             !self.descriptors.has_at_least(limit),
             "has {limit} files and sockets open; close some, or raise `limits.open-files`"
         );
-        self.descriptors.add(Arc::<T>::downgrade(holder));
+        self.descriptors.add(holder);
         self.process.count_in_share(holder);
         Ok(())
     }

@@ -3,13 +3,11 @@
 use bindery_parcel::Export;
 use wasmtime::AsContextMut;
 
-use super::memory::MAX_MEMORIES;
 use super::{Caller, Frame, GuestStore, Work};
-use crate::component::engine::Mappings;
 
 #[derive(Default)]
 pub(crate) struct Instance {
-    made: Option<(wasmtime::component::Instance, Mappings)>,
+    made: Option<wasmtime::component::Instance>,
     /// Whether it has had `on-application-create`.
     pub(super) application_created: bool,
     /// How many of the process's frames are in it.
@@ -34,10 +32,9 @@ impl Instance {
             Work::Starting,
             Some(allowed),
         );
-        let mappings = Mappings::for_memories(code.memories.min(MAX_MEMORIES))?;
         let instance = code.pre.instantiate_async(store.as_context_mut()).await?;
         Frame::leave(store)?;
-        store.data_mut().instances[component].made = Some((instance, mappings));
+        store.data_mut().instances[component].made = Some(instance);
         Ok(())
     }
 
@@ -46,7 +43,7 @@ impl Instance {
         component: usize,
     ) -> wasmtime::Result<wasmtime::component::Instance> {
         match &store.data().instances[component].made {
-            Some((instance, _)) => Ok(*instance),
+            Some(instance) => Ok(*instance),
             None => wasmtime::bail!("called itself before it had started"),
         }
     }

@@ -1,20 +1,22 @@
-//! Charges guests' memories and tables against their own limit and the host's.
+//! Charges guests' memories, GC heaps and tables against their own limit and the host's.
 
 use bytesize::ByteSize;
 use wasmtime::ResourceLimiter;
 
 use super::Guest;
+use crate::component::engine::Mappings;
 use crate::model::EventKind;
 
 const BYTES_PER_TABLE_ENTRY: usize = size_of::<usize>();
 /// Each memory takes mappings and address space however small it is, and each instance takes
 /// memory that is not charged. Real components have a few, or some dozens of instances.
-pub(super) const MAX_MEMORIES: usize = 64;
+const MAX_MEMORIES: usize = 64;
 const MAX_INSTANCES: usize = 1000;
 
 #[derive(Default)]
 pub(super) struct Memory {
     used: usize,
+    mappings: Vec<Mappings>,
     /// Why the latest growth was refused. Most guests then abort, and this is the real cause.
     pub refusal: Option<String>,
 }
@@ -34,10 +36,7 @@ impl Guest {
         let total = self.memory.used.saturating_add(growth);
         match self.request_memory(total) {
             Ok(()) => {
-                self.memory = Memory {
-                    used: total,
-                    refusal: None,
-                };
+                (self.memory.used, self.memory.refusal) = (total, None);
                 true
             }
             Err(reason) => {
@@ -75,7 +74,14 @@ impl ResourceLimiter for Guest {
         desired: usize,
         maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
-        Ok(self.grow(current, desired, maximum, 1))
+        let granted = self.grow(current, desired, maximum, 1);
+        // Only here does wasmtime tell of a new memory or GC heap. One that starts empty is counted
+        // again at its first growth, which errs on the safe side.
+        let mappings = &mut self.memory.mappings;
+        if granted && current == 0 && mappings.len() < 2 * MAX_MEMORIES {
+            mappings.push(Mappings::for_memories(1)?);
+        }
+        Ok(granted)
     }
 
     fn table_growing(

@@ -24,8 +24,8 @@ mod watchdog;
 
 use std::any::Any;
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use std::time::Duration;
 
@@ -44,6 +44,7 @@ use parking_lot::{Mutex, MutexGuard};
 pub(crate) use requests::package_of;
 pub(crate) use runner::run_call;
 use rustc_hash::FxHashMap;
+use tokio::sync::Notify;
 use wasmtime::Store;
 pub(crate) use watchdog::unless_killed;
 
@@ -77,6 +78,8 @@ pub(crate) struct Process {
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub meter: Meter,
+    /// See [`Process::deadline_warning`].
+    deadline_warnings: OnceLock<Arc<Notify>>,
     /// The total size of the one-way calls that its package has sent and that have yet to run.
     pub package_queued_bytes: Arc<AtomicUsize>,
     /// When it was last called, or zero once the manager has been told. See `system::recency`.
@@ -126,6 +129,7 @@ impl Process {
         Arc::new(Self {
             permissions,
             limits: package.settings.limits,
+            timeouts: package.settings.timeouts,
             package_queued_bytes: package.in_flight.queued.clone(),
             ..Self::new(system, id, identity, Kind::Guest(package.clone()))
         })
@@ -153,6 +157,7 @@ impl Process {
 
     fn new(system: &Arc<System>, id: ProcessId, identity: Arc<Identity>, kind: Kind) -> Self {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+        let config = system.config();
         Self {
             id,
             serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
@@ -160,13 +165,14 @@ impl Process {
                 Kind::Guest(package) => package.name.clone(),
                 Kind::Operator | Kind::Remote(_) => identity.package.as_str().into(),
             },
-            timeouts: system.config().timeouts_of(&identity.package),
+            timeouts: config.timeouts_of(&identity.package),
             identity,
             system: system.clone(),
             kind,
             permissions: Vec::new(),
-            limits: system.config().limits,
+            limits: config.limits,
             meter: Meter::default(),
+            deadline_warnings: OnceLock::new(),
             package_queued_bytes: Arc::default(),
             last_called: AtomicU64::new(0),
             one_way_finished: AtomicU64::new(0),

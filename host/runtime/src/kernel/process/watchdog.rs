@@ -6,8 +6,10 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use futures::future::{Either, select};
+use tokio::sync::futures::OwnedNotified;
 use tokio::time::{Instant, Sleep};
 use wasmtime::UpdateDeadline;
 
@@ -16,6 +18,9 @@ use super::{Ended, GuestStore, Pause, Process};
 /// On a simulated clock, running takes no time. Work that runs for this many real ticks is treated
 /// as endless, and suspended until its simulated deadline.
 const MAX_SIMULATED_TICKS: u32 = 400;
+
+/// The least time that a guest has left to answer when it is warned of its deadline.
+const MIN_TIME_AFTER_WARNING: Duration = Duration::from_millis(500);
 
 /// Runs `work`, which holds the process's Store, until it ends or the process must.
 #[inline(always)]
@@ -93,7 +98,7 @@ fn watch(process: &Process, cx: &mut Context) -> Result<Option<Box<Sleeping>>, E
     }
     meter.ran_until(process.system.tick());
     Ok(meter.time_left().map(|left| {
-        let mut alarm = Box::pin(tokio::time::sleep(left));
+        let mut alarm = Box::pin(tokio::time::sleep(process.time_to_next_alarm(left)));
         if alarm.as_mut().poll(cx).is_ready() {
             cx.waker().wake_by_ref();
         }
@@ -102,6 +107,31 @@ fn watch(process: &Process, cx: &mut Context) -> Result<Option<Box<Sleeping>>, E
             _alarm: alarm,
         })
     }))
+}
+
+impl Process {
+    /// Ready once the guest waits in the host with little time left before its deadline.
+    ///
+    /// Work that a slow peer can hold up should then fail, so that the guest is not killed for it.
+    #[cfg_attr(not(feature = "http"), expect(dead_code))]
+    pub fn deadline_warning(&self) -> OwnedNotified {
+        let warnings = self.deadline_warnings.get_or_init(Arc::default);
+        warnings.clone().notified_owned()
+    }
+
+    /// How long a waiting guest may be left alone. Gives the deadline's warning if that is due.
+    fn time_to_next_alarm(&self, left: Duration) -> Duration {
+        let Some(warnings) = self.deadline_warnings.get() else {
+            return left;
+        };
+        let allowed = self.meter.allowed();
+        let reserve = (allowed / 10).max(MIN_TIME_AFTER_WARNING.min(allowed / 2));
+        if left > reserve {
+            return left - reserve;
+        }
+        warnings.notify_waiters();
+        left
+    }
 }
 
 /// Called from inside the guest, once each tick that it runs. An error here carries its backtrace.

@@ -20,7 +20,7 @@ pub(crate) use connection::{DirectConnection, DirectConnectionState};
 pub(crate) use describe::{describe_callback, describe_connection_event, flag_names};
 pub(crate) use history::{Counts, History, Traffic};
 pub(crate) use observers::{Observer, Observers};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
@@ -40,7 +40,8 @@ pub(crate) type Manager = bindery_manager::Manager<NodeRef>;
 
 pub(crate) struct System {
     engine: Engine,
-    config: HostConfig,
+    /// Locked only to be cloned or replaced.
+    config: RwLock<Arc<HostConfig>>,
     state_folder: StateFolder,
     observers: Observers,
     history: History,
@@ -104,7 +105,7 @@ impl System {
             ticker: Ticker::start(settings.engine.clone())?,
             records: Records::new(&settings.config).into(),
             engine: settings.engine,
-            config: settings.config,
+            config: RwLock::new(settings.config.into()),
             state_folder: settings.state_folder,
             observers: settings.observers,
             data: settings.data,
@@ -123,9 +124,15 @@ impl System {
         &self.engine
     }
 
-    #[inline]
-    pub fn config(&self) -> &HostConfig {
-        &self.config
+    pub fn config(&self) -> Arc<HostConfig> {
+        self.config.read().clone()
+    }
+
+    /// A process keeps the settings that it was started with.
+    pub fn set_config(&self, records: &mut Records, config: HostConfig, now: Duration) {
+        let policy = config.for_manager();
+        *self.config.write() = config.into();
+        records.manager.set_policy(policy, now);
     }
 
     pub fn state_folder(&self) -> &StateFolder {
@@ -251,7 +258,7 @@ impl System {
         if let Some((_, alarm)) = records.alarm.take() {
             alarm.abort();
         }
-        records.manager = Manager::new(self.config.for_manager());
+        records.manager = Manager::new(self.config().for_manager());
         records.manager.shutdown(self.started.elapsed());
         records.activities.clear();
         std::mem::take(&mut records.connections).close();

@@ -37,7 +37,7 @@ impl System {
 
     /// Ends the activities, runs the queued one-way calls, stops the services, and kills the rest.
     pub async fn shut_down(self: &Arc<Self>) {
-        let (start, allowed) = (Instant::now(), self.config.timeouts.shutdown);
+        let (start, allowed) = (Instant::now(), self.config().timeouts.shutdown);
         // Services keep half of the time, however many calls there are to wait for.
         let services_turn = start + allowed / 2;
         if let Some(remote) = self.remote_hosts() {

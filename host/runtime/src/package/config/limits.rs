@@ -72,6 +72,8 @@ limits! {
     timers: "timers" = 10_000, Count(1..=MAX_COUNT);
     /// Files, folders, listings and sockets.
     open_files: "open-files" = 256, Count(1..=MAX_COUNT);
+    /// Web requests whose responses have not yet arrived whole.
+    http_requests: "http-requests" = 128, Count(1..=MAX_COUNT);
     /// Applies to each pair of package and user.
     data: "data" = GIB, MEMORY;
     /// Applies to each pair of sender and receiver.

@@ -3,6 +3,8 @@
 mod limits;
 mod mentions;
 mod parse;
+mod redact;
+mod reload;
 mod secrets;
 mod sections;
 
@@ -13,8 +15,9 @@ use bindery_manager::{DenyRule, Policy, RestartPolicy};
 pub(crate) use limits::Limits;
 pub(crate) use mentions::{Mention, Mentioned};
 pub(crate) use parse::Schema;
-pub(crate) use secrets::{Secret, may_be_url};
-pub(crate) use sections::{Grants, Section};
+pub(crate) use redact::may_be_url;
+pub(crate) use secrets::Secret;
+pub(crate) use sections::{Grant, Grants, Section};
 
 #[derive(Debug, Clone)]
 pub(crate) struct HostConfig {

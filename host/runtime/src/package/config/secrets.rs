@@ -1,13 +1,15 @@
-//! Keeps the values of granted variables, and any credentials, out of messages and snippets.
+//! Values that must not be shown, and the places that they can be read from.
 
+use std::env::VarError;
 use std::fmt;
+use std::path::Path;
 
-use toml::de::{DeTable, DeValue};
+use crate::model::{Problem, quoted};
+use crate::package::toml::file;
+use crate::package::toml::reader::{Shape, Value};
 
-use super::Schema;
-
-/// A longer line is hidden without being parsed.
-const MAX_LINE_LEN: usize = 300;
+const SOURCE: Shape = Shape::new("a secret's source", &["from-env", "from-file"]);
+const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// A value that `Debug` does not show.
 #[derive(Clone, PartialEq)]
@@ -16,6 +18,32 @@ pub(crate) struct Secret(String);
 impl Secret {
     pub fn expose(&self) -> &str {
         &self.0
+    }
+
+    /// Reads text, `{ from-env = "NAME" }` or `{ from-file = "PATH" }`. A relative path starts from
+    /// `base`. `check` turns the text into a secret, or refuses it.
+    pub fn read(
+        value: Value<'_>,
+        base: &Path,
+        check: fn(&str) -> Result<Self, Problem>,
+    ) -> Option<Self> {
+        if !value.is_table() {
+            return value.text(check);
+        }
+        let source = value.table(&SOURCE)?;
+        match (source.get("from-env"), source.get("from-file")) {
+            (Some(name), None) => name.text(|name| check(&from_env(name)?)),
+            (None, Some(path)) => path.text(|path| check(&from_file(&base.join(path))?)),
+            // A misspelt key has been reported.
+            (None, None) if source.mentions("from-env") || source.mentions("from-file") => None,
+            _ => {
+                source.refuse(
+                    "a value in braces needs either `from-env` or `from-file`",
+                    "write `{ from-env = \"NAME\" }`; a name that holds a dot needs quotes",
+                );
+                None
+            }
+        }
     }
 }
 
@@ -31,77 +59,32 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// A URL may hold a password or a token in any of its parts.
-pub(crate) fn may_be_url(text: &str) -> bool {
-    text.contains(['@', '?']) || text.contains("://")
+fn from_env(name: &str) -> Result<String, Problem> {
+    // Anything else may be the secret itself, written here by mistake.
+    let is_usual = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_';
+    let variable = match name.chars().all(is_usual) {
+        true => format!("the host's variable {}", quoted(name)),
+        false => "this variable of the host's".to_owned(),
+    };
+    std::env::var(name).map_err(|error| match error {
+        VarError::NotPresent => Problem::new(format!("{variable} is not set"))
+            .with_help("set it before the host starts; `from-env` takes its name, not its value"),
+        VarError::NotUnicode(_) => not_text(&variable),
+    })
 }
 
-impl Schema {
-    /// The file as snippets may show it: byte for byte, with `*` for all that could be a secret.
-    ///
-    /// A secret may be misplaced, misquoted or commented out, so it cannot be looked for. Instead a
-    /// line is shown only if it is known to be harmless.
-    pub fn redact(&self, text: &str) -> String {
-        let mut shown = String::with_capacity(text.len());
-        // False inside a secret table, and after a line that may have been meant to open it.
-        let mut in_harmless_table = true;
-        for line in text.split_inclusive('\n') {
-            let (code, rest) = line.split_at(line.find(['#', '\n']).unwrap_or(line.len()));
-            // The parser's recursion is bounded by the length.
-            let parsed = (code.len() <= MAX_LINE_LEN).then(|| DeTable::parse(code).ok());
-            let harmless = (parsed.flatten()).map(|it| self.is_harmless(it.get_ref()));
-            let is_shown = if code.trim_start().starts_with('[') {
-                in_harmless_table = harmless == Some(true);
-                // A header that parses has only keys.
-                harmless.is_some() && self.starts_with_known_key(code)
-            } else if let Some(harmless) = harmless {
-                in_harmless_table && harmless
-            } else {
-                // It is malformed, or one line of a longer value.
-                let is_plain = self.secret_keys.iter().all(|key| !code.contains(key))
-                    && code.matches('=').count() <= 1;
-                let is_known = is_plain && self.starts_with_known_key(code);
-                in_harmless_table &= is_known || (is_plain && !code.contains(['=', '{']));
-                in_harmless_table && is_known
-            };
-            if is_shown && !may_be_url(code) {
-                shown.push_str(code);
-            } else {
-                shown.extend(std::iter::repeat_n('*', code.len()));
-            }
-            shown.extend(rest.bytes().map(|it| if it == b'\n' { '\n' } else { ' ' }));
-        }
-        shown
-    }
+fn from_file(path: &Path) -> Result<String, Problem> {
+    let name = quoted(&path.to_string_lossy());
+    let bytes = file::read(path, MAX_FILE_BYTES)
+        .map_err(|error| Problem::new(format!("{name} {error}")).with_help(error.help()))?;
+    let text = std::str::from_utf8(&bytes).map_err(|_| not_text(&name))?;
+    // Editors add these marks, and nobody means them as part of a secret.
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    let bare = (text.strip_suffix("\r\n")).or_else(|| text.strip_suffix('\n'));
+    Ok(bare.unwrap_or(text).to_owned())
+}
 
-    fn starts_with_known_key(&self, code: &str) -> bool {
-        let code = code.trim_start_matches([' ', '\t', '[']);
-        let key = code.split_once(['=', '.', ']']).map(|(key, _)| key.trim());
-        key.is_some_and(|key| {
-            !self.secret_keys.contains(&key) && self.shapes.iter().any(|shape| shape.has(key))
-        })
-    }
-
-    /// Whether each key is a known one or a typo of one, and none is secret.
-    fn is_harmless(&self, table: &DeTable) -> bool {
-        table.iter().all(|(key, value)| {
-            let meant = || self.shapes.iter().filter_map(|it| it.meant(key.get_ref()));
-            match (meant().next(), value.get_ref()) {
-                (None, _) => false,
-                _ if meant().any(|key| self.secret_keys.contains(&key)) => false,
-                // Its keys are the names of packages.
-                (Some("package"), DeValue::Table(packages)) => (packages.values())
-                    .all(|it| it.get_ref().is_table() && self.holds_no_secret(it.get_ref())),
-                (_, value) => self.holds_no_secret(value),
-            }
-        })
-    }
-
-    fn holds_no_secret(&self, value: &DeValue) -> bool {
-        match value {
-            DeValue::Table(table) => self.is_harmless(table),
-            DeValue::Array(items) => items.iter().all(|it| self.holds_no_secret(it.get_ref())),
-            _ => true,
-        }
-    }
+fn not_text(what: &str) -> Problem {
+    Problem::new(format!("{what} is not UTF-8 text"))
+        .with_help("save it as UTF-8; binary data can be written in Base64")
 }

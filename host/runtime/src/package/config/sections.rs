@@ -20,9 +20,16 @@ pub(crate) struct Section {
 }
 
 /// What a [`Section`] has read. The public `Config` holds it, and so needs all these bounds.
-pub(crate) trait Grant: Any + Debug + Send + Sync + RefUnwindSafe {}
+pub(crate) trait Grant: Any + Debug + Send + Sync + RefUnwindSafe {
+    /// Whether `others` grant the same. The default value stands for one that they lack.
+    fn is_among(&self, others: &Grants) -> bool;
+}
 
-impl<T: Any + Debug + Send + Sync + RefUnwindSafe> Grant for T {}
+impl<T: Any + Debug + Default + PartialEq + Send + Sync + RefUnwindSafe> Grant for T {
+    fn is_among(&self, others: &Grants) -> bool {
+        self == others.get().unwrap_or(&T::default())
+    }
+}
 
 /// What each section has read for one package. A capability finds its own by its type.
 #[derive(Debug, Clone, Default)]
@@ -33,5 +40,24 @@ impl Grants {
     pub fn get<T: Any>(&self) -> Option<&T> {
         let mut all = self.0.iter().map(|grant| &**grant as &dyn Any);
         all.find_map(|grant| grant.downcast_ref())
+    }
+
+    /// Changes a copy of one grant, and keeps it if that succeeds.
+    pub fn change<T: Grant + Clone + Default, E>(
+        &mut self,
+        change: impl FnOnce(&mut T) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut grant = self.get::<T>().cloned().unwrap_or_default();
+        change(&mut grant)?;
+        self.0.retain(|it| !(&**it as &dyn Any).is::<T>());
+        self.0.push(Arc::new(grant));
+        Ok(())
+    }
+}
+
+impl PartialEq for Grants {
+    fn eq(&self, other: &Self) -> bool {
+        let covers = |a: &Self, b| a.0.iter().all(|it| (**it).is_among(b));
+        covers(self, other) && covers(other, self)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use wasmparser::{BinaryReader, Parser};
+use wasmparser::{BinaryReader, Parser, Payload};
 
 use super::Package;
 use crate::model::{Problem, Spanned, quoted};
@@ -12,10 +12,12 @@ use crate::package::toml::file::ReadError;
 const MAX_COMPONENT_BYTES: u64 = 256 << 20;
 const MAGIC: &[u8] = b"\0asm";
 const HEADER_BYTES: usize = 8;
+const CUT_OFF: &str = "is cut off: it ends in the middle of a section";
 const BUILD_AGAIN: &str = "build or copy it again";
 
 impl Package {
-    /// The bytes of a whole component. Whether they are valid is for the compiler to say.
+    /// The bytes of a whole component, or of a core module that is a WASI preview 1 command.
+    /// Whether they are valid is for the compiler to say.
     pub(crate) fn read_component(&self, path: &Spanned<PathBuf>) -> Result<Vec<u8>, Problem> {
         let problem = |cause: &str, help: &str| {
             let name = quoted(&path.value.to_string_lossy());
@@ -69,9 +71,14 @@ fn diagnose(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
             "is not WebAssembly",
             "name the .wasm file that your build makes",
         )
+    } else if walk_sections(bytes).is_err() && Parser::is_core_wasm(bytes) {
+        (CUT_OFF, BUILD_AGAIN)
     } else if Parser::is_core_wasm(bytes) {
+        if exports_start(bytes) {
+            return None;
+        }
         (
-            "is a core module, not a component",
+            "is a core module, not a component, and has no `_start` to run as a command",
             "build for the target wasm32-wasip2, or wrap it with `wasm-tools component new`",
         )
     } else if bytes.len() >= HEADER_BYTES && !Parser::is_component(bytes) {
@@ -80,12 +87,19 @@ fn diagnose(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
             "build it again with current tools",
         )
     } else if walk_sections(bytes).is_err() {
-        (
-            "is cut off: it ends in the middle of a section",
-            BUILD_AGAIN,
-        )
+        (CUT_OFF, BUILD_AGAIN)
     } else {
         return None;
+    })
+}
+
+fn exports_start(module: &[u8]) -> bool {
+    let mut payloads = Parser::new(0).parse_all(module).map_while(Result::ok);
+    payloads.any(|payload| match payload {
+        Payload::ExportSection(exports) => {
+            (exports.into_iter().map_while(Result::ok)).any(|it| it.name == "_start")
+        }
+        _ => false,
     })
 }
 

@@ -1,5 +1,6 @@
 //! A package's folder, and what its `bindery.toml` says.
 
+mod assets;
 mod component_file;
 pub(crate) mod names;
 mod package;
@@ -22,6 +23,8 @@ pub(crate) struct Manifest {
     pub name: Spanned<String>,
     pub version: String,
     pub uses_permissions: Vec<String>,
+    /// The folder that guests see as `/assets`. Its path is like a component's.
+    pub assets: Option<Spanned<PathBuf>>,
     pub build: Option<Build>,
     pub uses: Vec<Use>,
     pub activities: Vec<Activity>,
@@ -45,6 +48,12 @@ pub(crate) struct Use {
     /// An interface, with or without its version, or a name that a world imports directly.
     pub import: Spanned<String>,
     pub provider: Spanned<ServiceName>,
+    /// The provider's interface, if that has another name than the import.
+    pub interface: Option<String>,
+    /// The provider's function, if the import is a lone function with another name.
+    pub function: Option<Spanned<String>>,
+    /// Whether the package loads without its provider.
+    pub optional: bool,
 }
 
 /// `PACKAGE/SERVICE`.

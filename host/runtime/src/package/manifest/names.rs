@@ -204,12 +204,32 @@ pub(super) fn wit_name(text: &str) -> Result<String, Problem> {
 }
 
 pub(super) fn component_path(text: &str) -> Result<PathBuf, Problem> {
+    let path = inner_path(text, "component")?;
+    if path.as_os_str().is_empty() {
+        let help = "name the component, such as \"service.wasm\"";
+        return Err(not_a("the path of a file", text, help));
+    }
+    Ok(path)
+}
+
+pub(super) fn assets_path(text: &str) -> Result<PathBuf, Problem> {
+    let path = inner_path(text, "folder")?;
+    if path.as_os_str().is_empty() {
+        let help = "put the files in a folder of their own, such as \"assets\"";
+        return Err(not_a("a folder inside the package", text, help));
+    }
+    Ok(path)
+}
+
+/// A path that stays in the package, without its `.` and `..`. It leads to a `kind` of thing.
+fn inner_path(text: &str, kind: &str) -> Result<PathBuf, Problem> {
     if text.contains(|c: char| c == '\\' || c.is_control()) {
         return Err(not_a("a portable path", text, "separate folders with `/`"));
     }
     let leaves = || {
-        Problem::new(format!("the path {} leaves the package", quoted(text)))
-            .with_help("copy the component into the package's folder, and give its path from there")
+        Problem::new(format!("the path {} leaves the package", quoted(text))).with_help(format!(
+            "copy the {kind} into the package's folder, and give its path from there"
+        ))
     };
     if text.starts_with('/') {
         return Err(leaves());
@@ -222,13 +242,6 @@ pub(super) fn component_path(text: &str) -> Result<PathBuf, Problem> {
             ".." => return Err(leaves()),
             _ => path.push(part),
         }
-    }
-    if path.as_os_str().is_empty() {
-        return Err(not_a(
-            "the path of a file",
-            text,
-            "name the component, such as \"service.wasm\"",
-        ));
     }
     Ok(path)
 }

@@ -11,7 +11,14 @@ const TOP: Shape = Shape::new(
     "the top level",
     &["package", "build", "uses", "activity", "service"],
 );
-const PACKAGE: Shape = Shape::new("[package]", &["name", "version", "uses-permissions"]);
+const PACKAGE: Shape = Shape::new(
+    "[package]",
+    &["name", "version", "uses-permissions", "assets"],
+);
+const USE: Shape = Shape::new(
+    "a line of [uses]",
+    &["service", "interface", "function", "optional"],
+);
 const BUILD: Shape = Shape::new("[build]", &["command", "tools"]);
 const ACTIVITY: Shape = Shape::new("[[activity]]", &["name", "component", "process"]);
 const SERVICE: Shape = Shape::new(
@@ -34,7 +41,7 @@ const SERVICE: Shape = Shape::new(
         "reentrant",
     ],
 );
-const SHAPES: &[&Shape] = &[&TOP, &PACKAGE, &BUILD, &ACTIVITY, &SERVICE];
+const SHAPES: &[&Shape] = &[&TOP, &PACKAGE, &BUILD, &ACTIVITY, &SERVICE, &USE];
 
 pub(super) fn manifest(source: &Source) -> Result<Manifest, Problems> {
     reader::read(source, SHAPES, |top| {
@@ -79,6 +86,7 @@ fn package(value: Value<'_>) -> Option<Manifest> {
             .unwrap_or_default(),
         version: version.unwrap_or_else(|| UNVERSIONED.to_owned()),
         uses_permissions: table.list("uses-permissions", |item| item.text(names::tag)),
+        assets: (table.get("assets")).and_then(|path| path.spanned(names::assets_path)),
         ..Manifest::default()
     })
 }
@@ -128,10 +136,28 @@ fn use_line(line: Value<'_>) -> Option<Use> {
         }
         names::wit_name(text)
     });
-    let provider = line.spanned(names::service);
+    if !line.is_table() {
+        let provider = line.spanned(names::service);
+        return Some(Use {
+            import: import?,
+            provider: provider?,
+            interface: None,
+            function: None,
+            optional: false,
+        });
+    }
+    let table = line.table(&USE)?;
+    let provider = table.require("service", "`service = \"PACKAGE/SERVICE\"`");
+    let provider = provider.and_then(|it| it.spanned(names::service));
+    let interface = (table.get("interface")).and_then(|it| it.text(names::wit_name));
+    let function = (table.get("function")).and_then(|it| it.spanned(names::wit_name));
+    let optional = table.flag("optional");
     Some(Use {
         import: import?,
         provider: provider?,
+        interface,
+        function,
+        optional,
     })
 }
 

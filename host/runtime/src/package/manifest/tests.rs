@@ -57,10 +57,18 @@ fn every_key_is_read() {
         manifest.uses[0],
         Use {
             import,
-            provider: at(store, "\"com.example.store/kv\"")
+            provider: at(store, "\"com.example.store/kv\""),
+            interface: None,
+            function: None,
+            optional: false,
         }
     );
-    assert_eq!(manifest.uses[1].import, at("get-time", "get-time"));
+    let clock = &manifest.uses[1];
+    assert_eq!(clock.import, at("get-time", "get-time"));
+    assert_eq!(clock.interface.as_deref(), Some("example:time/clock"));
+    assert_eq!(clock.function, Some(at("now", "\"now\"")));
+    assert!(clock.optional);
+    assert_eq!(manifest.assets, Some(at("files", "\"./files/\"")));
     assert_eq!(manifest.activities[0].process, "com.example.calc");
     let compute = Service {
         name: at("compute", "\"compute\""),

@@ -19,7 +19,7 @@ fn step_done<T>(result: io::Result<T>) -> io::Result<T> {
 
 /// Makes `dir` and any missing parents. Each new name is synced, or a power cut could lose the
 /// folder together with files that had themselves been synced.
-pub(super) fn make_dirs(dir: &Path) -> io::Result<()> {
+pub(crate) fn make_dirs(dir: &Path) -> io::Result<()> {
     let dir = std::path::absolute(dir)?;
     let missing = dir.ancestors().take_while(|it| !it.exists()).count();
     step_done(DirBuilder::new().recursive(true).mode(PRIVATE).create(&dir))?;
@@ -35,7 +35,7 @@ pub(super) fn make_dirs(dir: &Path) -> io::Result<()> {
         })
 }
 
-pub(super) fn make_unique_dir(parent: &Path, prefix: &str) -> io::Result<PathBuf> {
+pub(crate) fn make_unique_dir(parent: &Path, prefix: &str) -> io::Result<PathBuf> {
     make_dirs(parent)?;
     let mut builder = tempfile::Builder::new();
     builder
@@ -91,7 +91,7 @@ pub(super) fn list(dir: &Path) -> io::Result<Vec<PathBuf>> {
 ///
 /// A guest can nest folders without end, which would run `remove_dir_all` out of stack or of file
 /// descriptors. So each folder is first moved up to lie directly in `root`.
-pub(super) fn remove_tree(root: &Path) -> io::Result<()> {
+pub(crate) fn remove_tree(root: &Path) -> io::Result<()> {
     match fs::symlink_metadata(root) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
         Ok(metadata) if !metadata.is_dir() => return remove_file(root),

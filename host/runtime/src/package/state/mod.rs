@@ -3,8 +3,10 @@
 //! ```text
 //! format                     the version of this layout
 //! data/PACKAGE/USER/         what a package sees as /data
+//! data/PACKAGE/USER.keyvalue/ its key-value store
+//! data/PACKAGE/USER.tmp/XXXX/ what one of its processes sees as /tmp
 //! packages/PACKAGE/current   the name of the installed version's folder
-//! packages/PACKAGE/v-XXXXXX/ one version: its manifest and components
+//! packages/PACKAGE/v-XXXXXX/ one version: its manifest, components and assets
 //! trash/                     data on its way out
 //! ```
 //!
@@ -20,6 +22,7 @@ mod tests;
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub(crate) use disk::{make_dirs, make_unique_dir, remove_tree};
 use tempfile::TempDir;
 
 use super::manifest::names;

@@ -25,7 +25,8 @@ pub(crate) struct Staged {
 }
 
 impl StateFolder {
-    /// Copies the manifest, as it was when `package` was opened, and the components that it names.
+    /// Copies the manifest, as it was when `package` was opened, and the components and assets
+    /// that it names.
     pub(crate) fn stage(&self, package: &Package) -> Result<Staged, Problem> {
         let failed = |error: io::Error| {
             Problem::in_file(
@@ -43,7 +44,15 @@ impl StateFolder {
             committed: false,
         };
 
+        // Assets come first, since a component may lie among them.
+        let assets = package.copy_assets(&staged.version, fs::File::sync_all);
         let mut folders = BTreeSet::new();
+        for folder in assets.map_err(failed)? {
+            let below_root = folder
+                .ancestors()
+                .take_while(|it| it.starts_with(&self.root));
+            folders.extend(below_root.map(Path::to_owned));
+        }
         let mut write = |name: &Path, bytes: &[u8]| {
             let file = staged.version.join(name);
             let parents = file.ancestors().skip(1);

@@ -255,6 +255,10 @@ impl<'a> Value<'a> {
             .collect()
     }
 
+    pub(crate) fn is_table(&self) -> bool {
+        self.value.get_ref().is_table()
+    }
+
     pub(crate) fn is_empty_list(&self) -> bool {
         self.value
             .get_ref()

@@ -25,6 +25,9 @@ import { duration } from "./dom.js";
  *   | {event: "return", call: number, result: string, failed: boolean}
  *   | {event: "call-failed" | "call-dropped", function: string, reason: string}
  *   | {event: "limit-reached", reason: string}
+ *   | {event: "log", level: string, context: string, message: string}
+ *   | {event: "http-request", method: string, url: string, status: ?number, error: ?string, duration: number}
+ *   | {event: "reloaded", restarted: string[]}
  *   | {event: "host-lost", host: string, reason: string}
  *   | {event: "warning", message: string}
  *   | {event: "output" | "partial-output", stream: string, text: string}
@@ -87,6 +90,12 @@ export const displayOf = (e) => {
       return display("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);
     case "limit-reached":
       return display("problems", "note", "limit reached", e.reason);
+    case "log":
+      return display("output", "note", e.level, e.context ? `${e.context}: ${e.message}` : e.message);
+    case "http-request":
+      return display(e.error ? "problems" : "calls", "note", `${e.method} ${e.url}`, `${e.error ?? e.status} in ${duration(e.duration)}`);
+    case "reloaded":
+      return display("lifecycle", "note", "config reloaded", e.restarted.join(", "));
     case "host-lost":
       return display("problems", "note", "host lost", `${e.host}: ${e.reason}`);
     case "warning":

@@ -1,10 +1,10 @@
-//! One package's `/data` for one user, and the accounting of `limits.data`.
+//! One package's files for one user, and the accounting of `limits.data`.
 
 use std::fs::File;
 use std::io::{self, IoSlice};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Once, Weak};
 
 use bytesize::ByteSize;
 use parking_lot::Mutex;
@@ -15,21 +15,25 @@ use wasmtime_wasi::filesystem::Dir;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
 use super::measure::{PER_ENTRY, Usage, measure};
+use super::scratch::{self, Scratch};
 use crate::kernel::process::Process;
+use crate::kernel::system::System;
 use crate::model::EventKind;
 
 /// The disks in use, keyed by device and inode. Each holds its folder open, so no key is reused.
 #[derive(Default)]
-pub(super) struct Disks(Mutex<FxHashMap<(u64, u64), Weak<Disk>>>);
+pub(crate) struct Disks(Mutex<FxHashMap<(u64, u64), Weak<Disk>>>);
 
-pub(super) struct Disk {
+pub(crate) struct Disk {
+    /// The path of `/data`. The other folders lie beside it.
     path: PathBuf,
-    /// All the package's processes share this one file descriptor.
+    /// `/data`. All the package's processes share this one file descriptor.
     pub root: Dir,
     /// Locked by any operation that could enlarge the folder, or hide a file from a measurement.
     quota: Arc<tokio::sync::Mutex<Quota>>,
     /// The files opened in it. A removed file still takes space until it is closed.
     opened: Mutex<Vec<Weak<File>>>,
+    abandoned_scratch_removed: Once,
 }
 
 /// Growth is charged at once. Freed space is found only by measuring, when a charge does not fit.
@@ -38,10 +42,16 @@ struct Quota {
     /// An upper bound on the bytes in use. `None` until the first measurement.
     used: Option<u64>,
     full: bool,
+    /// The size of the key-value store, once this host has written to it. Its files would count
+    /// SQLite's log too, and do not shrink as soon as keys are deleted.
+    database: Option<u64>,
 }
 
 impl Disks {
-    pub(super) fn open(&self, path: PathBuf, simulated: bool) -> io::Result<Arc<Disk>> {
+    /// The disk of the process's package and user.
+    pub fn open(&self, process: &Process) -> io::Result<Arc<Disk>> {
+        let (state, simulated) = (process.system.state_folder(), process.system.is_simulated());
+        let path = state.data_dir(&process.package_name, process.identity.user)?;
         let folder = File::open(&path)?;
         let metadata = folder.metadata()?;
         let key = (metadata.dev(), metadata.ino());
@@ -54,6 +64,7 @@ impl Disks {
             root: Dir::new(folder, FsPerms::ReadWrite, OpenMode::all(), simulated),
             quota: Arc::default(),
             opened: Mutex::default(),
+            abandoned_scratch_removed: Once::new(),
         });
         disks.retain(|_, disk| disk.strong_count() > 0);
         disks.insert(key, Arc::downgrade(&disk));
@@ -78,16 +89,24 @@ impl Disk {
         opened.push(Arc::downgrade(file));
     }
 
-    fn measure(&self) -> io::Result<Usage> {
-        let opened = self.opened.lock();
-        let files: Vec<_> = opened.iter().filter_map(Weak::upgrade).collect();
-        drop(opened);
-        measure(&self.path, &files)
+    pub fn database_folder(&self) -> PathBuf {
+        self.path.with_extension("keyvalue")
+    }
+
+    /// Makes a folder for one process to see as `/tmp`. It blocks.
+    pub fn new_scratch(&self, system: &System) -> io::Result<Scratch> {
+        Scratch::create(&self.scratch_parent(), system)
+    }
+
+    fn scratch_parent(&self) -> PathBuf {
+        let parent = self.path.with_extension("tmp");
+        (self.abandoned_scratch_removed).call_once(|| scratch::remove_abandoned(&parent));
+        parent
     }
 }
 
-/// A lock that lets one process change `/data`.
-pub(super) struct DiskGuard {
+/// A lock that lets one process change the disk.
+pub(crate) struct DiskGuard {
     quota: OwnedMutexGuard<Quota>,
     disk: Arc<Disk>,
     process: Arc<Process>,
@@ -106,7 +125,7 @@ impl DiskGuard {
         if self.charge(PER_ENTRY) {
             return Ok(self);
         }
-        self.blocking(|mut guard| match guard.disk.measure() {
+        self.blocking(|mut guard| match guard.measure() {
             Ok(usage) if usage.folders <= guard.process.limits.data as u64 => {
                 guard.quota.used = Some(usage.total.saturating_add(PER_ENTRY));
                 Ok(guard)
@@ -159,19 +178,43 @@ impl DiskGuard {
         let total = self.quota.used.map(|used| used.saturating_add(bytes));
         let fits = total.is_some_and(|total| total <= self.process.limits.data as u64);
         if fits {
-            *self.quota = Quota {
-                used: total,
-                full: false,
-            };
+            (self.quota.used, self.quota.full) = (total, false);
         }
         fits
+    }
+
+    /// Charges for the key-value store's change of size, unless it grows past the limit. It blocks.
+    #[cfg(feature = "keyvalue")]
+    pub fn resize_database(&mut self, before: u64, after: u64, may_refuse: bool) -> io::Result<()> {
+        if self.quota.database.replace(before) != Some(before) {
+            self.quota.used = None;
+        }
+        let growth = after.saturating_sub(before);
+        if may_refuse {
+            self.charge_or_measure(growth)?;
+        } else {
+            self.quota.used = self.quota.used.map(|used| used.saturating_add(growth));
+        }
+        self.quota.database = Some(after);
+        Ok(())
+    }
+
+    fn measure(&self) -> io::Result<Usage> {
+        let opened = self.disk.opened.lock();
+        let files: Vec<_> = opened.iter().filter_map(Weak::upgrade).collect();
+        drop(opened);
+        let mut others = vec![self.disk.scratch_parent()];
+        others.extend((self.quota.database.is_none()).then(|| self.disk.database_folder()));
+        let mut usage = measure(&self.disk.path, others, &files)?;
+        usage.total = usage.total.saturating_add(self.quota.database.unwrap_or(0));
+        Ok(usage)
     }
 
     fn charge_or_measure(&mut self, bytes: u64) -> io::Result<()> {
         if bytes == 0 || self.charge(bytes) {
             return Ok(());
         }
-        let measured = self.disk.measure();
+        let measured = self.measure();
         self.quota.used = measured.as_ref().ok().map(|usage| usage.total);
         if self.charge(bytes) {
             return Ok(());
@@ -184,7 +227,9 @@ impl DiskGuard {
         if !std::mem::replace(&mut self.quota.full, true) {
             let limit = ByteSize(self.process.limits.data as u64);
             let reason = match failure_to_measure {
-                None => format!("/data would pass {limit}; remove files, or raise `limits.data`"),
+                None => format!(
+                    "/data would pass {limit}, with /tmp and the key-value store; remove files or keys, or raise `limits.data`"
+                ),
                 Some(error) => format!("cannot measure /data against `limits.data`: {error}"),
             };
             self.process.emit(|| EventKind::LimitReached { reason });

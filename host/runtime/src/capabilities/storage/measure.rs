@@ -3,13 +3,13 @@
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
 /// What each name costs besides its contents, so that empty files are not free.
-pub(super) const PER_ENTRY: u64 = 4096;
+pub(crate) const PER_ENTRY: u64 = 4096;
 
 pub(super) struct Usage {
     pub total: u64,
@@ -20,8 +20,9 @@ pub(super) struct Usage {
 /// Counts lengths, not blocks, so that a sparse file cannot be filled in later without charge.
 ///
 /// Entries may be removed during the walk, but none may be added or moved. `open` may include
-/// removed files, which take space until they are closed.
-pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<Usage> {
+/// removed files, which take space until they are closed. `others` are folders that count with
+/// `root`, if they exist.
+pub(super) fn measure(root: &Path, others: Vec<PathBuf>, open: &[Arc<File>]) -> io::Result<Usage> {
     let mut seen = FxHashSet::default();
     let mut total = fs::metadata(root)?.len().saturating_sub(PER_ENTRY);
     let mut of_folders = total;
@@ -36,7 +37,8 @@ pub(super) fn measure(root: &Path, open: &[Arc<File>]) -> io::Result<Usage> {
             of_folders = of_folders.saturating_add(contents);
         }
     };
-    let mut folders = vec![root.to_owned()];
+    let mut folders = others;
+    folders.push(root.to_owned());
     while let Some(folder) = folders.pop() {
         for entry in ignore_not_found(fs::read_dir(folder))?
             .into_iter()
@@ -84,14 +86,20 @@ mod tests {
         fs::hard_link(at("folder/file"), at("twin")).unwrap();
         std::os::unix::fs::symlink("folder", at("link")).unwrap();
         let named = 4 * PER_ENTRY + 100 + "folder".len() as u64;
-        assert_eq!(measure(root.path(), &[]).unwrap().total, named);
+        assert_eq!(measure(root.path(), vec![], &[]).unwrap().total, named);
 
         let open = [Arc::new(File::create(at("sparse")).unwrap())];
         open[0].set_len(1 << 20).unwrap();
         let with_sparse = named + PER_ENTRY + (1 << 20);
-        assert_eq!(measure(root.path(), &open).unwrap().total, with_sparse);
+        assert_eq!(
+            measure(root.path(), vec![], &open).unwrap().total,
+            with_sparse
+        );
         fs::remove_file(at("sparse")).unwrap();
-        assert_eq!(measure(root.path(), &open).unwrap().total, with_sparse);
-        assert_eq!(measure(root.path(), &[]).unwrap().total, named);
+        assert_eq!(
+            measure(root.path(), vec![], &open).unwrap().total,
+            with_sparse
+        );
+        assert_eq!(measure(root.path(), vec![], &[]).unwrap().total, named);
     }
 }

@@ -1,0 +1,189 @@
+//! Sends one request that has been admitted, and times each of its steps.
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::Request;
+use http_body::Frame;
+use http_body_util::{BodyExt, Collected, Limited};
+use hyper::body::Incoming;
+use hyper_util::client::legacy::connect::capture_connection;
+use tokio::sync::futures::OwnedNotified;
+use tokio::time::timeout;
+use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
+
+use super::body::{Download, Slot, Unread, Upload, UploadControl};
+use super::failure::Failure;
+use super::pool::{self, Connector, Pool};
+use super::report::Report;
+use crate::kernel::process::Process;
+
+/// A response, and the work that runs for as long as the guest holds its body.
+pub(super) type Response = (
+    http::Response<WasiBody>,
+    Box<dyn Future<Output = Result<(), Error>> + Send>,
+);
+
+pub(super) struct Exchange {
+    report: Report,
+    slot: Slot,
+    unread: Unread,
+    deadline_warning: Pin<Box<OwnedNotified>>,
+}
+
+#[derive(Clone, Copy)]
+struct Times {
+    connect: Duration,
+    first_byte: Duration,
+    between_bytes: Duration,
+}
+
+impl Exchange {
+    pub fn new(report: Report, slot: Slot, unread: Unread) -> Self {
+        Self {
+            deadline_warning: Box::pin(report.process.deadline_warning()),
+            report,
+            slot,
+            unread,
+        }
+    }
+
+    pub async fn run(
+        self,
+        request: Request<WasiBody>,
+        options: RequestOptions,
+    ) -> Result<Response, Failure> {
+        let (mut warning, process) = (self.deadline_warning, self.report.process.clone());
+        let or_default = |time: Option<Duration>| time.unwrap_or(process.timeouts.call);
+        let times = Times {
+            connect: or_default(options.connect_timeout),
+            first_byte: or_default(options.first_byte_timeout),
+            between_bytes: or_default(options.between_bytes_timeout),
+        };
+        let (download, writer) = Download::new(self.unread);
+        let (slot, download) = (self.slot, download.boxed_unsync());
+        if process.system.is_simulated() {
+            let whole = run_whole(&process, request, slot, times);
+            let outcome = unless_warned(&mut warning, Failure::ResponseTimeout, whole).await;
+            self.report.finish(outcome.as_ref().map(|it| it.status()));
+            let (head, body) = outcome?.into_parts();
+            let trailers = body.trailers().cloned().map(Frame::trailers);
+            for frame in [Frame::data(body.to_bytes())].into_iter().chain(trailers) {
+                writer.write(frame).await?;
+            }
+            writer.finish(Ok(()));
+            return Ok((
+                http::Response::from_parts(head, download),
+                Box::new(async { Ok(()) }),
+            ));
+        }
+
+        let (head, body) = request.into_parts();
+        let (upload, control) = Upload::new(body, slot.clone(), &process);
+        let pool = pool::of(process.package());
+        let sent = send(pool, Request::from_parts(head, upload), &control, times);
+        let outcome = unless_warned(&mut warning, Failure::ResponseTimeout, sent).await;
+        self.report.finish(outcome.as_ref().map(|it| it.status()));
+        let (head, body) = outcome?.into_parts();
+        let work = async move {
+            let copy = writer.copy_from(body, times.between_bytes);
+            let outcome = unless_warned(&mut warning, Failure::ReadTimeout, copy).await;
+            let is_whole = outcome.is_ok();
+            drop(slot);
+            writer.finish(outcome);
+            // A server may answer in full, and then stop reading the request.
+            if is_whole {
+                warning.await;
+            }
+            drop(control);
+            Ok(())
+        };
+        Ok((http::Response::from_parts(head, download), Box::new(work)))
+    }
+}
+
+async fn unless_warned<T>(
+    warning: &mut Pin<Box<OwnedNotified>>,
+    timed_out: Failure,
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    tokio::select! {
+        biased;
+        () = warning => Err(timed_out),
+        outcome = work => outcome,
+    }
+}
+
+/// Gives the head of the response.
+async fn send(
+    pool: Pool,
+    mut request: Request<Upload>,
+    upload: &UploadControl,
+    times: Times,
+) -> Result<http::Response<Incoming>, Failure> {
+    let mut connection = capture_connection(&mut request);
+    let too_slow = async {
+        let connected = async { drop(connection.wait_for_connection_metadata().await) };
+        if timeout(times.connect, connected).await.is_err() {
+            return Failure::ConnectTimeout;
+        }
+        upload.stalled_for(times.first_byte).await;
+        Failure::ResponseTimeout
+    };
+    tokio::select! {
+        biased;
+        response = pool.request(request) => response.map_err(|error| Failure::of(&error)),
+        failure = pin!(too_slow) => Err(failure),
+    }
+}
+
+/// On a simulated clock, the host must not go on while a real server is thinking. So the whole
+/// request is sent from another thread, on the real clock, and this one blocks meanwhile.
+async fn run_whole(
+    process: &Arc<Process>,
+    request: Request<WasiBody>,
+    slot: Slot,
+    times: Times,
+) -> Result<http::Response<Collected<Bytes>>, Failure> {
+    let (max_bytes, (head, body)) = (process.limits.message, request.into_parts());
+    let body = match http_body::Body::is_end_stream(&body) {
+        true => body,
+        false => {
+            let collected = Limited::new(body, max_bytes).collect().await;
+            let collected = collected.map_err(|_| Failure::RequestTooLarge)?;
+            collected.map_err(Error::from).boxed_unsync()
+        }
+    };
+    let exchange = async {
+        let (upload, control) = Upload::new(body, slot, process);
+        let pool = pool::new(Connector::of(process.package()));
+        let response = send(pool, Request::from_parts(head, upload), &control, times).await?;
+        let (head, body) = response.into_parts();
+        let body = Limited::new(body, max_bytes)
+            .collect()
+            .await
+            .map_err(
+                |error| match error.is::<http_body_util::LengthLimitError>() {
+                    true => Failure::ResponseTooLarge,
+                    false => Failure::Incomplete,
+                },
+            )?;
+        Ok(http::Response::from_parts(head, body))
+    };
+    let on_real_clock = || {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build();
+        let runtime = runtime.map_err(|_| Failure::LimitReached)?;
+        let outcome = runtime.block_on(async { timeout(process.timeouts.call, exchange).await });
+        runtime.shutdown_background();
+        outcome.unwrap_or(Err(Failure::ResponseTimeout))
+    };
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().spawn_scoped(scope, on_real_clock);
+        let joined = thread.ok().and_then(|it| it.join().ok());
+        joined.unwrap_or(Err(Failure::LimitReached))
+    })
+}

@@ -1,0 +1,108 @@
+//! Tells the trace of a request, and the operator of a failure that a grant would prevent.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use rustls::CertificateError;
+use tokio::time::Instant;
+use wasmtime_wasi_http::p2::types::HostOutgoingRequest;
+
+use super::failure::Failure;
+use super::rules::{Host, Origin};
+use crate::capabilities::refusals::Refusals;
+use crate::kernel::process::Process;
+use crate::model::EventKind;
+
+const MAX_PATH_BYTES: usize = 512;
+
+/// A request that is under way. Its event is sent when this is dropped.
+pub(super) struct Report {
+    pub process: Arc<Process>,
+    refusals: Arc<Refusals>,
+    method: String,
+    origin: Origin,
+    path: String,
+    started: Instant,
+    outcome: Result<StatusCode, String>,
+}
+
+impl Report {
+    pub fn new(
+        process: &Arc<Process>,
+        refusals: &Arc<Refusals>,
+        request: &HostOutgoingRequest,
+        origin: Origin,
+    ) -> Self {
+        let method: Result<http::Method, _> = request.method.clone().try_into();
+        let mut parts = request
+            .path_with_query
+            .iter()
+            .flat_map(|it| it.split(['?', '#']));
+        let path = parts.next().unwrap_or_default();
+        Self {
+            process: process.clone(),
+            refusals: refusals.clone(),
+            method: method.unwrap_or_default().to_string(),
+            origin,
+            path: path[..path.floor_char_boundary(MAX_PATH_BYTES)].to_owned(),
+            started: Instant::now(),
+            outcome: Err("cancelled".into()),
+        }
+    }
+
+    pub fn finish(mut self, outcome: Result<StatusCode, &Failure>) {
+        self.outcome = outcome
+            .inspect_err(|it| self.warn_of(it))
+            .map_err(Failure::to_string);
+    }
+
+    fn warn_of(&self, failure: &Failure) {
+        let warn = |action: String, key, value: &str, flag| {
+            let (setting, flag) = (format!("{key} = [\"{value}\"]"), format!("{flag} {value}"));
+            (self.refusals).report_with_flag(&self.process, &action, &setting, Some(&flag));
+        };
+        let server = self.origin.rule().to_string();
+        match failure {
+            Failure::Denied => warn(
+                format!("send requests to {server}"),
+                "http",
+                &server,
+                "--allow-http",
+            ),
+            &Failure::PrivateAddress(address) => {
+                let mut by_address = self.origin.clone();
+                by_address.host = Host::Address(address);
+                let action = format!("reach {server} at {address}, which is not a public address");
+                warn(
+                    action,
+                    "http",
+                    &by_address.rule().to_string(),
+                    "--allow-http",
+                );
+            }
+            Failure::Certificate(CertificateError::UnknownIssuer) => {
+                let action =
+                    format!("trust {server}, since its certificate's authority is unknown");
+                warn(action, "http-ca", "AUTHORITY.pem", "--http-ca");
+            }
+            Failure::Certificate(why) => {
+                let action = format!("trust the certificate of {server}");
+                self.refusals
+                    .report_once(&self.process, &action, || why.to_string());
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Drop for Report {
+    fn drop(&mut self) {
+        self.process.trace(|_| EventKind::HttpRequest {
+            method: self.method.clone(),
+            url: format!("{}{}", self.origin.rule(), self.path),
+            status: self.outcome.as_ref().ok().map(StatusCode::as_u16),
+            error: self.outcome.clone().err(),
+            duration: self.started.elapsed(),
+        });
+    }
+}
