@@ -61,9 +61,9 @@ lint: tools lint-languages lint-trace-page
     cargo fmt --all --check --manifest-path guests/Cargo.toml
     cargo clippy --locked --workspace --all-targets --features measure -- -D warnings
     cargo clippy --locked --workspace --all-targets --release --manifest-path guests/Cargo.toml --target-dir "$BINDERY_GUEST_TARGET_DIR" -- -D warnings
-    # The library as an embedder gets it, without NATS.
+    # The library as an embedder gets it, without its optional features.
     cargo clippy --locked --package bindery -- -D warnings
-    RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --document-private-items --package bindery --features nats
+    RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --document-private-items --package bindery --all-features
     # Naming a libFuzzer spares its build, and clippy links nothing.
     CUSTOM_LIBFUZZER_PATH=/dev/null cargo clippy --locked --all-targets --manifest-path fuzz/Cargo.toml -- -D warnings
 

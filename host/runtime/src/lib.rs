@@ -55,8 +55,14 @@
 //!
 //! # Features
 //!
-//! `nats` adds `Host::join`, which binds services on other hosts through a NATS server. It is off
-//! by default.
+//! All are off by default.
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `http` | `wasi:http` for guests' requests, and the config's `http` and `http-ca` |
+//! | `keyvalue` | `wasi:keyvalue`, in SQLite |
+//! | `preview1` | Commands that are core modules for WASI preview 1 |
+//! | `nats` | `Host::join`, which binds services on other hosts through a NATS server |
 //!
 //! # Stability
 //!
@@ -64,8 +70,11 @@
 //! and may change, as may the wording of messages.
 
 #![warn(missing_docs)]
-// Without other hosts, nothing uses the kernel's side of them.
-#![cfg_attr(not(feature = "nats"), allow(dead_code))]
+// Some of the lower layers' code serves only an optional feature.
+#![cfg_attr(
+    not(all(feature = "http", feature = "keyvalue", feature = "nats")),
+    allow(dead_code)
+)]
 
 // The layers, lowest first. Each imports only from those before it, and a test holds them to that.
 mod model;

@@ -23,7 +23,7 @@ async fn data_is_the_packages_and_users_own_and_is_kept_between_runs() {
         client
             .gives(
                 "folders; read /data/note; write /data/note mine",
-                &format!("/data; {before}"),
+                &format!("/data, /tmp; {before}"),
             )
             .await;
         service.gives("list /data", "none").await;
@@ -70,7 +70,9 @@ async fn no_path_or_link_leads_out_of_data() {
         format!("/data/{relative}"),
         format!("/data/in/../{relative}"),
         format!("/data/up/{}", &relative[3..]),
-        secret.display().to_string(),
+        // The host's own /tmp may hold it, and the guest has another.
+        format!("/proc/self/root{}", secret.display()),
+        format!("/tmp/../{relative}"),
     ];
     for path in &paths {
         let attempts = [
@@ -116,12 +118,12 @@ async fn folders_and_variables_are_seen_only_as_granted_and_never_when_isolated(
         .await;
     let look = "folders; env COLOR; env PATH";
     granted
-        .gives(look, "/data, /desk, /shelf; blue; none")
+        .gives(look, "/data, /desk, /shelf, /tmp; blue; none")
         .await;
     probes
         .probe("other")
         .await
-        .gives(look, "/data; none; none")
+        .gives(look, "/data, /tmp; none; none")
         .await;
     Probe::bind(&probes, "p/cell")
         .await

@@ -48,11 +48,22 @@ pub fn run(path: &Path) -> anyhow::Result<Outcome> {
     };
     let steps = script::parse(&text).map_err(locate)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let (runtime, idle) = Idle::paused_runtime().context("cannot start a runtime")?;
-    let mut events = Vec::new();
-    let played = runtime.block_on(Player::play(&steps, folder, idle, &mut events));
-    Ok(Outcome {
-        mismatch: compare::compare(&text, &steps, &events),
-        problem: played.err().map(locate),
-    })
+    let play = |hide_tmp| -> anyhow::Result<Outcome> {
+        let (runtime, idle) = Idle::paused_runtime().context("cannot start a runtime")?;
+        let mut events = Vec::new();
+        let played = runtime.block_on(Player::play(&steps, folder, hide_tmp, idle, &mut events));
+        Ok(Outcome {
+            mismatch: compare::compare(&text, &steps, &events),
+            problem: played.err().map(locate),
+        })
+    };
+    let outcome = play(false)?;
+    // The first release gave guests no `/tmp`. Its transcripts may show that, and must still pass.
+    if (outcome.mismatch.as_ref()).is_some_and(|it| it.actual.contains("/tmp")) {
+        let without_tmp = play(true)?;
+        if without_tmp.mismatch.is_none() && without_tmp.problem.is_none() {
+            return Ok(without_tmp);
+        }
+    }
+    Ok(outcome)
 }

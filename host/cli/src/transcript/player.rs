@@ -41,10 +41,11 @@ impl<'a> Player<'a> {
     pub async fn play(
         steps: &'a [Step],
         folder: &'a Path,
+        hide_tmp: bool,
         idle: Idle,
         events: &mut Vec<Vec<Line>>,
     ) -> Result<()> {
-        let mut player = Self::new(steps, folder)?;
+        let mut player = Self::new(steps, folder, hide_tmp)?;
         let log = player.log.clone();
         for step in steps {
             let settled = async {
@@ -65,13 +66,14 @@ impl<'a> Player<'a> {
         Ok(())
     }
 
-    fn new(steps: &'a [Step], folder: &'a Path) -> Result<Self> {
+    fn new(steps: &'a [Step], folder: &'a Path, hide_tmp: bool) -> Result<Self> {
         let names = loader::names(steps, folder);
         let log = SharedLog::new(names.clone());
         let observer = log.clone();
         let host = Host::builder()
             .config(settings::config(steps, folder, &names)?)
             .simulated_time(true)
+            .hide_tmp(hide_tmp)
             .trace_calls(true)
             .on_event(move |event| observer.lock().observe(event))
             .build()

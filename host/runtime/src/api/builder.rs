@@ -9,7 +9,6 @@ use tempfile::TempDir;
 use wasmtime::component::Linker;
 
 use super::{Config, Host};
-use crate::capabilities::wasi::Stdio;
 use crate::capabilities::{self, EmbedderInterface};
 use crate::component::InterfaceName;
 use crate::component::code_cache::CodeCache;
@@ -31,7 +30,7 @@ pub struct HostBuilder {
     interfaces: Vec<EmbedderInterface>,
     data: Vec<Box<dyn Any + Send + Sync>>,
     trace_calls: bool,
-    stdio: Stdio,
+    capabilities: capabilities::Options,
     simulated_time: bool,
 }
 
@@ -72,14 +71,14 @@ impl HostBuilder {
 
     /// Whether `wasi:cli` commands read this program's standard input. Otherwise theirs is empty.
     pub fn inherit_stdin(mut self, inherit: bool) -> Self {
-        self.stdio.inherit_stdin = inherit;
+        self.capabilities.stdio.inherit_stdin = inherit;
         self
     }
 
     /// Tells `wasi:cli` commands that this output of theirs is passed on to a terminal.
     #[doc(hidden)]
     pub fn terminal(mut self, stream: StdStream) -> Self {
-        self.stdio.terminals.push(stream);
+        self.capabilities.stdio.terminals.push(stream);
         self
     }
 
@@ -91,6 +90,13 @@ impl HostBuilder {
     #[doc(hidden)]
     pub fn simulated_time(mut self, simulated: bool) -> Self {
         self.simulated_time = simulated;
+        self
+    }
+
+    /// Whether guests have no `/tmp`, as when the oldest transcripts were saved.
+    #[doc(hidden)]
+    pub fn hide_tmp(mut self, hide: bool) -> Self {
+        self.capabilities.hide_tmp = hide;
         self
     }
 
@@ -128,7 +134,7 @@ impl HostBuilder {
         let cannot_start = |error| Error::failed("start wasmtime", error);
         let engine = new_engine(self.config.0.limits.stack).map_err(cannot_start)?;
         let mut capabilities = CapabilitySet::new(&engine);
-        for capability in capabilities::built_in(self.stdio) {
+        for capability in capabilities::built_in(self.capabilities) {
             let mut own = self
                 .interfaces
                 .iter()

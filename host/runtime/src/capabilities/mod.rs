@@ -24,14 +24,24 @@ pub(crate) use standards::STANDARDS;
 
 use crate::kernel::Capability;
 
+/// What the embedding program chooses for the whole host.
+#[derive(Default)]
+pub(crate) struct Options {
+    pub stdio: wasi::Stdio,
+    pub hide_tmp: bool,
+}
+
 /// One host's capabilities. They are linked in this order, and a later one may replace functions of
 /// an earlier.
-pub(crate) fn built_in(stdio: wasi::Stdio) -> Vec<Arc<dyn Capability>> {
+pub(crate) fn built_in(options: Options) -> Vec<Arc<dyn Capability>> {
     let disks = Arc::<storage::Disks>::default();
     vec![
         Arc::new(os::Os),
-        Arc::new(wasi::Wasi(stdio)),
-        Arc::new(files::Filesystem(disks.clone())),
+        Arc::new(wasi::Wasi(options.stdio)),
+        Arc::new(files::Filesystem {
+            disks: disks.clone(),
+            hide_tmp: options.hide_tmp,
+        }),
         Arc::new(sockets::Network),
         #[cfg(feature = "http")]
         Arc::new(http::Http),

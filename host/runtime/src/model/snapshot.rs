@@ -1,6 +1,5 @@
 //! The host's records at one moment, as plain data.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -36,9 +35,22 @@ pub struct Snapshot {
     pub usage: Vec<Usage>,
     /// Who has called whom.
     pub calls: Vec<CallCount>,
-    /// For each package that has any, its [`capabilities`](crate::PackageInfo::capabilities).
+    /// The loaded packages, by name.
     #[serde(default)]
-    pub capabilities: BTreeMap<String, Vec<String>>,
+    pub packages: Vec<PackageRecord>,
+}
+
+/// A loaded package.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct PackageRecord {
+    /// Its name.
+    pub name: String,
+    /// Its version.
+    pub version: String,
+    /// See [`PackageInfo::capabilities`](crate::PackageInfo::capabilities).
+    pub capabilities: Vec<String>,
 }
 
 /// A process.

@@ -53,15 +53,17 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
         ("Usage", unless_empty(usage(snapshot))),
         ("Calls", unless_empty(calls(snapshot))),
     ];
-    let capabilities = snapshot.capabilities.iter().flat_map(|(package, lines)| {
-        let lines = lines.iter().map(|line| format!("  {line}"));
-        [package.clone()].into_iter().chain(lines)
+    let packages = snapshot.packages.iter().flat_map(|package| {
+        let lines = (package.capabilities.iter()).map(|line| format!("  gets {line}"));
+        [format!("{} {}", package.name, package.version)]
+            .into_iter()
+            .chain(lines)
     });
     let mut out = format!("Host up for {}\n", short_duration(snapshot.time));
     if sections.iter().all(|(_, lines)| lines.is_empty()) {
         out += "Nothing has run yet.\n";
     }
-    let sections = (sections.into_iter()).chain([("Capabilities", capabilities.collect())]);
+    let sections = (sections.into_iter()).chain([("Packages", packages.collect())]);
     for (title, lines) in sections.filter(|(_, lines)| !lines.is_empty()) {
         out += &format!("\n{title}\n");
         out.extend(lines.iter().map(|line| format!("  {}\n", visible(line))));

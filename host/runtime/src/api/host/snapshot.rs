@@ -4,6 +4,7 @@ use bindery_manager as manager;
 
 use crate::api::Host;
 use crate::kernel::system::flag_names;
+use crate::model::PackageInfo;
 use crate::model::snapshot::*;
 
 impl Host {
@@ -45,11 +46,16 @@ impl Host {
             leaks: past.leaks.into(),
             usage: now.associations.iter().map(usage).collect(),
             calls: calls.collect(),
-            capabilities: (self.packages().into_iter())
-                .filter(|it| !it.capabilities.is_empty())
-                .map(|it| (it.name, it.capabilities))
-                .collect(),
+            packages: self.packages().into_iter().map(package).collect(),
         }
+    }
+}
+
+fn package(package: PackageInfo) -> PackageRecord {
+    PackageRecord {
+        name: package.name,
+        version: package.version,
+        capabilities: package.capabilities,
     }
 }
 

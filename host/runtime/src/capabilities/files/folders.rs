@@ -8,9 +8,9 @@ use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::p2::bindings::filesystem::types::ErrorCode;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
-use super::Fd;
 use super::grants::{DirGrant, Folders};
-use crate::capabilities::storage::{Disk, Disks, Scratch, blocking, cannot_open};
+use super::{Fd, Filesystem};
+use crate::capabilities::storage::{Disk, Scratch, blocking, cannot_open};
 use crate::kernel::process::{Guest, Process};
 
 const DATA: &str = "/data";
@@ -23,6 +23,7 @@ pub(super) struct Files {
     disk: Option<Arc<Disk>>,
     /// The granted folders and the assets, each with the path at which the guest sees it.
     mounted: Vec<(Dir, String)>,
+    has_tmp: bool,
     /// None until the guest first uses `/tmp`.
     tmp: Option<Scratch>,
     /// By the `rep`s of descriptors. Those are reused, so each new descriptor must be marked.
@@ -44,16 +45,20 @@ enum OnDisk {
 struct Assets(Option<Dir>);
 
 impl Files {
-    pub fn open(process: &Process, disks: &Disks) -> wasmtime::Result<Self> {
-        let disk = (disks.open(process)).map_err(|error| cannot_open("its /data", error))?;
+    pub fn open(process: &Process, filesystem: &Filesystem) -> wasmtime::Result<Self> {
+        let disk =
+            (filesystem.disks.open(process)).map_err(|error| cannot_open("its /data", error))?;
         let dirs = process.grant().into_iter().flat_map(|Folders(dirs)| dirs);
         let granted = dirs.map(|dir| Ok((open_granted(process, dir)?, dir.guest.clone())));
         let mut mounted: Vec<_> = granted.collect::<wasmtime::Result<_>>()?;
         if mounted.iter().all(|(_, path)| path != ASSETS) {
             mounted.extend(open_assets(process)?.map(|dir| (dir, ASSETS.into())));
         }
+        // The host's own `/tmp` would hide what a grant has there.
+        let covers_tmp = |(_, path): &(Dir, String)| path == TMP || path == "/";
         Ok(Self {
             disk: Some(disk),
+            has_tmp: !filesystem.hide_tmp && !mounted.iter().any(covers_tmp),
             mounted,
             ..Self::default()
         })
@@ -89,8 +94,7 @@ pub(super) fn get_directories(guest: &mut Guest) -> wasmtime::Result<Vec<(Fd, St
         files.mark(&fd, path == DATA);
         folders.push((fd, path));
     }
-    // The host's own `/tmp` would hide what a grant has there.
-    if (folders.iter()).all(|(_, path)| path != TMP && path != "/") {
+    if files.has_tmp {
         let fd = guest.table.push(Descriptor::Dir(disk.root.clone()))?;
         files.on_disk.insert(fd.rep(), OnDisk::UnusedTmp);
         folders.push((fd, TMP.into()));

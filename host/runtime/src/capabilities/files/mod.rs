@@ -31,7 +31,10 @@ use crate::package::config::Section;
 
 type Fd = Resource<Descriptor>;
 
-pub(super) struct Filesystem(pub Arc<Disks>);
+pub(super) struct Filesystem {
+    pub disks: Arc<Disks>,
+    pub hide_tmp: bool,
+}
 
 impl Capability for Filesystem {
     fn provides(&self, interface: &InterfaceName) -> bool {
@@ -79,7 +82,7 @@ impl Capability for Filesystem {
     fn prepare(&self, store: &mut Store<Guest>) -> wasmtime::Result<()> {
         let guest = store.data_mut();
         if !guest.process.is_isolated() {
-            *Files::of(guest) = Files::open(&guest.process, &self.0)?;
+            *Files::of(guest) = Files::open(&guest.process, self)?;
         }
         Ok(())
     }

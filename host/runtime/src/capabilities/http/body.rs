@@ -8,6 +8,8 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::Request;
+use http::header::CONTENT_LENGTH;
 use http_body::{Body, Frame};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -29,31 +31,56 @@ pub(super) type Slot = Arc<OwnedSemaphorePermit>;
 type Polled = Poll<Option<Result<Frame<Bytes>, Error>>>;
 
 /// A request's body, as hyper sees it.
-pub(super) struct Upload(Arc<Mutex<UploadState>>);
+pub(super) struct Upload {
+    shared: Arc<Mutex<UploadState>>,
+    /// A frame that was taken before hyper asked for it.
+    ahead: Option<Result<Frame<Bytes>, Error>>,
+    /// What is left of its `content-length`.
+    remaining: Option<u64>,
+    process: Weak<Process>,
+}
 
 /// Ends an upload with an error when it is dropped. The guest's writes then fail, and do not wait.
 pub(super) struct UploadControl(Arc<Mutex<UploadState>>);
 
 struct UploadState {
     /// None once it has ended, or has been cut off.
-    source: Option<(WasiBody, Slot)>,
+    source: Option<WasiBody>,
+    slot: Option<Slot>,
     is_complete: bool,
-    process: Weak<Process>,
     last_progress: Instant,
     waker: Waker,
 }
 
 impl Upload {
-    pub fn new(body: WasiBody, slot: Slot, process: &Arc<Process>) -> (Self, UploadControl) {
+    pub fn new(
+        request: Request<WasiBody>,
+        slot: Slot,
+        process: &Arc<Process>,
+    ) -> (Request<Self>, UploadControl) {
+        let (head, body) = request.into_parts();
         let is_complete = body.is_end_stream();
-        let state = Arc::new(Mutex::new(UploadState {
-            source: (!is_complete).then_some((body, slot)),
+        let shared = Arc::new(Mutex::new(UploadState {
+            source: (!is_complete).then_some(body),
+            slot: (!is_complete).then_some(slot),
             is_complete,
-            process: Arc::downgrade(process),
             last_progress: Instant::now(),
             waker: Waker::noop().clone(),
         }));
-        (Self(state.clone()), UploadControl(state))
+        let length = head.headers.get(CONTENT_LENGTH);
+        let upload = Self {
+            shared: shared.clone(),
+            ahead: None,
+            remaining: length.and_then(|it| it.to_str().ok()?.parse().ok()),
+            process: Arc::downgrade(process),
+        };
+        (Request::from_parts(head, upload), UploadControl(shared))
+    }
+
+    /// Waits until the guest has written something, or has finished without doing so.
+    pub async fn has_content(&mut self) -> bool {
+        self.ahead = self.frame().await;
+        self.ahead.is_some()
     }
 }
 
@@ -62,29 +89,41 @@ impl Body for Upload {
     type Error = Error;
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Polled {
-        let state = &mut *self.0.lock();
-        if let Some((body, _)) = &mut state.source {
+        let this = self.get_mut();
+        if let Some(frame) = this.ahead.take() {
+            return Poll::Ready(Some(frame));
+        }
+        let state = &mut *this.shared.lock();
+        if let Some(body) = &mut state.source {
             state.waker.clone_from(cx.waker());
             let frame = ready!(Pin::new(body).poll_frame(cx));
             state.last_progress = Instant::now();
-            if frame.is_some() {
-                return Poll::Ready(frame);
+            if let Some(frame) = frame {
+                let data = frame.as_ref().ok().and_then(Frame::data_ref);
+                let sent = data.map_or(0, Bytes::len) as u64;
+                this.remaining = this.remaining.map(|it| it.saturating_sub(sent));
+                return Poll::Ready(Some(frame));
             }
             // A body also ends when its guest dies, and the server must not take that for all of it.
-            state.is_complete = state.process.upgrade().is_some_and(|it| !it.is_dead());
-            state.source = None;
+            state.is_complete = this.process.upgrade().is_some_and(|it| !it.is_dead());
+            (state.source, state.slot) = (None, None);
         }
         Poll::Ready((!state.is_complete).then_some(Err(Error::ConnectionTerminated)))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.0.lock().is_complete
+        self.ahead.is_none() && self.shared.lock().is_complete
     }
 }
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        self.0.lock().source = None;
+        let mut state = self.shared.lock();
+        state.slot = None;
+        // hyper lets go once it has the whole length, and the guest may yet flush its stream.
+        if self.remaining != Some(0) {
+            state.source = None;
+        }
     }
 }
 
@@ -106,7 +145,7 @@ impl UploadControl {
 impl Drop for UploadControl {
     fn drop(&mut self) {
         let mut state = self.0.lock();
-        state.source = None;
+        (state.source, state.slot) = (None, None);
         state.waker.wake_by_ref();
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::Request;
+use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{HeaderValue, Method, Request};
 use http_body::Frame;
 use http_body_util::{BodyExt, Collected, Limited};
 use hyper::body::Incoming;
@@ -80,10 +81,9 @@ impl Exchange {
             ));
         }
 
-        let (head, body) = request.into_parts();
-        let (upload, control) = Upload::new(body, slot.clone(), &process);
+        let (request, control) = Upload::new(request, slot.clone(), &process);
         let pool = pool::of(process.package());
-        let sent = send(pool, Request::from_parts(head, upload), &control, times);
+        let sent = send(pool, request, &control, times);
         let outcome = unless_warned(&mut warning, Failure::ResponseTimeout, sent).await;
         self.report.finish(outcome.as_ref().map(|it| it.status()));
         let (head, body) = outcome?.into_parts();
@@ -123,6 +123,7 @@ async fn send(
     upload: &UploadControl,
     times: Times,
 ) -> Result<http::Response<Incoming>, Failure> {
+    declare_unusual_body(&mut request).await;
     let mut connection = capture_connection(&mut request);
     let too_slow = async {
         let connected = async { drop(connection.wait_for_connection_metadata().await) };
@@ -136,6 +137,18 @@ async fn send(
         biased;
         response = pool.request(request) => response.map_err(|error| Failure::of(&error)),
         failure = pin!(too_slow) => Err(failure),
+    }
+}
+
+/// hyper takes a `GET` or `HEAD` of unknown length to have no body, and closes the guest's stream.
+/// Many libraries open a body for every request, so this waits to see what becomes of it.
+async fn declare_unusual_body(request: &mut Request<Upload>) {
+    const MAX_WAIT: Duration = Duration::from_secs(1);
+    if matches!(*request.method(), Method::GET | Method::HEAD)
+        && !request.headers().contains_key(CONTENT_LENGTH)
+        && timeout(MAX_WAIT, request.body_mut().has_content()).await == Ok(true)
+    {
+        (request.headers_mut()).insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
     }
 }
 
@@ -157,9 +170,9 @@ async fn run_whole(
         }
     };
     let exchange = async {
-        let (upload, control) = Upload::new(body, slot, process);
+        let (request, control) = Upload::new(Request::from_parts(head, body), slot, process);
         let pool = pool::new(Connector::of(process.package()));
-        let response = send(pool, Request::from_parts(head, upload), &control, times).await?;
+        let response = send(pool, request, &control, times).await?;
         let (head, body) = response.into_parts();
         let body = Limited::new(body, max_bytes)
             .collect()

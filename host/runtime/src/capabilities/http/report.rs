@@ -80,15 +80,18 @@ impl Report {
                     "--allow-http",
                 );
             }
-            Failure::Certificate(CertificateError::UnknownIssuer) => {
+            Failure::Certificate(
+                CertificateError::UnknownIssuer | CertificateError::BadSignature,
+            ) => {
                 let action =
                     format!("trust {server}, since its certificate's authority is unknown");
                 warn(action, "http-ca", "AUTHORITY.pem", "--http-ca");
             }
             Failure::Certificate(why) => {
                 let action = format!("trust the certificate of {server}");
-                self.refusals
-                    .report_once(&self.process, &action, || why.to_string());
+                self.refusals.report_once(&self.process, &action, || {
+                    format!("the server must mend it ({why})")
+                });
             }
             _ => {}
         }

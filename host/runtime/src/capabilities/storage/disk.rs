@@ -184,7 +184,6 @@ impl DiskGuard {
     }
 
     /// Charges for the key-value store's change of size, unless it grows past the limit. It blocks.
-    #[cfg(feature = "keyvalue")]
     pub fn resize_database(&mut self, before: u64, after: u64, may_refuse: bool) -> io::Result<()> {
         if self.quota.database.replace(before) != Some(before) {
             self.quota.used = None;
@@ -228,7 +227,8 @@ impl DiskGuard {
             let limit = ByteSize(self.process.limits.data as u64);
             let reason = match failure_to_measure {
                 None => format!(
-                    "/data would pass {limit}, with /tmp and the key-value store; remove files or keys, or raise `limits.data`"
+                    "/data would pass {limit}; remove files, or raise `limits.data`, which \
+                     counts /tmp and the key-value store too"
                 ),
                 Some(error) => format!("cannot measure /data against `limits.data`: {error}"),
             };

@@ -113,7 +113,6 @@ impl Process {
     /// Ready once the guest waits in the host with little time left before its deadline.
     ///
     /// Work that a slow peer can hold up should then fail, so that the guest is not killed for it.
-    #[cfg_attr(not(feature = "http"), expect(dead_code))]
     pub fn deadline_warning(&self) -> OwnedNotified {
         let warnings = self.deadline_warnings.get_or_init(Arc::default);
         warnings.clone().notified_owned()

@@ -1,5 +1,8 @@
 //! Makes a component of a core module that is a WASI preview 1 command.
 
+#[cfg(feature = "preview1")]
+mod adapter;
+
 use std::collections::BTreeMap;
 
 use wasmparser::{Parser, Payload};
@@ -20,10 +23,7 @@ pub(crate) fn adapt(module: &[u8]) -> Result<Vec<u8>, Vec<Problem>> {
 
 #[cfg(feature = "preview1")]
 fn encode(module: &[u8]) -> Result<Vec<u8>, Problem> {
-    use wasi_preview1_component_adapter_provider::WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER as ADAPTER;
-    let encoded = (wit_component::ComponentEncoder::default().module(module))
-        .and_then(|encoder| encoder.adapter(WASI, ADAPTER)?.encode());
-    encoded.map_err(|error| {
+    adapter::encode(module).map_err(|error| {
         Problem::new(format!(
             "this core module cannot be run as a command: {error:#}"
         ))
