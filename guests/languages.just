@@ -21,8 +21,11 @@ language-guests: language-tools
         (cd "$package" && GOPROXY=off sh -c "$command" && touch app.wasm)
     done
     cd tests/guests/python
+    # jco brings the WIT of WASI. Each package must come after those that it uses.
+    wasi="$BINDERY_TOOLS/node_modules/@bytecodealliance/jco/lib/wit/builtin/0.2.12"
     [ script.wasm -nt app.py ] && [ script.wasm -nt script.wit ] ||
-        componentize-py --quiet -d script.wit -w script componentize app -o script.wasm
+        componentize-py --quiet "--wit-path=$wasi"/wasi-{io,clocks,random,filesystem,sockets,cli,http} \
+            -d script.wit -w test:python/script componentize app -o script.wasm
 
 # Lint and type-check the examples and templates in Python, JavaScript, C and Go
 lint-languages: language-tools

@@ -6,9 +6,14 @@ import io
 import json
 import os
 import socket
+import tempfile
+
+import poll_loop  # type: ignore[import-not-found]
 
 # Only what is imported here is built into the component.
-SCOPE: dict[str, object] = {"functools": functools, "json": json, "os": os, "socket": socket}
+SCOPE: dict[str, object] = {
+    module.__name__: module for module in (functools, json, os, poll_loop, socket, tempfile)
+}
 "".encode("idna")
 
 
