@@ -3,8 +3,10 @@
 mod support;
 
 mod calls;
+mod capabilities;
 mod cli;
 mod compat;
+mod components;
 mod embedding;
 mod examples;
 mod guards;

@@ -5,7 +5,9 @@ use std::net::{TcpListener, TcpStream, UdpSocket};
 
 use bindery::Connection;
 
+use crate::capabilities::server::Server;
 use crate::support::{PATIENCE, TestHost, assert_in_order, guest};
+use crate::templates::block_in;
 
 struct Python {
     host: TestHost,
@@ -164,4 +166,37 @@ async fn names_and_sockets_each_need_their_own_grant() {
     let without = Python::with("network = ['127.0.0.1:1']").await;
     without.prints(look_up, "gaierror").await;
     without.host.wait_for("put `dns = true` under").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_guides_request_reaches_a_granted_server_and_no_other() {
+    let (server, other) = (Server::with_tls("h2"), Server::with_tls("h2"));
+    let python = Python::with(&server.grant()).await;
+    python.prints(&block_in("python", "python"), "").await;
+    for (port, printed) in [
+        (server.port, "b'hello'"),
+        (other.port, "ErrorCode_HttpRequestDenied()"),
+    ] {
+        let download = format!(
+            "try: print(poll_loop.PollLoop().run_until_complete(download('localhost:{port}', '/a')))\n\
+             except poll_loop.Err as error: print(error.value)"
+        );
+        python.prints(&download, printed).await;
+    }
+    assert_eq!(server.lines(), ["GET /a"]);
+    assert_eq!(other.connections(), 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn temporary_files_need_no_grant() {
+    let python = Python::with("").await;
+    python.prints("print(tempfile.gettempdir())", "/tmp").await;
+    for kind in ["TemporaryFile", "NamedTemporaryFile"] {
+        let file =
+            format!("with tempfile.{kind}('w+') as f: f.write('x'); f.seek(0); print(f.read())");
+        python.prints(&file, "x").await;
+    }
+    let folder = "with tempfile.TemporaryDirectory() as d: open(f'{d}/a', 'w').close(); print(os.listdir(d))";
+    python.prints(folder, "['a']").await;
+    python.prints("print(os.listdir('/tmp'))", "[]").await;
 }

@@ -4,16 +4,19 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
+use tempfile::TempDir;
+
+use crate::capabilities::server::Server;
 use crate::support::{Cli, binary, code_cache, in_repo};
 
 /// Far more than a first build takes, which may compile the language's standard library.
 const BUILD_SECONDS: &str = "900";
 
-/// Each command of the guide's first console block, with the output shown under it.
-fn commands_in(guide: &str) -> Vec<(String, String)> {
+/// The guide's first block of code in this language.
+pub fn block_in(guide: &str, language: &str) -> String {
     let text = fs::read_to_string(in_repo(format!("docs/guides/{guide}.md"))).unwrap();
-    let block = text.split("```console\n").nth(1).unwrap();
-    console_commands(block.split("```").next().unwrap())
+    let block = text.split(&format!("```{language}\n")).nth(1).unwrap();
+    block.split("```").next().unwrap().into()
 }
 
 /// Each command of a console block, with the output shown under it.
@@ -76,8 +79,13 @@ impl RustBuilds {
 }
 
 fn follow(guide: &str, variables: &[(&str, PathBuf)]) {
-    let dir = tempfile::TempDir::with_prefix("bindery guide é ").unwrap();
-    let commands = commands_in(guide);
+    follow_and_edit(guide, variables, |_| {});
+}
+
+/// `edit` gets the new package before it is built. Gives the folder that holds it.
+fn follow_and_edit(guide: &str, variables: &[(&str, PathBuf)], edit: impl Fn(&Path)) -> TempDir {
+    let dir = TempDir::with_prefix("bindery guide é ").unwrap();
+    let commands = console_commands(&block_in(guide, "console"));
     let verbs: Vec<_> = commands
         .iter()
         .map(|(line, _)| line.split(' ').nth(1).unwrap())
@@ -96,7 +104,11 @@ fn follow(guide: &str, variables: &[(&str, PathBuf)]) {
             output.status
         );
         assert_eq!(stdout.trim_end(), shown, "{line}\n{stderr}");
+        if line.starts_with("bindery new") {
+            edit(&dir.path().join("calc"));
+        }
     }
+    dir
 }
 
 #[test]
@@ -110,9 +122,35 @@ fn the_python_guide_works() {
     follow("python", &[]);
 }
 
+/// One build serves the whole guide, since each takes long to compile.
 #[test]
-fn the_javascript_guide_works() {
-    follow("javascript", &[]);
+fn the_javascript_guide_works_and_its_fetch_reaches_only_a_granted_server() {
+    let dir = follow_and_edit("javascript", &[], |calc| {
+        let (app, wit) = (calc.join("app.js"), calc.join("wit/calc.wit"));
+        let [code, world] = [&app, &wit].map(|file| fs::read_to_string(file).unwrap());
+        let world = world.trim_end().strip_suffix('}').unwrap();
+        fs::write(app, code + &block_in("javascript", "js")).unwrap();
+        fs::write(wit, format!("{world}{}}}", block_in("javascript", "wit"))).unwrap();
+    });
+
+    let (server, other, calc) = (Server::new(), Server::new(), dir.path().join("calc"));
+    let [denied, granted] = [&other, &server].map(|it| format!("download({:?})", it.url("/a?b")));
+    let results = Cli::new().ok([
+        "call",
+        "--load",
+        calc.to_str().unwrap(),
+        "--allow-http",
+        &server.url(""),
+        "com.example.calc/compute",
+        &denied,
+        &granted,
+    ]);
+    assert!(
+        results.starts_with("err(") && results.ends_with("\nok(\"hello\")\n"),
+        "{results}"
+    );
+    assert_eq!(server.lines(), ["GET /a?b"]);
+    assert_eq!(other.connections(), 0);
 }
 
 #[test]
