@@ -72,7 +72,12 @@
 #![warn(missing_docs)]
 // Some of the lower layers' code serves only an optional feature.
 #![cfg_attr(
-    not(all(feature = "http", feature = "keyvalue", feature = "nats")),
+    not(all(
+        feature = "http",
+        feature = "keyvalue",
+        feature = "nats",
+        feature = "preview1"
+    )),
     allow(dead_code)
 )]
 

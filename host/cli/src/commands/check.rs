@@ -73,7 +73,7 @@ fn describe(package: &PackageInfo) -> Vec<String> {
         let note = if is_optional { " (optional)" } else { "" };
         format!("  uses {name} from {provider}{note}")
     }));
-    lines.extend((package.capabilities.iter()).map(|it| format!("  gets {it}")));
+    lines.extend((package.capability_notes.iter()).map(|it| format!("  gets {it}")));
     lines.extend(package.uses_permissions.iter().map(|name| {
         let not = if package.granted.contains(name) {
             ""

@@ -148,7 +148,11 @@ impl RequestHandler<'_> {
         let warnings = restarted.into_iter().flat_map(|it| it.warnings);
         self.warn(
             warnings
-                .chain(unmatched.iter().map(ToString::to_string))
+                .chain(
+                    unmatched
+                        .iter()
+                        .map(|it| it.to_string().replace("\nhelp: ", "; ")),
+                )
                 .collect(),
         )
         .await

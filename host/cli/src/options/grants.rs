@@ -60,18 +60,23 @@ impl GrantOptions {
         for text in &self.dir {
             let (host, guest) = folder(text)?;
             (config.grant_dir(package, host.as_ref(), &guest)).map_err(|problem| {
+                // Docker parts the two paths with one colon.
+                let example = match host.split_once(":/") {
+                    Some((host, guest)) => format!("{host}::/{guest}"),
+                    None => format!("{host}::/files"),
+                };
                 let help = format!(
-                    "name a folder that exists, and where guests see it: `--dir {host}::/files`"
+                    "name a folder that exists, and where guests see it: `--dir {example}`"
                 );
                 usage("--dir", problem.with_help(help))
             })?;
         }
-        for text in &self.env {
-            let (name, value) = name_and_value("--env", text)?;
+        for (index, text) in self.env.iter().enumerate() {
+            let (name, value) = name_and_value("--env", index, text)?;
             (config.set_env(package, name, &value)).map_err(|it| usage("--env", it))?;
         }
-        for text in &self.setting {
-            let (key, value) = name_and_value("--setting", text)?;
+        for (index, text) in self.setting.iter().enumerate() {
+            let (key, value) = name_and_value("--setting", index, text)?;
             (config.set_setting(package, key, &value)).map_err(|it| usage("--setting", it))?;
         }
         for rule in &self.allow_http {
@@ -104,7 +109,8 @@ fn folder(text: &str) -> Result<(&str, String), Exit> {
     Ok((host, format!("/{}", guest.trim_start_matches('/'))))
 }
 
-fn name_and_value<'a>(flag: &str, text: &'a str) -> Result<(&'a str, String), Exit> {
+/// `index` counts the uses of this flag, since `text` may be a secret that was given by mistake.
+fn name_and_value<'a>(flag: &str, index: usize, text: &'a str) -> Result<(&'a str, String), Exit> {
     let value = match text.split_once('=') {
         Some(("", _)) => return Err(Exit::Usage(format!("{flag} needs a name before its `=`"))),
         Some((name, value)) => return Ok((name, value.to_owned())),
@@ -112,8 +118,9 @@ fn name_and_value<'a>(flag: &str, text: &'a str) -> Result<(&'a str, String), Ex
     };
     let value = value.map_err(|_| {
         Exit::Usage(format!(
-            "{flag} {text} takes its value from the variable of that name, which is not set or is \
-             not UTF-8; set it, or write `{flag} {text}=VALUE`"
+            "{flag} number {} has no `=`, and the variable that it names is not set or is not \
+             UTF-8; set that, or write `{flag} NAME=VALUE`",
+            index + 1
         ))
     })?;
     Ok((text, value))

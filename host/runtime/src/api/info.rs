@@ -59,7 +59,7 @@ fn package_info(package: &LoadedPackage) -> PackageInfo {
         optional_uses: (manifest.uses.iter().filter(|it| it.optional))
             .map(|it| it.import.value.clone())
             .collect(),
-        capabilities: (package.capabilities.iter())
+        capability_notes: (package.capabilities.iter())
             .flat_map(|it| it.describe(package))
             .collect(),
     }

@@ -7,10 +7,14 @@ use super::InterfaceName;
 
 /// JavaScript guests must be detected, since their engine aborts when it is re-entered.
 pub(crate) fn is_javascript(bytes: &[u8]) -> bool {
-    const NAME: &[u8] = b"JavaScript";
+    has_producer(bytes, "JavaScript")
+}
+
+/// Whether the toolchain has noted this text among the languages and tools that made it.
+pub(crate) fn has_producer(bytes: &[u8], name: &str) -> bool {
     Parser::new(0).parse_all(bytes).map_while(Result::ok).any(|payload| {
         matches!(payload, Payload::CustomSection(section)
-            if section.name() == "producers" && section.data().windows(NAME.len()).any(|it| it == NAME))
+            if section.name() == "producers" && section.data().windows(name.len()).any(|it| it == name.as_bytes()))
     })
 }
 

@@ -2,7 +2,7 @@
 
 use wasmparser::{Validator, WasmFeatures as Features};
 
-use super::binary;
+use super::{binary, type_sizes};
 use crate::model::Problem;
 
 const ASYNC: Features = Features::CM_ASYNC
@@ -46,11 +46,17 @@ const UNSUPPORTED: [(Features, &str, &str); 6] = [
 pub(crate) fn problems(bytes: &[u8]) -> Vec<Problem> {
     let validate_without = |features| {
         let mut validator = Validator::new_with_features(Features::all() - features);
-        validator.validate_all(bytes).map(drop)
+        validator.validate_all(bytes)
     };
     let all_unsupported = UNSUPPORTED.iter().map(|(features, ..)| *features).collect();
-    let Err(error) = validate_without(all_unsupported) else {
-        return Vec::new();
+    let error = match validate_without(all_unsupported) {
+        Ok(types) if type_sizes::are_bounded(&types) => return Vec::new(),
+        Ok(_) => {
+            let message =
+                "one of its types is too large for any memory, through a list of fixed length";
+            return vec![Problem::new(message).with_help("use a plain `list`")];
+        }
+        Err(error) => error,
     };
     if let Err(error) = validate_without(Features::empty()) {
         return vec![invalid(error)];

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bindery_parcel::Parcel;
 use bindery_parcel::types::{ResourceInfo, Signature};
+use rustc_hash::FxHashMap;
 use semver::Version;
 
 /// Such as `example:store/kv@1.2.0`. Empty for functions that a world names directly.
@@ -101,13 +102,14 @@ pub(crate) enum Style {
 }
 
 /// Which exports an import can call, besides the one with its key.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone)]
 pub(crate) enum Matching {
     Exact,
     /// `[uses]` named its interface without a version.
     AnyVersion,
-    /// Its interface has only a name of the importer's own, so the types alone decide.
-    AnyInterface,
+    /// Its interface has only a name of the importer's own. It calls the one interface that has all
+    /// of these functions, by their names and the digests of their types.
+    InterfaceWith(Arc<FxHashMap<String, [u8; 32]>>),
 }
 
 pub(crate) struct Function {
@@ -147,19 +149,11 @@ impl Function {
         }
     }
 
-    /// Whether this import may call an export whose key differs from its own.
-    pub fn loosely_matches(&self, export: &Self) -> bool {
-        export.signature.digest() == self.signature.digest()
-            && export.name == self.name
-            && export.style == self.style
-            && self.may_call_in(&export.interface)
-    }
-
     pub fn may_call_in(&self, interface: &InterfaceName) -> bool {
         match self.matching {
             Matching::Exact => interface.is_compatible_with(&self.interface),
             Matching::AnyVersion => interface.unversioned() == self.interface.as_str(),
-            Matching::AnyInterface => !interface.is_world(),
+            Matching::InterfaceWith(_) => !interface.is_world(),
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 use rustc_hash::FxHashMap;
 
-use super::Function;
+use super::{Function, Matching};
 
 #[derive(Default)]
 pub(crate) struct FunctionTable {
@@ -62,7 +62,22 @@ impl FunctionTable {
 
     #[inline(never)]
     fn find_loosely(&self, wanted: &Function) -> Result<usize, String> {
-        let mut found = (self.functions.iter()).filter(|(_, it)| wanted.loosely_matches(it));
+        // An export with the import's own name is the one meant, even if its types differ.
+        let has_namesake = self.functions().any(|it| it.interface == wanted.interface);
+        let interfaces = (self.functions).chunk_by(|(_, a), (_, b)| a.interface == b.interface);
+        let interfaces = interfaces.filter(|all| wanted.may_call_in(&all[0].1.interface));
+        let fitting = interfaces.filter(|all| match &wanted.matching {
+            Matching::InterfaceWith(needed) => {
+                let is_needed =
+                    |it: &Function| needed.get(&it.name) == Some(&it.signature.digest());
+                !has_namesake && all.iter().filter(|(_, it)| is_needed(it)).count() == needed.len()
+            }
+            Matching::Exact | Matching::AnyVersion => true,
+        });
+        let mut found = fitting.flatten().filter(|(_, it)| {
+            (it.signature.digest() == wanted.signature.digest())
+                && (&it.name, it.style) == (&wanted.name, wanted.style)
+        });
         match (found.next(), found.next()) {
             (Some((index, _)), None) => Ok(*index),
             (Some((_, one)), Some((_, other))) => Err(format!(
@@ -97,13 +112,23 @@ impl FunctionTable {
     #[cold]
     fn difference(&self, wanted: &Function) -> String {
         let interface = &wanted.interface;
-        let compatible = || (self.functions()).filter(|it| wanted.may_call_in(&it.interface));
+        let has_namesake = self.functions().any(|it| it.interface == *interface);
+        let compatible = || {
+            self.functions()
+                .filter(|it| match (&wanted.matching, has_namesake) {
+                    (Matching::InterfaceWith(_), true) => it.interface == *interface,
+                    _ => wanted.may_call_in(&it.interface),
+                })
+        };
         if let Some(found) = compatible().find(|it| it.name == wanted.name) {
-            let difference = wanted
-                .signature
-                .difference(&found.signature)
-                .unwrap_or_default();
-            return format!("`{wanted}` has other types in the callee: {difference}");
+            return match wanted.signature.difference(&found.signature) {
+                Some(difference) => {
+                    format!("`{wanted}` has other types in the callee: {difference}")
+                }
+                None => {
+                    format!("no one interface of the callee has all the functions of {interface}")
+                }
+            };
         }
         if interface.is_world() {
             return format!("the callee has no function `{wanted}`");

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bindery_parcel::types::{ErrorType, Origin, ResourceInfo, SignatureReader};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use wasmtime::Engine;
 use wasmtime::component::types::{ComponentFunc, ComponentItem};
 use wasmtime::component::{Component, ResourceType};
@@ -13,6 +13,9 @@ use crate::model::Problem;
 use crate::package::manifest::Use;
 
 /// An interface, or one function or resource that a world names directly.
+///
+/// For `import near: example:maps/source`, `name` and `instance` are `near`, and `interface` is
+/// `example:maps/source`. For `import get-time: func()`, only `name` is not empty.
 pub(crate) struct Item {
     /// As `[uses]` and `interfaces` spell it.
     pub name: InterfaceName,
@@ -88,9 +91,9 @@ impl Members {
         found
     }
 
-    /// Decides which exports this import calls. `[uses]` has the first word, and then the
-    /// component's own `implements`.
-    fn aim(&mut self, implements: Option<&str>, line: Option<&Use>) {
+    /// Decides which exports this import calls: those that its `[uses]` line names, or else those
+    /// of the interface that it `implements`.
+    fn choose_target(&mut self, implements: Option<&str>, line: Option<&Use>) {
         self.is_wired = line.is_some();
         if let Some(implements) = implements {
             self.interface = InterfaceName::new(implements);
@@ -106,7 +109,7 @@ impl Members {
                 }
             }
             None if !self.interface.is_world() && self.interface.package().is_none() => {
-                self.matching = Matching::AnyInterface;
+                self.matching = Matching::InterfaceWith(Arc::default());
             }
             _ => {}
         }
@@ -162,24 +165,32 @@ impl Resources {
 }
 
 impl ComponentInterfaces {
+    /// `is_host_import` is also told whether any function of the import's WIT package is imported.
     pub fn of(
         component: &Component,
         uses: &[Use],
-        is_host_import: impl Fn(&InterfaceName) -> bool,
+        is_host_import: impl Fn(&InterfaceName, bool) -> bool,
     ) -> Self {
         let (engine, ty) = (component.engine(), component.component_type());
         let (mut interfaces, mut resources) = (Self::default(), Resources::default());
         let (mut imports, mut exports) = (Vec::new(), Vec::new());
-        for (name, item) in ty.imports(engine) {
-            let mut members = Members::of(engine, name, item.ty);
-            if is_host_import(&members.name) {
+        let imported = ty.imports(engine);
+        let imported = imported.map(|(name, it)| (it.implements, Members::of(engine, name, it.ty)));
+        let imported: Vec<_> = imported.collect();
+        let with_functions = imported.iter().filter(|(_, it)| !it.functions.is_empty());
+        let called: FxHashSet<_> = (with_functions.filter_map(|(_, it)| it.name.package()))
+            .map(str::to_owned)
+            .collect();
+        for (implements, mut members) in imported {
+            let is_called = members.name.package().is_some_and(|it| called.contains(it));
+            if is_host_import(&members.name, is_called) {
                 resources.add(&members, |_| Origin::Host);
                 interfaces.host_imports.push(members.name);
             } else {
                 let line = uses
                     .iter()
                     .find(|it| members.name.matches(&it.import.value));
-                members.aim(item.implements, line);
+                members.choose_target(implements, line);
                 imports.push((resources.add(&members, Origin::Imported), members));
             }
         }
@@ -236,13 +247,22 @@ impl Item {
         item.problem = item.read_functions(members.functions, reader).err();
         // A binder says what it is, so it is never matched by its types alone.
         if !item.is_binder {
+            let mut matching = members.matching;
+            if let Matching::InterfaceWith(needed) = &mut matching {
+                let functions = item.functions.iter();
+                *needed = Arc::new(
+                    functions
+                        .map(|(name, it)| (name.clone(), it.signature.digest()))
+                        .collect(),
+                );
+            }
             for (_, function) in &mut item.functions {
                 if let Some(name) = members.function_name.clone() {
                     let (interface, signature) =
                         (item.interface.clone(), function.signature.clone());
                     *function = Function::new(interface, name, signature, function.style);
                 }
-                function.matching = members.matching;
+                function.matching = matching.clone();
             }
         }
         item

@@ -13,6 +13,7 @@ mod function_table;
 pub(crate) mod interfaces;
 pub(crate) mod outline;
 pub(crate) mod preview1;
+mod type_sizes;
 
 pub(crate) use callbacks::{CallbackExport, Callbacks, ConnectionCallbacks, ServiceCallbacks};
 pub(crate) use function::{Function, InterfaceName, Matching, Style, Values};

@@ -46,6 +46,8 @@ pub(crate) struct LoadedComponent {
     pub reentrant: bool,
     /// The interfaces that it imports from the host's capabilities.
     pub host_imports: Vec<InterfaceName>,
+    /// The other imports that hold only types.
+    pub type_imports: Vec<InterfaceName>,
     /// Whether it is only an [outline](crate::component::outline), which can be checked but not run.
     pub is_outline: bool,
 }

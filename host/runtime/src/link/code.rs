@@ -13,7 +13,7 @@ use crate::package::manifest::Manifest;
 /// How much of a component's code a load needs.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Code {
-    /// An outline will do, for a component that is not in the code cache.
+    /// An outline will do, unless the code is in the cache or no outline can be made.
     OutlineOrCached,
     Whole,
 }
@@ -75,7 +75,7 @@ impl Loader {
         // Any other import of such a component may be a binder interface, which needs no provider.
         let has_binders = (imports.iter()).any(|it| it.name.as_str().starts_with(OS_PACKAGE));
         let names = imports.iter().map(|it| &it.name).filter(|name| {
-            !self.capabilities.provide(name, &manifest.uses)
+            !self.capabilities.provide(name, true, &manifest.uses)
                 && !(manifest.uses.iter()).any(|it| name.matches(&it.import.value))
                 && (!has_binders || name.as_str().starts_with("wasi:"))
         });

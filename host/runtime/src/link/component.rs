@@ -22,8 +22,8 @@ pub(super) const UNWIRED: usize = usize::MAX;
 pub(super) struct Linked {
     pub component: LoadedComponent,
     pub exports: Vec<Exported>,
-    /// A problem for each import that needs a `[uses]` line. They are reported from here only if
-    /// the package has others, since a search of the loaded services gives better help.
+    /// A problem for each import that lacks a `[uses]` line, for the report of a package that fails
+    /// to link. If it does link, [`Wiring`](super::Wiring) reports them, and can name a provider.
     pub unwired: Vec<Problem>,
 }
 
@@ -53,11 +53,13 @@ impl Loader {
             exports,
             host_imports,
             callbacks,
-        } = ComponentInterfaces::of(&component, &manifest.uses, |name| {
-            self.capabilities.provide(name, &manifest.uses)
+        } = ComponentInterfaces::of(&component, &manifest.uses, |name, is_called| {
+            self.capabilities.provide(name, is_called, &manifest.uses)
         });
         let unwired = imports.iter().filter(|it| it.is_unwired());
         let unwired = missing::imports(unwired.map(|it| &it.name), manifest);
+        let only_types = imports.iter().filter(|it| it.functions.is_empty());
+        let type_imports = only_types.map(|it| it.name.clone()).collect();
         let mut problems = unroutable(&imports, &exports);
         let mut linker = self.capabilities.linker.clone();
         // A `[uses]` line may take the place of a capability.
@@ -90,6 +92,7 @@ impl Loader {
             binder_tables: Vec::new(),
             reentrant: imports_os && !binary::is_javascript(bytes),
             host_imports,
+            type_imports,
             is_outline,
         };
         let exports = exports
@@ -115,8 +118,7 @@ fn unroutable(imports: &[Item], exports: &[Item]) -> Vec<Problem> {
 
 fn mismatch(error: wasmtime::Error) -> Vec<Problem> {
     let message = format!("its imports do not fit this host: {error:#}");
-    let help =
-        "build it against this host's WIT: bindery:os 0.1 and WASI 0.2, without unstable features";
+    let help = "build it against this host's WIT: an unchanged copy of that interface, without unstable features";
     vec![Problem::new(message).with_help(help)]
 }
 

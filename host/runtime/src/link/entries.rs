@@ -149,7 +149,19 @@ impl<'a> Check<'a> {
                 "export one; if this is a command, make it an [[activity]]",
             );
         }
-        for problem in offered.iter().filter_map(|it| it.functions.as_ref().err()) {
+        for export in &offered {
+            let Err(problem) = &export.functions else {
+                continue;
+            };
+            if export.name.unversioned() == "wasi:http/incoming-handler" {
+                let message = format!(
+                    "it exports {}, but this host does not serve HTTP",
+                    export.name
+                );
+                let help = "run it in a host that does, or leave that out of `interfaces`";
+                self.refuse(&service.component, message, help);
+                continue;
+            }
             let help = problem.help().unwrap_or_default();
             let problem =
                 (problem.clone()).with_help(format!("{help}, or leave it out of `interfaces`"));

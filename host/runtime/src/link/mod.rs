@@ -70,10 +70,13 @@ impl CapabilitySet {
     }
 
     /// Whether the host provides this import to a package with these `[uses]` lines.
-    fn provide(&self, import: &InterfaceName, uses: &[Use]) -> bool {
+    ///
+    /// A component that calls nothing in a replaceable WIT package only passes its resources on,
+    /// and those must come from a service, since the host's cannot leave their process.
+    fn provide(&self, import: &InterfaceName, is_called: bool, uses: &[Use]) -> bool {
         let is_taken_over = |package| {
             let mut wired = uses.iter().map(|it| InterfaceName::new(&it.import.value));
-            wired.any(|it| it.package() == Some(package))
+            !is_called || wired.any(|it| it.package() == Some(package))
         };
         (self.all.iter())
             .any(|it| it.provides(import) && !it.replaceable_package().is_some_and(is_taken_over))

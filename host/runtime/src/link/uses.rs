@@ -56,6 +56,9 @@ impl<'a> Wiring<'a> {
         let name = &line.provider.value;
         let provider = self.known.get(name.package.as_str());
         let spec = provider.and_then(|it| find_service(it, &name.name).map(|(_, spec)| spec));
+        if line.optional && provider.is_some() && spec.is_none() {
+            return Some(self.at_provider(line, no_such_service(line)));
+        }
         let name = ComponentName::new(&*name.package, &*name.name);
         let problem = self.access_problem(&self.wired_by(line), &name, spec)?;
         Some(self.at_provider(line, problem))
@@ -64,10 +67,22 @@ impl<'a> Wiring<'a> {
     pub fn check_line(&self, line: &Use) -> Result<(), Problem> {
         let wired = self.wired_by(line);
         if wired.is_empty() {
-            return Err(self.unused_line(line));
+            let mut types = self
+                .client
+                .components
+                .iter()
+                .flat_map(|it| &it.type_imports);
+            // Such a line gives the resources there the names that the provider has for them.
+            let renames_types =
+                line.interface.is_some() && types.any(|it| it.matches(&line.import.value));
+            return if renames_types {
+                Ok(())
+            } else {
+                Err(self.unused_line(line))
+            };
         }
-        let is_renamed = |function: &&Spanned<String>| wired[0].1.function.name == function.value;
-        if let Some(function) = line.function.as_ref().filter(|it| !is_renamed(it)) {
+        let took_effect = |function: &&Spanned<String>| wired[0].1.function.name == function.value;
+        if let Some(function) = line.function.as_ref().filter(|it| !took_effect(it)) {
             let message = "`function` is only for a function that the world imports directly";
             let problem = self
                 .client
@@ -95,8 +110,7 @@ impl<'a> Wiring<'a> {
             if line.optional {
                 return Ok(());
             }
-            let message = format!("{} has no service `{}`", name.package, name.name);
-            return refuse(message, "name one of its [[service]] entries");
+            return fail(no_such_service(line));
         };
         if let Some(difference) = difference(service, &wired) {
             let message = format!("{name} does not provide this: {difference}");
@@ -290,6 +304,12 @@ impl<'a> Wiring<'a> {
         let (cause, help) = refusal.split_once(": ")?;
         Some(Problem::new(cause).with_help(help))
     }
+}
+
+fn no_such_service(line: &Use) -> Problem {
+    let name = &line.provider.value;
+    Problem::new(format!("{} has no service `{}`", name.package, name.name))
+        .with_help("name one of its [[service]] entries")
 }
 
 fn find_service<'a>(

@@ -28,7 +28,7 @@ pub struct PackageInfo {
     pub optional_uses: Vec<String>,
     /// What it imports from the host and has been granted there, a line each, for people to read.
     #[serde(default)]
-    pub capabilities: Vec<String>,
+    pub capability_notes: Vec<String>,
     /// What was found not to work when it was loaded, in it or in the clients that it serves.
     /// Each also came as an [`EventKind::Warning`](crate::EventKind::Warning).
     #[serde(default)]

@@ -49,8 +49,8 @@ pub struct PackageRecord {
     pub name: String,
     /// Its version.
     pub version: String,
-    /// See [`PackageInfo::capabilities`](crate::PackageInfo::capabilities).
-    pub capabilities: Vec<String>,
+    /// See [`PackageInfo::capability_notes`](crate::PackageInfo::capability_notes).
+    pub capability_notes: Vec<String>,
 }
 
 /// A process.

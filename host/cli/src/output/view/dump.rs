@@ -54,7 +54,7 @@ pub(crate) fn dump(snapshot: &Snapshot) -> String {
         ("Calls", unless_empty(calls(snapshot))),
     ];
     let packages = snapshot.packages.iter().flat_map(|package| {
-        let lines = (package.capabilities.iter()).map(|line| format!("  gets {line}"));
+        let lines = (package.capability_notes.iter()).map(|line| format!("  gets {line}"));
         [format!("{} {}", package.name, package.version)]
             .into_iter()
             .chain(lines)

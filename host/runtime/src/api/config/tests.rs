@@ -93,7 +93,8 @@ fn relative_folders_start_from_the_file() {
         [DirGrant {
             host,
             guest: "/photos".into(),
-            read_only: true
+            read_only: true,
+            is_working_folder: false
         }]
     );
 }

@@ -209,6 +209,7 @@ impl Host {
     ) -> Result<Vec<PackageInfo>> {
         let (system, known) = (self.system(), self.known_with(packages));
         for package in packages {
+            debug_assert!(!package.has_outlines(), "{} was not compiled", package.name);
             self.note_warnings(
                 package,
                 packages,

@@ -55,7 +55,7 @@ fn package(package: PackageInfo) -> PackageRecord {
     PackageRecord {
         name: package.name,
         version: package.version,
-        capabilities: package.capabilities,
+        capability_notes: package.capability_notes,
     }
 }
 

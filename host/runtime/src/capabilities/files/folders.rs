@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use rustix::fs::{AtFlags, statat};
 use wasmtime_wasi::filesystem::{Descriptor, Dir};
 use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::p2::bindings::filesystem::types::ErrorCode;
@@ -37,7 +38,7 @@ enum OnDisk {
     Open,
     /// Stands for `/tmp` until it is used. Most guests list their folders as they start, and few
     /// use this one.
-    UnusedTmp,
+    TmpPlaceholder,
 }
 
 /// A package's `/assets`, which its processes share.
@@ -54,8 +55,9 @@ impl Files {
         if mounted.iter().all(|(_, path)| path != ASSETS) {
             mounted.extend(open_assets(process)?.map(|dir| (dir, ASSETS.into())));
         }
-        // The host's own `/tmp` would hide what a grant has there.
-        let covers_tmp = |(_, path): &(Dir, String)| path == TMP || path == "/";
+        // The built-in `/tmp` must not hide what a grant has there.
+        let has_tmp = |root: &Dir| statat(&*root.dir, "tmp", AtFlags::SYMLINK_NOFOLLOW).is_ok();
+        let covers_tmp = |(dir, path): &(Dir, String)| path == TMP || (path == "/" && has_tmp(dir));
         Ok(Self {
             disk: Some(disk),
             has_tmp: !filesystem.hide_tmp && !mounted.iter().any(covers_tmp),
@@ -88,24 +90,33 @@ pub(super) fn get_directories(guest: &mut Guest) -> wasmtime::Result<Vec<(Fd, St
         return Ok(Vec::new());
     };
     let mut folders = Vec::new();
-    let data = (disk.root.clone(), DATA.to_owned());
-    for (dir, path) in [data].into_iter().chain(files.mounted.clone()) {
+    let mut all = files.mounted.clone();
+    // Go takes the first folder as its working folder.
+    let mut granted = guest
+        .process
+        .grant()
+        .into_iter()
+        .flat_map(|Folders(dirs)| dirs);
+    let data_index = usize::from(granted.next().is_some_and(|it| it.is_working_folder));
+    all.insert(data_index, (disk.root.clone(), DATA.to_owned()));
+    for (dir, path) in all {
         let fd = guest.table.push(Descriptor::Dir(dir))?;
         files.mark(&fd, path == DATA);
         folders.push((fd, path));
     }
     if files.has_tmp {
+        // Any folder will do as the placeholder, since it is replaced before it is used.
         let fd = guest.table.push(Descriptor::Dir(disk.root.clone()))?;
-        files.on_disk.insert(fd.rep(), OnDisk::UnusedTmp);
+        files.on_disk.insert(fd.rep(), OnDisk::TmpPlaceholder);
         folders.push((fd, TMP.into()));
     }
     Ok(folders)
 }
 
-/// Call it before using the descriptor `rep`, which may only stand for `/tmp`.
-pub(super) async fn make_tmp_if_meant(guest: &mut Guest, rep: u32) -> FsResult<()> {
+/// Call it before using the descriptor `rep`, which may be the placeholder for `/tmp`.
+pub(super) async fn replace_tmp_placeholder(guest: &mut Guest, rep: u32) -> FsResult<()> {
     let (files, process) = (guest.capabilities.get::<Files>(), &guest.process);
-    let (Some(OnDisk::UnusedTmp), Some(disk)) = (files.on_disk.get(&rep), &files.disk) else {
+    let (Some(OnDisk::TmpPlaceholder), Some(disk)) = (files.on_disk.get(&rep), &files.disk) else {
         return Ok(());
     };
     let tmp = match &mut files.tmp {

@@ -14,9 +14,9 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
 use super::Fd;
-use super::folders::{Files, make_tmp_if_meant};
+use super::folders::{Files, replace_tmp_placeholder};
 use super::listing::Listing;
-use super::stream::DataStream;
+use super::stream::DiskStream;
 use crate::capabilities::storage::{Disk, DiskGuard, PER_ENTRY, blocking};
 use crate::component::code_cache;
 use crate::kernel::process::Guest;
@@ -81,7 +81,7 @@ async fn prepare_to_write(guest: &mut Guest, file: Arc<File>, truncate: bool) ->
 }
 
 pub(super) async fn write(guest: &mut Guest, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
-    let Some((disk, file)) = file_in_data(guest, &fd)? else {
+    let Some((disk, file)) = file_on_disk(guest, &fd)? else {
         return guest.filesystem().write(fd, bytes, offset).await;
     };
     let (guard, length) = (disk.lock(&guest.process).await, bytes.len() as u64);
@@ -90,7 +90,7 @@ pub(super) async fn write(guest: &mut Guest, fd: Fd, bytes: Vec<u8>, offset: u64
 }
 
 pub(super) async fn set_size(guest: &mut Guest, fd: Fd, size: u64) -> FsResult<()> {
-    match file_in_data(guest, &fd)? {
+    match file_on_disk(guest, &fd)? {
         Some((disk, file)) => Ok(disk.lock(&guest.process).await.resize(file, size).await?),
         None => guest.filesystem().set_size(fd, size).await,
     }
@@ -122,9 +122,9 @@ pub(super) async fn append_via_stream(
 
 fn stream(guest: &mut Guest, fd: Fd, offset: Option<u64>) -> FsResult<Resource<DynOutputStream>> {
     count_stream(guest)?;
-    match (file_in_data(guest, &fd)?, offset) {
+    match (file_on_disk(guest, &fd)?, offset) {
         (Some((disk, file)), _) => {
-            let stream = DataStream::new(guest.process.clone(), disk, file, offset);
+            let stream = DiskStream::new(guest.process.clone(), disk, file, offset);
             Ok(guest.table.push(Box::new(stream) as DynOutputStream)?)
         }
         (None, Some(offset)) => guest.filesystem().write_via_stream(fd, offset),
@@ -160,7 +160,7 @@ pub(super) async fn link_at(
     new: String,
 ) -> FsResult<()> {
     check_same_device(guest, &from, &to)?;
-    make_tmp_if_meant(guest, to.rep()).await?;
+    replace_tmp_placeholder(guest, to.rep()).await?;
     let _guard = reserve_entry(guest, &to, PathFlags::empty(), &new, 0).await?;
     guest.filesystem().link_at(from, follow, old, to, new).await
 }
@@ -173,7 +173,7 @@ pub(super) async fn rename_at(
     new: String,
 ) -> FsResult<()> {
     check_same_device(guest, &from, &to)?;
-    make_tmp_if_meant(guest, to.rep()).await?;
+    replace_tmp_placeholder(guest, to.rep()).await?;
     let _guard = match Files::of(guest).disk_of(&to) {
         Some(disk) => Some(disk.lock(&guest.process).await.reserve_for_rename().await?),
         None => None,
@@ -207,14 +207,14 @@ pub(super) async fn is_same_object(
     other: Fd,
 ) -> wasmtime::Result<bool> {
     for fd in [&one, &other] {
-        if make_tmp_if_meant(guest, fd.rep()).await.is_err() {
+        if replace_tmp_placeholder(guest, fd.rep()).await.is_err() {
             return Ok(one.rep() == other.rep());
         }
     }
     guest.filesystem().is_same_object(one, other).await
 }
 
-fn file_in_data(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>)>> {
+fn file_on_disk(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>)>> {
     let disk = Files::of(guest).disk_of(fd);
     Ok(match guest.table.get(fd)? {
         Descriptor::File(file) => disk.zip(Some(file.file.clone())),
@@ -276,7 +276,7 @@ async fn reserve_entry(
     }
 }
 
-/// Refuses a link or rename between `/data` and a granted folder, which would bypass the quota.
+/// Refuses a link or rename between `/data` or `/tmp` and another folder, which would bypass the quota.
 fn check_same_device(guest: &mut Guest, from: &Fd, to: &Fd) -> FsResult<()> {
     if Files::of(guest).disk_of(from).is_some() == Files::of(guest).disk_of(to).is_some() {
         Ok(())

@@ -28,14 +28,21 @@ pub(crate) struct Folders(pub Vec<DirGrant>);
 impl Folders {
     /// Grants a folder for writing, in place of any that the guest has at that path.
     pub fn add(&mut self, host: &Path, guest: &str) -> Result<(), Problem> {
+        let guest = guest_folder(guest, &mut HashSet::new())?;
         let grant = DirGrant {
             host: existing_folder(host)
                 .map_err(|it| it.with_help("make the folder, or correct the path"))?,
-            guest: guest_folder(guest, &mut HashSet::new())?,
+            is_working_folder: guest == "/",
+            guest,
             read_only: false,
         };
         self.0.retain(|it| it.guest != grant.guest);
-        self.0.push(grant);
+        let index = if grant.is_working_folder {
+            0
+        } else {
+            self.0.len()
+        };
+        self.0.insert(index, grant);
         Ok(())
     }
 }
@@ -47,6 +54,8 @@ pub(crate) struct DirGrant {
     /// Absolute, and outside `/data`.
     pub guest: String,
     pub read_only: bool,
+    /// Whether it comes before `/data` in the guest's list. Only the first grant may.
+    pub is_working_folder: bool,
 }
 
 fn dir_grant(table: &Table<'_>, base: &Path, mounted: &mut HashSet<String>) -> Option<DirGrant> {
@@ -59,6 +68,7 @@ fn dir_grant(table: &Table<'_>, base: &Path, mounted: &mut HashSet<String>) -> O
         host: host?,
         guest: guest?,
         read_only,
+        is_working_folder: false,
     })
 }
 

@@ -16,7 +16,7 @@ use wasmtime::component::{Linker, Resource, ResourceType};
 use wasmtime_wasi::filesystem::{Descriptor, WasiFilesystemView as _};
 use wasmtime_wasi::p2::bindings::filesystem::types::HostDescriptor as _;
 
-use self::folders::{ASSETS, Files, make_tmp_if_meant};
+use self::folders::{ASSETS, Files, replace_tmp_placeholder};
 use self::grants::{DirGrant, Folders};
 use self::listing::Listing;
 use super::standards;
@@ -114,7 +114,7 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
                     let ($guest, $fd): (_, Fd) = (store.data_mut(), $fd);
                     let process = $guest.process.clone();
                     let work = async {
-                        make_tmp_if_meant($guest, $fd.rep()).await?;
+                        replace_tmp_placeholder($guest, $fd.rep()).await?;
                         $work.await
                     };
                     to_wit(unless_killed(process, work).await?)

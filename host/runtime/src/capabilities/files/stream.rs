@@ -13,7 +13,7 @@ use crate::kernel::process::Process;
 
 const MAX_WRITE_BYTES: usize = 64 * 1024;
 
-pub(super) struct DataStream {
+pub(super) struct DiskStream {
     process: Arc<Process>,
     disk: Arc<Disk>,
     file: Arc<File>,
@@ -29,7 +29,7 @@ enum State {
     Closed,
 }
 
-impl DataStream {
+impl DiskStream {
     pub fn new(
         process: Arc<Process>,
         disk: Arc<Disk>,
@@ -64,7 +64,7 @@ impl DataStream {
 }
 
 #[async_trait::async_trait]
-impl Pollable for DataStream {
+impl Pollable for DiskStream {
     async fn ready(&mut self) {
         if let State::Writing(task) = &mut self.state {
             let written = task.await;
@@ -74,7 +74,7 @@ impl Pollable for DataStream {
 }
 
 #[async_trait::async_trait]
-impl OutputStream for DataStream {
+impl OutputStream for DiskStream {
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
         if !bytes.is_empty() {
             // Spawn the write, or a guest that never polled the stream would keep the disk locked.

@@ -14,7 +14,7 @@ use http_body::{Body, Frame};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
+use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::time::Instant;
 use wasmtime_wasi_http::{Error, WasiBody};
 
@@ -150,28 +150,43 @@ impl Drop for UploadControl {
     }
 }
 
-/// The size of the response bodies that wait for one process to read them.
+/// The response bodies that wait for one process to read them.
 #[derive(Clone, Default)]
-pub(super) struct Unread(Arc<AtomicUsize>);
+pub(super) struct Unread(Arc<UnreadState>);
+
+#[derive(Default)]
+struct UnreadState {
+    bytes: AtomicUsize,
+    slot_wanted: Notify,
+}
 
 /// Counts some bytes as unread until it is dropped.
 struct UnreadCharge(Unread, usize);
 
 impl Unread {
     pub fn bytes(&self) -> usize {
-        self.0.load(Relaxed)
+        self.0.bytes.load(Relaxed)
+    }
+
+    /// Ends those that have long been left unread. JavaScript never drops a response, so its
+    /// slots would otherwise be lost for good.
+    pub fn cut_off_forgotten(&self) {
+        self.0.slot_wanted.notify_waiters();
     }
 
     fn charge(&self, frame: &Frame<Bytes>) -> UnreadCharge {
-        let bytes = frame.data_ref().map_or(super::MAX_HEADER_BYTES, Bytes::len);
-        self.0.fetch_add(bytes, Relaxed);
+        /// However short a frame is, it keeps one of hyper's buffers alive.
+        const MIN_BYTES: usize = 8 * 1024;
+        let bytes =
+            (frame.data_ref()).map_or(super::MAX_HEADER_BYTES, |it| it.len().max(MIN_BYTES));
+        self.0.bytes.fetch_add(bytes, Relaxed);
         UnreadCharge(self.clone(), bytes)
     }
 }
 
 impl Drop for UnreadCharge {
     fn drop(&mut self) {
-        self.0.0.fetch_sub(self.1, Relaxed);
+        self.0.0.bytes.fetch_sub(self.1, Relaxed);
     }
 }
 
@@ -217,12 +232,21 @@ impl Body for Download {
 }
 
 impl DownloadWriter {
-    /// Passes `body` on at the guest's pace. The server may pause for up to `max_pause`.
+    /// Passes `body` on at the guest's pace. The server may pause for up to `max_pause`, and the
+    /// guest for longer, until it wants the slot for another request.
     pub async fn copy_from(&self, mut body: Incoming, max_pause: Duration) -> Result<(), Failure> {
         while let Some(frame) = (tokio::time::timeout(max_pause, body.frame()).await)
             .map_err(|_| Failure::ReadTimeout)?
         {
-            self.write(frame.map_err(|_| Failure::Incomplete)?).await?;
+            let forgotten = async {
+                tokio::time::sleep(max_pause).await;
+                self.unread.0.slot_wanted.notified().await;
+            };
+            tokio::select! {
+                biased;
+                written = self.write(frame.map_err(|_| Failure::Incomplete)?) => written?,
+                () = forgotten => return Err(Failure::ReadTimeout),
+            }
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Sends one request that has been admitted, and times each of its steps.
 
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +11,6 @@ use http_body::Frame;
 use http_body_util::{BodyExt, Collected, Limited};
 use hyper::body::Incoming;
 use hyper_util::client::legacy::connect::capture_connection;
-use tokio::sync::futures::OwnedNotified;
 use tokio::time::timeout;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
 
@@ -19,7 +18,7 @@ use super::body::{Download, Slot, Unread, Upload, UploadControl};
 use super::failure::Failure;
 use super::pool::{self, Connector, Pool};
 use super::report::Report;
-use crate::kernel::process::Process;
+use crate::kernel::process::{DeadlineWarning, Process};
 
 /// A response, and the work that runs for as long as the guest holds its body.
 pub(super) type Response = (
@@ -31,7 +30,7 @@ pub(super) struct Exchange {
     report: Report,
     slot: Slot,
     unread: Unread,
-    deadline_warning: Pin<Box<OwnedNotified>>,
+    deadline_warning: DeadlineWarning,
 }
 
 #[derive(Clone, Copy)]
@@ -42,9 +41,14 @@ struct Times {
 }
 
 impl Exchange {
-    pub fn new(report: Report, slot: Slot, unread: Unread) -> Self {
+    pub fn new(
+        report: Report,
+        slot: Slot,
+        unread: Unread,
+        deadline_warning: DeadlineWarning,
+    ) -> Self {
         Self {
-            deadline_warning: Box::pin(report.process.deadline_warning()),
+            deadline_warning,
             report,
             slot,
             unread,
@@ -66,7 +70,7 @@ impl Exchange {
         let (download, writer) = Download::new(self.unread);
         let (slot, download) = (self.slot, download.boxed_unsync());
         if process.system.is_simulated() {
-            let whole = run_whole(&process, request, slot, times);
+            let whole = run_on_real_clock(&process, request, slot, times);
             let outcome = unless_warned(&mut warning, Failure::ResponseTimeout, whole).await;
             self.report.finish(outcome.as_ref().map(|it| it.status()));
             let (head, body) = outcome?.into_parts();
@@ -82,7 +86,7 @@ impl Exchange {
         }
 
         let (request, control) = Upload::new(request, slot.clone(), &process);
-        let pool = pool::of(process.package());
+        let pool = pool::shared_by(process.package());
         let sent = send(pool, request, &control, times);
         let outcome = unless_warned(&mut warning, Failure::ResponseTimeout, sent).await;
         self.report.finish(outcome.as_ref().map(|it| it.status()));
@@ -93,9 +97,13 @@ impl Exchange {
             let is_whole = outcome.is_ok();
             drop(slot);
             writer.finish(outcome);
-            // A server may answer in full, and then stop reading the request.
+            // A server may answer in full before it has the whole request. That goes on being sent,
+            // for as long as the server reads it.
             if is_whole {
-                warning.await;
+                tokio::select! {
+                    () = warning => {}
+                    () = control.stalled_for(times.between_bytes) => {}
+                }
             }
             drop(control);
             Ok(())
@@ -105,7 +113,7 @@ impl Exchange {
 }
 
 async fn unless_warned<T>(
-    warning: &mut Pin<Box<OwnedNotified>>,
+    warning: &mut DeadlineWarning,
     timed_out: Failure,
     work: impl Future<Output = Result<T, Failure>>,
 ) -> Result<T, Failure> {
@@ -123,7 +131,7 @@ async fn send(
     upload: &UploadControl,
     times: Times,
 ) -> Result<http::Response<Incoming>, Failure> {
-    declare_unusual_body(&mut request).await;
+    mark_get_body_as_chunked(&mut request).await;
     let mut connection = capture_connection(&mut request);
     let too_slow = async {
         let connected = async { drop(connection.wait_for_connection_metadata().await) };
@@ -135,14 +143,14 @@ async fn send(
     };
     tokio::select! {
         biased;
-        response = pool.request(request) => response.map_err(|error| Failure::of(&error)),
+        response = pool.request(request) => response.map_err(|error| Failure::classify(&error)),
         failure = pin!(too_slow) => Err(failure),
     }
 }
 
 /// hyper takes a `GET` or `HEAD` of unknown length to have no body, and closes the guest's stream.
 /// Many libraries open a body for every request, so this waits to see what becomes of it.
-async fn declare_unusual_body(request: &mut Request<Upload>) {
+async fn mark_get_body_as_chunked(request: &mut Request<Upload>) {
     const MAX_WAIT: Duration = Duration::from_secs(1);
     if matches!(*request.method(), Method::GET | Method::HEAD)
         && !request.headers().contains_key(CONTENT_LENGTH)
@@ -154,7 +162,7 @@ async fn declare_unusual_body(request: &mut Request<Upload>) {
 
 /// On a simulated clock, the host must not go on while a real server is thinking. So the whole
 /// request is sent from another thread, on the real clock, and this one blocks meanwhile.
-async fn run_whole(
+async fn run_on_real_clock(
     process: &Arc<Process>,
     request: Request<WasiBody>,
     slot: Slot,
@@ -171,7 +179,7 @@ async fn run_whole(
     };
     let exchange = async {
         let (request, control) = Upload::new(Request::from_parts(head, body), slot, process);
-        let pool = pool::new(Connector::of(process.package()));
+        let pool = pool::new(Connector::shared_by(process.package()));
         let response = send(pool, request, &control, times).await?;
         let (head, body) = response.into_parts();
         let body = Limited::new(body, max_bytes)

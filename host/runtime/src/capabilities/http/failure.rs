@@ -46,7 +46,7 @@ pub(super) enum Failure {
 
 impl Failure {
     /// Goes by the innermost cause that it knows.
-    pub fn of(error: &(dyn Error + 'static)) -> Self {
+    pub fn classify(error: &(dyn Error + 'static)) -> Self {
         let causes = std::iter::successors(Some(error), |&error| {
             // The `source` of an `io::Error` skips the error that it wraps.
             match error

@@ -21,8 +21,8 @@ use crate::capabilities::refusals::Refusals;
 use crate::kernel::process::{Guest, Process};
 use crate::model::EventKind;
 
-/// A request that the guest has just dropped frees its slot on another task, a moment later.
-const WAIT_FOR_SLOT: Duration = Duration::from_millis(100);
+/// Other tasks free a dropped request's slot and close connections, a moment later.
+const CLEAN_UP_DELAY: Duration = Duration::from_millis(100);
 /// How much a guest may write to a body at once. wasmtime-wasi-http holds two such writes.
 pub(super) const MAX_WRITE_BYTES: usize = 64 * 1024;
 
@@ -41,9 +41,12 @@ pub(super) async fn handle(
     request: Resource<HostOutgoingRequest>,
     options: Option<Resource<RequestOptions>>,
 ) -> HttpResult<Resource<HostFutureIncomingResponse>> {
+    let warning = guest.deadline_warning();
     let sender = &mut guest.capabilities.get::<State>().sender;
     match (sender.admit(&guest.process, guest.table.get_mut(&request)?)).await {
-        Ok(exchange) => sender.admitted = Some(exchange),
+        Ok((report, slot)) => {
+            sender.admitted = Some(Exchange::new(report, slot, sender.unread.clone(), warning));
+        }
         Err(refusal) => {
             guest.table.delete(request)?;
             return Err(refusal);
@@ -59,10 +62,10 @@ impl Sender {
         &mut self,
         process: &Arc<Process>,
         request: &mut HostOutgoingRequest,
-    ) -> HttpResult<Exchange> {
+    ) -> HttpResult<(Report, Slot)> {
         let origin = origin_of(request)?;
         let path = request.path_with_query.get_or_insert_default();
-        if !path.starts_with(['/', '*']) {
+        if !path.starts_with('/') {
             path.insert(0, '/');
         }
         let report = Report::new(process, &self.refusals, request, origin.clone());
@@ -72,7 +75,7 @@ impl Sender {
             false => Err(Failure::Denied),
         };
         match slot {
-            Ok(slot) => Ok(Exchange::new(report, slot, self.unread.clone())),
+            Ok(slot) => Ok((report, slot)),
             Err(failure) => {
                 report.finish(Err(&failure));
                 Err(failure.code().into())
@@ -82,13 +85,17 @@ impl Sender {
 
     async fn take_slot(&mut self, process: &Process) -> Result<Slot, Failure> {
         if process.package().descriptors.check_share().is_err() {
+            // Idle connections may be what holds the package's file descriptors.
             pool::close(process.package());
-            tokio::time::sleep(WAIT_FOR_SLOT).await;
+            tokio::time::sleep(CLEAN_UP_DELAY).await;
             (process.check_descriptor_share()).map_err(|_| Failure::LimitReached)?;
         }
         let limit = process.limits.http_requests;
         let slots = (self.slots).get_or_insert_with(|| Arc::new(Semaphore::new(limit)));
-        match tokio::time::timeout(WAIT_FOR_SLOT, slots.clone().acquire_owned()).await {
+        if slots.available_permits() == 0 {
+            self.unread.cut_off_forgotten();
+        }
+        match tokio::time::timeout(CLEAN_UP_DELAY, slots.clone().acquire_owned()).await {
             Ok(Ok(permit)) => Ok(Arc::new(permit)),
             _ => {
                 process.emit(|| EventKind::LimitReached {

@@ -12,13 +12,12 @@ mod grants;
 mod handle;
 mod memory;
 mod pool;
+mod replaced;
 mod report;
 mod rules;
 
-use wasmtime::component::{Linker, Resource};
-use wasmtime_wasi_http::p2::bindings::http::types::{
-    self, HostOutgoingRequest as _, IoError, Method,
-};
+use wasmtime::component::Linker;
+use wasmtime_wasi_http::p2::bindings::http::types;
 use wasmtime_wasi_http::{WasiHttp, WasiHttpCtx, WasiHttpCtxView};
 
 pub(crate) use self::grants::HttpGrant;
@@ -32,7 +31,6 @@ use crate::kernel::process::{Guest, GuestStore};
 use crate::package::config::Section;
 
 const MAX_HEADER_BYTES: usize = 64 * 1024;
-const MAX_METHOD_BYTES: usize = 64;
 
 pub(super) struct Http;
 
@@ -51,17 +49,7 @@ impl Capability for Http {
 
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         types::add_to_linker::<_, WasiHttp>(linker, &Default::default(), view)?;
-        let mut types = linker.instance(&format!("wasi:http/types@{VERSION}"))?;
-        types.func_wrap("http-error-code", |mut store: GuestStore, (error,)| {
-            Ok((error_code(store.data_mut(), error)?,))
-        })?;
-        types.func_wrap(
-            "[method]outgoing-request.set-method",
-            |mut store: GuestStore, (request, method)| match method {
-                Method::Other(name) if name.len() > MAX_METHOD_BYTES => Ok((Err(()),)),
-                method => Ok((view(store.data_mut()).set_method(request, method)?,)),
-            },
-        )?;
+        replaced::define_in(&mut linker.instance(&format!("wasi:http/types@{VERSION}"))?)?;
         let mut handler = linker.instance(&format!("wasi:http/outgoing-handler@{VERSION}"))?;
         handler.func_wrap_async("handle", |mut store: GuestStore, (request, options)| {
             Box::new(async move {
@@ -117,18 +105,4 @@ fn view(guest: &mut Guest) -> WasiHttpCtxView<'_> {
         table: &mut guest.table,
         ctx: &mut state.context,
     }
-}
-
-/// wasmtime-wasi-http 48 finds no code in the errors of its own incoming bodies.
-fn error_code(
-    guest: &mut Guest,
-    error: Resource<IoError>,
-) -> wasmtime::Result<Option<types::ErrorCode>> {
-    use wasmtime_wasi_http::Error;
-    let error = guest.table.get(&error)?;
-    Ok(match error.downcast_ref::<Error>() {
-        Some(Error::ConnectionReadTimeout) => Some(types::ErrorCode::ConnectionReadTimeout),
-        Some(_) => Some(types::ErrorCode::HttpResponseIncomplete),
-        None => error.downcast_ref().cloned(),
-    })
 }

@@ -28,12 +28,13 @@ use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::Descriptors;
 
 const MAX_IDLE_PER_HOST: usize = 16;
+const MAX_HEADERS: usize = 1000;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// A look-up takes a thread and cannot be cancelled, so a package may have only this many.
 const MAX_LOOK_UPS: usize = 16;
 /// How much of a response may arrive before the guest reads it, over HTTP/2.
 const STREAM_WINDOW: u32 = 256 * 1024;
-/// So many unread responses do not hold up the others on their connection.
+/// Up to this many responses may lie unread without holding up the others on their connection.
 const STREAMS_PER_WINDOW: u32 = 128;
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -47,8 +48,8 @@ struct Shared {
     pool: Option<Pool>,
 }
 
-pub(super) fn of(package: &LoadedPackage) -> Pool {
-    let connector = Connector::of(package);
+pub(super) fn shared_by(package: &LoadedPackage) -> Pool {
+    let connector = Connector::shared_by(package);
     let mut shared = package.shared.lock();
     let pool = &mut shared.get::<Shared>().pool;
     pool.get_or_insert_with(|| new(connector)).clone()
@@ -65,6 +66,7 @@ pub(super) fn new(connector: Connector) -> Pool {
         .pool_idle_timeout(IDLE_TIMEOUT)
         .pool_max_idle_per_host(MAX_IDLE_PER_HOST)
         .http1_max_buf_size(MAX_HEADER_BYTES)
+        .http1_max_headers(MAX_HEADERS)
         .http2_max_header_list_size(MAX_HEADER_BYTES as u32)
         .http2_initial_stream_window_size(STREAM_WINDOW)
         .http2_initial_connection_window_size(STREAM_WINDOW * STREAMS_PER_WINDOW)
@@ -74,9 +76,9 @@ pub(super) fn new(connector: Connector) -> Pool {
 
 /// Makes a package's connections.
 #[derive(Clone)]
-pub(super) struct Connector(Arc<Settings>);
+pub(super) struct Connector(Arc<ConnectorState>);
 
-struct Settings {
+struct ConnectorState {
     grant: HttpGrant,
     tls: OnceCell<Arc<ClientConfig>>,
     descriptors: Arc<Descriptors>,
@@ -86,9 +88,9 @@ struct Settings {
 }
 
 impl Connector {
-    pub fn of(package: &LoadedPackage) -> Self {
+    pub fn shared_by(package: &LoadedPackage) -> Self {
         let new = || {
-            Self(Arc::new(Settings {
+            Self(Arc::new(ConnectorState {
                 grant: package.settings.grants.get().cloned().unwrap_or_default(),
                 tls: OnceCell::new(),
                 descriptors: package.descriptors.clone(),
@@ -111,15 +113,15 @@ impl Service<Uri> for Connector {
     }
 
     fn call(&mut self, uri: Uri) -> Self::Future {
-        let settings = self.0.clone();
+        let state = self.0.clone();
         Box::pin(async move {
-            let connecting = tokio::time::timeout(settings.timeout, settings.connect(uri));
+            let connecting = tokio::time::timeout(state.timeout, state.connect(uri));
             connecting.await.map_err(|_| Failure::ConnectTimeout)?
         })
     }
 }
 
-impl Settings {
+impl ConnectorState {
     async fn connect(&self, uri: Uri) -> Result<Counted, BoxError> {
         (self.descriptors.check_share()).map_err(|_| Failure::LimitReached)?;
         let counted = Arc::new(());

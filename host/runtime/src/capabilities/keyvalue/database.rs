@@ -1,6 +1,5 @@
 //! Opens a package's database when it is first used, and runs one transaction on it at a time.
 
-use std::io;
 use std::path::Path;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -10,7 +9,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 use rustc_hash::FxHashMap;
 
-use super::{Error, table};
+use super::{Failure, table};
 use crate::capabilities::storage::{Disk, DiskGuard, blocking};
 use crate::kernel::process::Process;
 use crate::package::state::make_dirs;
@@ -18,12 +17,14 @@ use crate::package::state::make_dirs;
 const FILE: &str = "store.sqlite";
 /// SQLite's `user_version` of a database that has the tables of `table`.
 const FORMAT: u32 = 1;
+const PAGE_BYTES: u64 = 4096;
 /// How long to wait for another host that is writing to the same database.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Deleting gives space back. A commit is in the OS's hands when it returns, but is not synced. The
 /// log, which `limits.data` does not count, is emptied at about 1 MiB.
 const SETTINGS: &str = "
+    PRAGMA page_size = 4096;
     PRAGMA auto_vacuum = FULL;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = NORMAL;
@@ -70,8 +71,8 @@ impl Database {
         &self,
         process: &Arc<Process>,
         access: Access,
-        work: impl FnOnce(&Connection) -> Result<T, Error> + Send + 'static,
-    ) -> Result<T, Error> {
+        work: impl FnOnce(&Connection) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
         let quota = match access {
             Access::Read => None,
             Access::Write | Access::Delete => Some(self.disk.lock(process).await),
@@ -98,20 +99,35 @@ fn write<T>(
     mut quota: DiskGuard,
     access: Access,
     limit: usize,
-    work: impl FnOnce(&Connection) -> Result<T, Error>,
-) -> Result<T, Error> {
+    work: impl FnOnce(&Connection) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    // The quota is charged at the end, so SQLite itself must stop a huge write from filling its log.
+    let max_pages = match access {
+        Access::Write => u32::try_from(limit as u64 / PAGE_BYTES).unwrap_or(u32::MAX),
+        Access::Read | Access::Delete => u32::MAX,
+    };
+    connection.pragma_update(None, "max_page_count", max_pages)?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let before = size(&transaction)?;
-    let outcome = work(&transaction)?;
-    let resized = quota.resize_database(before, size(&transaction)?, access == Access::Write);
-    resized.map_err(|_: io::Error| {
-        let limit = ByteSize(limit as u64);
-        Error::Other(format!(
-            "the package's data would pass {limit}; delete some, or raise `limits.data`"
-        ))
-    })?;
-    transaction.commit()?;
-    Ok(outcome)
+    let outcome = work(&transaction).and_then(|outcome| {
+        let charged = quota.charge_database(before, size(&transaction)?, access == Access::Write);
+        charged.map(|()| outcome).map_err(|_| Failure::Full)
+    });
+    let error = match outcome {
+        Ok(outcome) => return Ok(transaction.commit().map(|()| outcome)?),
+        Err(Failure::Full) => {
+            quota.refuse(None);
+            let limit = ByteSize(limit as u64);
+            Failure::Refused(format!(
+                "the package's data would pass {limit}, or the disk is full; delete some, or raise `limits.data`"
+            ))
+        }
+        Err(failure) => failure,
+    };
+    drop(transaction);
+    // Undoing a transaction leaves its pages in the log.
+    let _ = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+    Err(error)
 }
 
 /// The length that the database's file has once the log is emptied.
@@ -121,15 +137,14 @@ fn size(connection: &Connection) -> rusqlite::Result<u64> {
             .prepare_cached(sql)?
             .query_row([], |row| row.get(0))
     };
-    let [pages, free, page_size]: [u32; 3] = [
+    let [pages, free]: [u32; 2] = [
         pragma("PRAGMA page_count")?,
         pragma("PRAGMA freelist_count")?,
-        pragma("PRAGMA page_size")?,
     ];
-    Ok(u64::from(pages.saturating_sub(free)) * u64::from(page_size))
+    Ok(u64::from(pages.saturating_sub(free)) * PAGE_BYTES)
 }
 
-fn open(folder: &Path) -> Result<Connection, Error> {
+fn open(folder: &Path) -> Result<Connection, Failure> {
     make_dirs(folder)?;
     let mut connection = Connection::open(folder.join(FILE))?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
@@ -149,7 +164,7 @@ fn open(folder: &Path) -> Result<Connection, Error> {
         }
         FORMAT => {}
         newer => {
-            return Err(Error::Other(format!(
+            return Err(Failure::Refused(format!(
                 "the store has format {newer}, and this host reads only {FORMAT}; upgrade Bindery"
             )));
         }

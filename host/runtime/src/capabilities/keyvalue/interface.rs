@@ -9,7 +9,7 @@ use wasmtime::component::{
 
 use super::database::Access::{self, Delete, Read, Write};
 use super::table::{Table, check_name};
-use super::{Error, OwnDatabase};
+use super::{Error, Failure, OwnDatabase};
 use crate::kernel::process::{Guest, GuestStore, unless_killed};
 
 struct Bucket(Arc<str>);
@@ -88,7 +88,7 @@ pub(super) fn link_draft2(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         "[method]bucket.list-keys",
         Read,
         |table, (cursor,): (Option<String>,), _| {
-            let unknown = |_| Error::Other("this cursor did not come from `list-keys`".into());
+            let unknown = |_| Failure::Refused("this cursor did not come from `list-keys`".into());
             let (keys, next) =
                 table.list(cursor.map(|it| it.parse()).transpose().map_err(unknown)?)?;
             let cursor = next.map(|it| it.to_string());
@@ -119,9 +119,10 @@ pub(super) fn link_draft2(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     )
 }
 
-fn add<N>(before: Option<N>, add: impl FnOnce(N) -> Option<N>) -> Result<N, Error> {
-    let before = before.ok_or_else(|| Error::Other("the key's value is not a counter".into()))?;
-    add(before).ok_or_else(|| Error::Other("the counter would overflow".into()))
+fn add<N>(before: Option<N>, add: impl FnOnce(N) -> Option<N>) -> Result<N, Failure> {
+    let before =
+        before.ok_or_else(|| Failure::Refused("the key's value is not a counter".into()))?;
+    add(before).ok_or_else(|| Failure::Refused("the counter would overflow".into()))
 }
 
 /// The functions that are the same in both drafts.
@@ -134,7 +135,7 @@ fn link_common(
     store.func_wrap("open", |mut store: GuestStore, (name,): (String,)| {
         let guest = store.data_mut();
         let allowed = match guest.capabilities.get() {
-            OwnDatabase(Some(_)) => check_name(&name),
+            OwnDatabase(Some(_)) => check_name(&name).map_err(Error::from),
             OwnDatabase(None) => Err(Error::AccessDenied),
         };
         Ok((match allowed {
@@ -202,7 +203,7 @@ async fn new_cas(
     key: String,
 ) -> wasmtime::Result<Result<Resource<Cas>, Error>> {
     if let Err(error) = check_name(&key) {
-        return Ok(Err(error));
+        return Ok(Err(error.into()));
     }
     let (bucket, seen) = (guest.table.get(&bucket)?.0.clone(), None);
     let cas = guest.table.push(Cas { bucket, key, seen })?;
@@ -285,7 +286,7 @@ fn define<P: AfterBucket, R: Lower + Send + 'static>(
     instance: &mut LinkerInstance<Guest>,
     name: &str,
     access: Access,
-    work: fn(Table, P, usize) -> Result<R, Error>,
+    work: fn(Table, P, usize) -> Result<R, Failure>,
 ) -> wasmtime::Result<()> {
     instance.func_wrap_async(name, move |mut store: GuestStore, all: P::All| {
         Box::new(async move {
@@ -302,7 +303,7 @@ async fn transact<T: Send + 'static>(
     guest: &mut Guest,
     bucket: Arc<str>,
     access: Access,
-    work: impl FnOnce(Table) -> Result<T, Error> + Send + 'static,
+    work: impl FnOnce(Table) -> Result<T, Failure> + Send + 'static,
 ) -> wasmtime::Result<Result<T, Error>> {
     let OwnDatabase(Some(database)) = guest.capabilities.get() else {
         return Ok(Err(Error::AccessDenied));
@@ -311,5 +312,5 @@ async fn transact<T: Send + 'static>(
         let bucket = &bucket;
         work(Table { connection, bucket })
     });
-    Ok(unless_killed(guest.process.clone(), transaction).await?)
+    Ok((unless_killed(guest.process.clone(), transaction).await?).map_err(Error::from))
 }

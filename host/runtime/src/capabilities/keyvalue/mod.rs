@@ -49,9 +49,29 @@ enum Error {
     Other(String),
 }
 
-impl<E: std::error::Error> From<E> for Error {
-    fn from(error: E) -> Self {
-        Self::Other(format!("the store failed: {error}"))
+/// Why a transaction was undone.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("{0}")]
+    Refused(String),
+    #[error("the store has no space left")]
+    Full,
+    #[error("the store failed: {0}")]
+    Io(#[from] std::io::Error),
+}
+
+impl From<rusqlite::Error> for Failure {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(rusqlite::ErrorCode::DiskFull) => Self::Full,
+            _ => Self::Io(std::io::Error::other(error)),
+        }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::Other(failure.to_string())
     }
 }
 

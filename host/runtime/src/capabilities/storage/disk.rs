@@ -95,10 +95,11 @@ impl Disk {
 
     /// Makes a folder for one process to see as `/tmp`. It blocks.
     pub fn new_scratch(&self, system: &System) -> io::Result<Scratch> {
-        Scratch::create(&self.scratch_parent(), system)
+        Scratch::create(&self.swept_scratch_parent(), system)
     }
 
-    fn scratch_parent(&self) -> PathBuf {
+    /// The folder that holds each `/tmp`, without those that killed hosts have left.
+    fn swept_scratch_parent(&self) -> PathBuf {
         let parent = self.path.with_extension("tmp");
         (self.abandoned_scratch_removed).call_once(|| scratch::remove_abandoned(&parent));
         parent
@@ -184,7 +185,8 @@ impl DiskGuard {
     }
 
     /// Charges for the key-value store's change of size, unless it grows past the limit. It blocks.
-    pub fn resize_database(&mut self, before: u64, after: u64, may_refuse: bool) -> io::Result<()> {
+    pub fn charge_database(&mut self, before: u64, after: u64, may_refuse: bool) -> io::Result<()> {
+        // At the first write, or after one by another host, what was measured no longer holds.
         if self.quota.database.replace(before) != Some(before) {
             self.quota.used = None;
         }
@@ -202,7 +204,7 @@ impl DiskGuard {
         let opened = self.disk.opened.lock();
         let files: Vec<_> = opened.iter().filter_map(Weak::upgrade).collect();
         drop(opened);
-        let mut others = vec![self.disk.scratch_parent()];
+        let mut others = vec![self.disk.swept_scratch_parent()];
         others.extend((self.quota.database.is_none()).then(|| self.disk.database_folder()));
         let mut usage = measure(&self.disk.path, others, &files)?;
         usage.total = usage.total.saturating_add(self.quota.database.unwrap_or(0));
@@ -222,7 +224,7 @@ impl DiskGuard {
     }
 
     /// Returns "no space", and reports the limit once each time that the folder fills.
-    fn refuse(&mut self, failure_to_measure: Option<io::Error>) -> io::Error {
+    pub fn refuse(&mut self, failure_to_measure: Option<io::Error>) -> io::Error {
         if !std::mem::replace(&mut self.quota.full, true) {
             let limit = ByteSize(self.process.limits.data as u64);
             let reason = match failure_to_measure {

@@ -57,6 +57,10 @@ pub(crate) enum Work {
 }
 
 impl Frame {
+    pub(super) fn is_call_from(&self, process: &Arc<Process>) -> bool {
+        (self.caller.call()).is_some_and(|call| Arc::ptr_eq(&call.caller, process))
+    }
+
     /// Call [`leave`](Self::leave) only on success. A failed frame stays, so that the report of the
     /// death can name it.
     #[inline(always)]
@@ -109,8 +113,7 @@ impl Guest {
     #[inline(never)]
     fn resume_frame(&mut self) -> Result<(), Ended> {
         // A guest that calls itself in a loop must still meet its deadline.
-        let call = self.frame.caller.call();
-        let own_call = call.is_some_and(|call| Arc::ptr_eq(&call.caller, &self.process));
+        let own_call = self.frame.is_call_from(&self.process);
         if own_call {
             self.process.meter.ran_until(self.process.system.tick());
         }

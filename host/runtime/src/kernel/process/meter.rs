@@ -43,6 +43,16 @@ pub(crate) struct Reading {
     pause: Pause,
 }
 
+impl Reading {
+    pub fn allowed(&self) -> Duration {
+        Duration::from_nanos(self.allowed)
+    }
+
+    pub fn spent(&self) -> Duration {
+        Duration::from_nanos(self.spent)
+    }
+}
+
 fn nanos(time: Duration) -> u64 {
     time.as_nanos().try_into().unwrap_or(UNLIMITED)
 }

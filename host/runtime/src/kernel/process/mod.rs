@@ -46,6 +46,8 @@ pub(crate) use runner::run_call;
 use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
 use wasmtime::Store;
+#[cfg(feature = "http")]
+pub(crate) use watchdog::DeadlineWarning;
 pub(crate) use watchdog::unless_killed;
 
 use super::call::{Call, OneWayQueues};
@@ -78,7 +80,7 @@ pub(crate) struct Process {
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub meter: Meter,
-    /// See [`Process::deadline_warning`].
+    /// See [`Guest::deadline_warning`].
     deadline_warnings: OnceLock<Arc<Notify>>,
     /// The total size of the one-way calls that its package has sent and that have yet to run.
     pub package_queued_bytes: Arc<AtomicUsize>,

@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures::FutureExt;
 use futures::future::{Either, select};
-use tokio::sync::futures::OwnedNotified;
 use tokio::time::{Instant, Sleep};
 use wasmtime::UpdateDeadline;
 
-use super::{Ended, GuestStore, Pause, Process};
+use super::{Ended, Guest, GuestStore, Pause, Process};
 
 /// On a simulated clock, running takes no time. Work that runs for this many real ticks is treated
 /// as endless, and suspended until its simulated deadline.
@@ -98,7 +98,7 @@ fn watch(process: &Process, cx: &mut Context) -> Result<Option<Box<Sleeping>>, E
     }
     meter.ran_until(process.system.tick());
     Ok(meter.time_left().map(|left| {
-        let mut alarm = Box::pin(tokio::time::sleep(process.time_to_next_alarm(left)));
+        let mut alarm = Box::pin(tokio::time::sleep(warn_if_due(process, left)));
         if alarm.as_mut().poll(cx).is_ready() {
             cx.waker().wake_by_ref();
         }
@@ -109,28 +109,52 @@ fn watch(process: &Process, cx: &mut Context) -> Result<Option<Box<Sleeping>>, E
     }))
 }
 
-impl Process {
+pub(crate) type DeadlineWarning = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+impl Guest {
     /// Ready once the guest waits in the host with little time left before its deadline.
     ///
     /// Work that a slow peer can hold up should then fail, so that the guest is not killed for it.
-    pub fn deadline_warning(&self) -> OwnedNotified {
-        let warnings = self.deadline_warnings.get_or_init(Arc::default);
-        warnings.clone().notified_owned()
-    }
-
-    /// How long a waiting guest may be left alone. Gives the deadline's warning if that is due.
-    fn time_to_next_alarm(&self, left: Duration) -> Duration {
-        let Some(warnings) = self.deadline_warnings.get() else {
-            return left;
-        };
-        let allowed = self.meter.allowed();
-        let reserve = (allowed / 10).max(MIN_TIME_AFTER_WARNING.min(allowed / 2));
-        if left > reserve {
-            return left - reserve;
+    pub(crate) fn deadline_warning(&self) -> DeadlineWarning {
+        let warnings = self.process.deadline_warnings.get_or_init(Arc::default);
+        let warned = warnings.clone().notified_owned();
+        // The meter shows only the innermost frame. Those that pay for its time may have less left.
+        let (mut inner, mut spent) = (&self.frame, self.process.meter.reading().spent());
+        let mut soonest = None;
+        for (outer, reading) in self.interrupted.iter().rev() {
+            if !inner.is_call_from(&self.process) {
+                break;
+            }
+            (inner, spent) = (outer, spent + reading.spent());
+            let usable = reading.allowed() - reserve(reading.allowed());
+            soonest = soonest
+                .into_iter()
+                .chain([usable.saturating_sub(spent)])
+                .min();
         }
-        warnings.notify_waiters();
-        left
+        match soonest {
+            None => Box::pin(warned),
+            Some(time) => Box::pin(tokio::time::timeout(time, warned).map(drop)),
+        }
     }
+}
+
+/// The part of `allowed` that is left when a guest is warned of its deadline.
+fn reserve(allowed: Duration) -> Duration {
+    (allowed / 10).max(MIN_TIME_AFTER_WARNING.min(allowed / 2))
+}
+
+/// Gives the deadline's warning if it is due. Returns how long the guest may then be left to wait.
+fn warn_if_due(process: &Process, left: Duration) -> Duration {
+    let Some(warnings) = process.deadline_warnings.get() else {
+        return left;
+    };
+    let reserve = reserve(process.meter.allowed());
+    if left > reserve {
+        return left - reserve;
+    }
+    warnings.notify_waiters();
+    left
 }
 
 /// Called from inside the guest, once each tick that it runs. An error here carries its backtrace.

@@ -33,7 +33,7 @@ impl Secret {
         let source = value.table(&SOURCE)?;
         match (source.get("from-env"), source.get("from-file")) {
             (Some(name), None) => name.text(|name| check(&from_env(name)?)),
-            (None, Some(path)) => path.text(|path| check(&from_file(&base.join(path))?)),
+            (None, Some(path)) => path.text(|path| check(&from_file(base, path)?)),
             // A misspelt key has been reported.
             (None, None) if source.mentions("from-env") || source.mentions("from-file") => None,
             _ => {
@@ -59,12 +59,17 @@ impl fmt::Debug for Secret {
     }
 }
 
+/// A secret may have been written by mistake where its source belongs. Tokens have digits, or are
+/// long, and the names of variables and files seldom do or are.
+fn may_be_a_secret(name: &str) -> bool {
+    let longest_word = name.split(['_', '-', '/', '.']).map(str::len).max();
+    name.contains(|c: char| c.is_ascii_digit()) || longest_word > Some(15)
+}
+
 fn from_env(name: &str) -> Result<String, Problem> {
-    // Anything else may be the secret itself, written here by mistake.
-    let is_usual = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_';
-    let variable = match name.chars().all(is_usual) {
-        true => format!("the host's variable {}", quoted(name)),
-        false => "this variable of the host's".to_owned(),
+    let variable = match may_be_a_secret(name) {
+        true => "this variable of the host's".to_owned(),
+        false => format!("the host's variable {}", quoted(name)),
     };
     std::env::var(name).map_err(|error| match error {
         VarError::NotPresent => Problem::new(format!("{variable} is not set"))
@@ -73,9 +78,13 @@ fn from_env(name: &str) -> Result<String, Problem> {
     })
 }
 
-fn from_file(path: &Path) -> Result<String, Problem> {
-    let name = quoted(&path.to_string_lossy());
-    let bytes = file::read(path, MAX_FILE_BYTES)
+fn from_file(base: &Path, written: &str) -> Result<String, Problem> {
+    let path = base.join(written);
+    let name = match may_be_a_secret(written) {
+        true => "this file".to_owned(),
+        false => quoted(&path.to_string_lossy()),
+    };
+    let bytes = file::read(&path, MAX_FILE_BYTES)
         .map_err(|error| Problem::new(format!("{name} {error}")).with_help(error.help()))?;
     let text = std::str::from_utf8(&bytes).map_err(|_| not_text(&name))?;
     // Editors add these marks, and nobody means them as part of a secret.

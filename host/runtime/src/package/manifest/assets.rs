@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
-use cap_std::fs::Dir;
+use cap_std::fs::{Dir, MetadataExt};
 
 use super::Package;
 use crate::model::{Problem, quoted};
@@ -46,6 +46,14 @@ impl Package {
             (self.source.problem(named.span.clone(), message)).with_help(help)
         };
         let folder = opened.map_err(|error| refuse(unusable_root(error)))?;
+        let identity = |dir: &Dir| dir.dir_metadata().ok().map(|it| (it.dev(), it.ino()));
+        if identity(&folder) == identity(&self.dir) {
+            let (cause, help) = (
+                "is a link to the whole package",
+                "put the files in a folder of their own",
+            );
+            return Err(refuse((PathBuf::new(), cause.into(), help)));
+        }
         let found = walk(&folder).map_err(refuse)?.into_iter();
         Ok(found.map(|(path, it)| (in_package(&path), it)).collect())
     }
@@ -57,7 +65,7 @@ impl Package {
         root: &Path,
         finish: impl Fn(&std::fs::File) -> io::Result<()>,
     ) -> io::Result<Vec<PathBuf>> {
-        let (mut folders, mut budget) = (Vec::new(), MAX_BYTES);
+        let (mut folders, mut budget) = (Vec::new(), MAX_BYTES + 1);
         for (path, asset) in self.list_assets().map_err(io::Error::other)? {
             let copy = root.join(&path);
             match asset {
@@ -71,6 +79,9 @@ impl Package {
                     let mut original = io::Read::take(self.dir.open(&path)?, budget);
                     let mut copy = std::fs::File::create_new(copy)?;
                     budget -= io::copy(&mut original, &mut copy)?;
+                    if budget == 0 {
+                        return Err(io::ErrorKind::FileTooLarge.into());
+                    }
                     finish(&copy)?;
                 }
             }

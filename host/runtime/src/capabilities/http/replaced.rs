@@ -1,0 +1,80 @@
+//! The functions of `wasi:http/types` that wasmtime-wasi-http 48 gets wrong, or leaves unbounded.
+
+use wasmtime::component::{LinkerInstance, Resource};
+use wasmtime_wasi_http::p2::HeaderResult;
+use wasmtime_wasi_http::p2::bindings::http::types::{
+    ErrorCode, HeaderError, HostFields, HostOutgoingRequest as _, IoError, Method,
+};
+use wasmtime_wasi_http::{Error, FieldMap, WasiHttpCtxView};
+
+use super::{MAX_HEADER_BYTES, view};
+use crate::kernel::process::{Guest, GuestStore};
+
+const MAX_METHOD_BYTES: usize = 64;
+const MAX_AUTHORITY_BYTES: usize = 1024;
+
+pub(super) fn define_in(types: &mut LinkerInstance<Guest>) -> wasmtime::Result<()> {
+    types.func_wrap("http-error-code", |mut store: GuestStore, (error,)| {
+        Ok((error_code(store.data_mut(), error)?,))
+    })?;
+    types.func_wrap(
+        "[method]outgoing-request.set-method",
+        |mut store: GuestStore, (request, method)| match method {
+            Method::Other(name) if name.len() > MAX_METHOD_BYTES => Ok((Err(()),)),
+            method => Ok((view(store.data_mut()).set_method(request, method)?,)),
+        },
+    )?;
+    types.func_wrap(
+        "[method]outgoing-request.set-authority",
+        |mut store: GuestStore, (request, authority): (_, Option<String>)| match authority {
+            Some(text) if text.len() > MAX_AUTHORITY_BYTES => Ok((Err(()),)),
+            authority => Ok((view(store.data_mut()).set_authority(request, authority)?,)),
+        },
+    )?;
+    types.func_wrap(
+        "[method]fields.set",
+        |mut store: GuestStore, (fields, name, values)| {
+            then_shrink(store.data_mut(), fields, |view, it| {
+                view.set(it, name, values)
+            })
+        },
+    )?;
+    types.func_wrap(
+        "[method]fields.delete",
+        |mut store: GuestStore, (fields, name)| {
+            then_shrink(store.data_mut(), fields, |view, it| view.delete(it, name))
+        },
+    )
+}
+
+/// The original finds no code in the errors of its own incoming bodies.
+fn error_code(guest: &mut Guest, error: Resource<IoError>) -> wasmtime::Result<Option<ErrorCode>> {
+    let error = guest.table.get(&error)?;
+    Ok(match error.downcast_ref::<Error>() {
+        Some(Error::ConnectionReadTimeout) => Some(ErrorCode::ConnectionReadTimeout),
+        Some(_) => Some(ErrorCode::HttpResponseIncomplete),
+        None => error.downcast_ref().cloned(),
+    })
+}
+
+/// A map keeps the space of the values that leave it, which `memory` cannot see. A copy does not.
+fn then_shrink(
+    guest: &mut Guest,
+    fields: Resource<FieldMap>,
+    change: impl FnOnce(&mut WasiHttpCtxView, Resource<FieldMap>) -> HeaderResult<()>,
+) -> wasmtime::Result<(Result<(), HeaderError>,)> {
+    let mut view = view(guest);
+    let before = view.table.get(&fields)?.len();
+    if let Err(error) = change(&mut view, Resource::new_borrow(fields.rep())) {
+        return Ok((Err(error.downcast()?),));
+    }
+    let map = view.table.get_mut(&fields)?;
+    if map.len() < before {
+        let entries = map
+            .iter()
+            .map(|(name, value)| (name.clone(), value.clone()));
+        *map = FieldMap::new_immutable(view.hooks, entries.collect());
+        map.set_mutable(MAX_HEADER_BYTES);
+    }
+    Ok((Ok(()),))
+}
