@@ -135,6 +135,32 @@ async fn a_guest_that_hoards_fields_is_ended_near_its_limit_of_memory() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn fields_that_were_emptied_hold_none_of_the_hosts_memory() {
+    if !is_alone() {
+        return;
+    }
+    let user = WasiUser::with("").await;
+    fs::write("/proc/self/clear_refs", "5").unwrap();
+    let before = peak_mib();
+    user.call::<()>("make-fields", ("emptied", 1000, true))
+        .await;
+    // Each had 800 values, which took over 50 KB.
+    assert!(peak_mib() - before < 20, "{before} to {}", peak_mib());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_response_may_have_many_headers_but_a_request_no_endless_authority() {
+    let server = Server::new();
+    let user = WasiUser::with(&server.grant()).await;
+    let response = user
+        .fetch(Request::new("GET", server.url("/headers/500")), 0)
+        .await;
+    assert!(response.unwrap().headers.len() >= 500);
+    let endless = Request::new("GET", format!("http://{}/", "x".repeat(2000)));
+    assert_eq!(user.fetch(endless, 0).await.err().unwrap(), "Malformed");
+}
+
 fn peak_mib() -> i64 {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let peak = status

@@ -161,3 +161,19 @@ fn a_damaged_store_is_an_error_for_the_guest() {
     assert!(results.contains(r#"err("Other("#), "{results}");
     assert!(!results.contains(cli.dir().to_str().unwrap()), "{results}");
 }
+
+#[tokio::test]
+async fn a_refused_write_leaves_nothing_on_disk() {
+    let state = TempDir::new().unwrap();
+    let user = in_state(state.path(), "limits.data = '4 MiB'").await;
+    // Each row repeats the bucket's name, so this small call asks for tens of MiB.
+    let open = format!("open(draft2, {:?})", "b".repeat(4096));
+    user.gives(&open, "ok").await;
+    let entries: Vec<_> = (0..3000).map(|key| (key.to_string(), "")).collect();
+    let refusal: Result<(), String> = user.call("set-many", (entries,)).await;
+    assert!(refusal.unwrap_err().contains("`limits.data`"));
+    let files = fs::read_dir(state.path().join("data/a/0.keyvalue")).unwrap();
+    let bytes: u64 = files.map(|it| it.unwrap().metadata().unwrap().len()).sum();
+    assert!(bytes < 100_000, "{bytes}");
+    user.gives(SET, "ok").await;
+}

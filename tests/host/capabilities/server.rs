@@ -6,6 +6,7 @@
 //! | `/echo` | The request's body, as it comes |
 //! | `/pattern/N` | N bytes of the pattern |
 //! | `/header/N` | A header of N bytes |
+//! | `/headers/N` | N short headers |
 //! | `/status/N` | That status |
 //! | `/redirect?URL` | A 302 |
 //! | `/silent` | None, and the request's body is not read |
@@ -256,6 +257,9 @@ async fn answer(
         "pattern" => response.body(whole(pattern(0, number()))),
         "header" => response
             .header("large", "x".repeat(number()))
+            .body(whole("")),
+        "headers" => (0..number())
+            .fold(response, |response, _| response.header("short", "x"))
             .body(whole("")),
         "status" => response.status(number() as u16).body(whole("")),
         "redirect" => {

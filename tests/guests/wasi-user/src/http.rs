@@ -89,6 +89,12 @@ impl Guest for WasiUser {
                 Hoard::Requests => {
                     Box::new(OutgoingRequest::new(Fields::from_list(&large).unwrap()))
                 }
+                Hoard::Emptied => {
+                    let fields = Fields::new();
+                    fields.set("x", &vec![Vec::new(); 800]).unwrap();
+                    fields.delete("x").unwrap();
+                    Box::new(fields)
+                }
                 Hoard::Paths => {
                     let request = OutgoingRequest::new(Fields::new());
                     request.set_path_with_query(Some(&path)).unwrap();

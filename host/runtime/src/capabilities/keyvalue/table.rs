@@ -20,6 +20,9 @@ pub(super) const CREATE: &str = "
 const MAX_NAME_BYTES: usize = 4096;
 const KEYS_PER_PAGE: usize = 1000;
 
+/// A key, and its value if it has one.
+type Entry = (String, Option<Vec<u8>>);
+
 pub(super) struct Table<'a> {
     pub connection: &'a Connection,
     pub bucket: &'a str,
@@ -79,11 +82,7 @@ impl Table<'_> {
     }
 
     /// Each key with its value. A guest can ask for one large value many times, hence `max_bytes`.
-    pub fn get_many(
-        &self,
-        keys: Vec<String>,
-        max_bytes: usize,
-    ) -> Result<Vec<(String, Option<Vec<u8>>)>, Failure> {
+    pub fn get_many(&self, keys: Vec<String>, max_bytes: usize) -> Result<Vec<Entry>, Failure> {
         let mut bytes = 0;
         let entries = keys.into_iter().map(|key| {
             let value = self.get(&key)?;
