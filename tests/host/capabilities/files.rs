@@ -62,7 +62,7 @@ async fn tmp_is_made_at_its_first_use_for_one_process_and_goes_with_it() {
     }
     assert_eq!(tmp_folders(state.path(), "a").len(), 2);
     host.force_stop("a").await.unwrap();
-    assert_eq!(tmp_folders(state.path(), "a"), [Path::new(""); 0]);
+    assert_eq!(tmp_folders(state.path(), "a").len(), 0);
 }
 
 #[tokio::test(start_paused = true)]
