@@ -47,15 +47,17 @@ lint_go() {
 
 [ $# -gt 0 ] || set -- python js c go
 for language; do
-    for package in "guests/relay/$language" "host/cli/templates/$language"; do
-        echo "linting $package"
-        mkdir -p "$scratch/$package"
-        cd "$root/$package"
-        git ls-files -z --cached --others --exclude-standard |
-            tar --null --files-from - --dereference -cf - | tar -xf - -C "$scratch/$package"
-        cd "$scratch/$package"
-        mkdir -p wit/deps
-        [ -e wit/deps/bindery-os ] || cp -r "$root/wit" wit/deps/bindery-os
+    for part in both service client; do
+        echo "linting the template $language/$part"
+        "$root/tools/assemble-template.sh" "$language" "$part" "$scratch/$language-$part"
+        cd "$scratch/$language-$part"
         "lint_$language"
     done
+    echo "linting guests/relay/$language"
+    mkdir "$scratch/$language"
+    cd "$root/guests/relay/$language"
+    git ls-files -z --cached --others --exclude-standard |
+        tar --null --files-from - --dereference -cf - | tar -xf - -C "$scratch/$language"
+    cd "$scratch/$language"
+    "lint_$language"
 done
