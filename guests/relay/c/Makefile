@@ -1,1 +1,1 @@
-../../../host/cli/templates/c/Makefile
+../../../host/cli/templates/c/common/Makefile

@@ -2,144 +2,142 @@
 
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 
-#include "names.h"
+#include "sdk/bindery.h"
 
-typedef bindery_os_intents_component_name_t component_name;
-typedef exports_bindery_os_service_connection_cause_t cause;
+/// One launch. It is also the state of that launch's listener.
+struct client {
+    bindery_context_t *context;
+    bindery_connection_t connection;
+    app_string_t package;
+    bool was_connected;
+};
 
-enum { CONNECTION = 1 };
-
-static bindery_os_manager_borrow_context_t context;
-static bool was_connected;
-static binder first;
-
-static void expect(bool ok, const char *what) {
-    if (!ok) {
-        fprintf(stderr, "%s went wrong\n", what);
-        abort();
-    }
-}
-
-void exports_bindery_os_activity_on_create(app_string_t *name, bindery_os_manager_own_context_t own,
-                                           app_list_string_t *args) {
-    setvbuf(stdout, nullptr, _IOLBF, 0);
-    context = bindery_os_manager_borrow_context(own);
-    // The process may be a cached one, which remembers an earlier launch.
-    was_connected = false;
-
-    component_name self;
-    bindery_os_manager_method_context_name(context, &self);
-    intent request = {.component.is_some = true};
-    request.component.val.package_name = args->len ? args->ptr[0] : self.package_name;
-    app_string_set(&request.component.val.name, "relay");
-    bindery_os_manager_bind_options_t options = {
-        .bind_flags = BINDERY_OS_MANAGER_BIND_FLAGS_AUTO_CREATE,
-    };
-    bindery_os_manager_manager_error_t error;
-    expect(bindery_os_manager_method_context_bind_service(context, &request, CONNECTION, &options,
-                                                          &error),
-           "bind-service");
-
-    bindery_os_intents_component_name_free(&self);
-    app_list_string_free(args);
-    app_string_free(name);
-}
-
-void exports_bindery_os_activity_on_destroy(app_string_t *name) {
-    app_string_free(name);
-}
-
-static void forward(binder service, const char *text) {
+static bool forward(bindery_binder_t service, const char *text, bindery_remote_error_t *error) {
     uint8_t payload[] = {0x00, 0x80, 0xff};
-    example_relay_relay_message_t message = {.payload = {payload, sizeof payload}};
-    app_string_set(&message.text, text);
-
+    example_relay_relay_message_t message = {0, bindery_str(text), {payload, sizeof payload}};
     example_relay_relay_message_t reply;
-    remote_error error;
-    if (!example_relay_relay_forward(service, &message, &reply, &error)) {
-        expect(error.tag == BINDERY_OS_IPC_REMOTE_ERROR_SERVICE_SPECIFIC, "forward");
-        bindery_os_ipc_service_error_t refusal = error.val.service_specific;
-        printf("error %" PRId32 ": %.*s\n", refusal.code, TEXT(refusal.message));
-        bindery_os_ipc_remote_error_free(&error);
-        return;
+    if (!example_relay_relay_forward(service, &message, &reply, error)) {
+        if (error->tag != BINDERY_OS_IPC_REMOTE_ERROR_SERVICE_SPECIFIC) {
+            return false;
+        }
+        bindery_os_ipc_service_error_t refusal = error->val.service_specific;
+        printf("error %" PRId32 ": %.*s\n", refusal.code, BINDERY_TEXT(refusal.message));
+        bindery_error_free(error);
+        return true;
     }
-    printf("forward: %" PRIu32 ", \"%.*s\", ", reply.hops, TEXT(reply.text));
+    printf("forward: %" PRIu32 ", \"%.*s\", ", reply.hops, BINDERY_TEXT(reply.text));
     for (size_t i = 0; i < reply.payload.len; i++) {
         printf("%02x", reply.payload.ptr[i]);
     }
     printf("\n");
     example_relay_relay_message_free(&reply);
+    return true;
 }
 
-static void offer_listener(binder service) {
-    own_binder listener = new_binder("example:relay/listener");
-    app_string_t text;
-    remote_error error;
-    expect(
-        example_relay_relay_greet(service, bindery_os_ipc_borrow_binder(listener), &text, &error),
-        "greet");
-    printf("greet: %.*s\n", TEXT(text));
-    app_string_free(&text);
-
-    app_string_set(&text, "ping");
-    example_relay_relay_notify(service, listener, &text);
-}
-
-void exports_bindery_os_service_connection_on_service_connected(uint64_t connection,
-                                                                component_name *name,
-                                                                own_binder own) {
-    printf("connected to %.*s\n", TEXT(name->package_name));
-    bindery_os_intents_component_name_free(name);
-    binder service = bindery_os_ipc_borrow_binder(own);
-    forward(service, "héllo ✓");
-
-    if (was_connected) {
-        bindery_os_ipc_binder_drop_own(own);
-        bindery_os_manager_manager_error_t error;
-        expect(bindery_os_manager_method_context_unbind_service(context, connection, &error),
-               "unbind-service");
-        bindery_os_manager_method_context_finish(context, 0);
-        return;
+static bool offer_listener(struct client *client, bindery_binder_t service,
+                           bindery_remote_error_t *error) {
+    bindery_own_binder_t listener = bindery_self(client->context, "example:relay/listener");
+    app_string_t greeting;
+    if (!example_relay_relay_greet(service, bindery_borrow(listener), &greeting, error)) {
+        bindery_drop(&listener);
+        return false;
     }
-    was_connected = true;
-    first = service;
-    forward(service, "");
-    offer_listener(service);
+    printf("greet: %.*s\n", BINDERY_TEXT(greeting));
+    app_string_free(&greeting);
+
+    // This gives the listener away.
+    example_relay_relay_notify(service, listener, BINDERY_STR("ping"));
+    return true;
 }
 
-void exports_bindery_os_service_connection_on_service_disconnected(uint64_t, component_name *name,
-                                                                   cause why) {
-    static const char *const CAUSES[] = {
-        "stopped",     "crashed",     "not-responding", "killed", "updated",
-        "uninstalled", "unreachable", "replaced",       "barred", "other",
+static bool talk(struct client *client, bindery_binder_t service, bindery_remote_error_t *error) {
+    printf("connected to %.*s\n", BINDERY_TEXT(client->package));
+    if (!forward(service, "héllo ✓", error)) {
+        return false;
+    }
+    if (client->was_connected) {
+        bindery_unbind(client->connection);
+        bindery_finish(client->context, 0);
+        return true;
+    }
+    client->was_connected = true;
+    return forward(service, "", error) && offer_listener(client, service, error);
+}
+
+static void on_connected(bindery_connection_t, bindery_binder_t service, void *data) {
+    struct client *client = data;
+    bindery_remote_error_t error;
+    if (!talk(client, service, &error)) {
+        bindery_fail(client->context, &error);
+    }
+}
+
+static void on_disconnected(bindery_connection_t, bindery_cause_t cause, void *) {
+    printf("disconnected: %s\n", bindery_cause_name(cause));
+}
+
+static void on_binding_died(bindery_connection_t, bindery_cause_t, void *data) {
+    bindery_finish(((struct client *)data)->context, 1);
+}
+
+static void on_null_binding(bindery_connection_t, void *data) {
+    bindery_finish(((struct client *)data)->context, 1);
+}
+
+static void on_create(bindery_context_t *context, void *state, int argc, char **argv) {
+    struct client *client = state;
+    client->context = context;
+    bindery_identity_t self;
+    bindery_os_ipc_my_identity(&self);
+    app_string_t package = argc > 1 ? bindery_str(argv[1]) : self.package_name;
+    client->package = bindery_format("%.*s", BINDERY_TEXT(package));
+    bindery_os_ipc_identity_free(&self);
+
+    char service[512];
+    snprintf(service, sizeof service, "%.*s/relay", BINDERY_TEXT(client->package));
+    bindery_options_t options = {
+        .data = client,
+        .on_connected = on_connected,
+        .on_disconnected = on_disconnected,
+        .on_binding_died = on_binding_died,
+        .on_null_binding = on_null_binding,
     };
-    printf("disconnected: %s\n", CAUSES[why]);
-    bindery_os_intents_component_name_free(name);
+    bindery_manager_error_t error;
+    if (!bindery_bind(context, service, &options, &client->connection, &error)) {
+        bindery_fail(context, &error);
+    }
 }
 
-void exports_bindery_os_service_connection_on_binding_died(uint64_t, component_name *name, cause) {
-    bindery_os_intents_component_name_free(name);
-    bindery_os_manager_method_context_finish(context, 1);
+static void on_release(void *state) {
+    app_string_free(&((struct client *)state)->package);
 }
 
-void exports_bindery_os_service_connection_on_null_binding(uint64_t, component_name *name) {
-    bindery_os_intents_component_name_free(name);
-    bindery_os_manager_method_context_finish(context, 1);
-}
+const bindery_activity_t bindery_activity = {
+    .state_size = sizeof(struct client),
+    .on_create = on_create,
+    .on_release = on_release,
+};
 
-void exports_example_relay_listener_on_notice(binder, app_string_t *text) {
-    printf("notice: %.*s\n", TEXT(*text));
+void exports_example_relay_listener_on_notice(bindery_binder_t target, app_string_t *text) {
+    struct client *client = bindery_state(target);
+    printf("notice: %.*s\n", BINDERY_TEXT(*text));
     app_string_free(text);
 
-    remote_error error;
-    bool answered = example_relay_relay_crash(first, &error);
-    expect(!answered && error.tag == BINDERY_OS_IPC_REMOTE_ERROR_DEAD_OBJECT, "crash");
-    printf("crash: dead-object\n");
+    BINDERY_AUTO_DROP bindery_own_binder_t service = {};
+    bindery_remote_error_t error;
+    if (!bindery_connection_binder(client->connection, &service) ||
+        example_relay_relay_crash(bindery_borrow(service), &error)) {
+        bindery_finish(client->context, 1);
+    } else if (error.tag == BINDERY_OS_IPC_REMOTE_ERROR_DEAD_OBJECT) {
+        printf("crash: dead-object\n");
+    } else {
+        bindery_fail(client->context, &error);
+    }
 }
 
-bool exports_example_relay_listener_language(binder, app_string_t *language, remote_error *) {
-    app_string_dup(language, LANGUAGE);
+bool exports_example_relay_listener_language(bindery_binder_t, app_string_t *language,
+                                             bindery_remote_error_t *) {
+    *language = bindery_format("c");
     return true;
 }

@@ -1,14 +1,13 @@
-// The service. build/app.h is generated from wit/.
+// The service. sdk/bindery.h says who frees what, and build/app.h is generated from wit/.
 
-#include "app.h"
+#include "sdk/bindery.h"
 
-bool exports_example_calc_compute_add(bindery_os_ipc_borrow_binder_t, int32_t a, int32_t b,
-                                      int32_t *sum, bindery_os_ipc_remote_error_t *error) {
+const bindery_service_t bindery_service = {.interface = "example:calc/compute"};
+
+bool exports_example_calc_compute_add(bindery_binder_t, int32_t a, int32_t b, int32_t *sum,
+                                      bindery_remote_error_t *error) {
     if (__builtin_add_overflow(a, b, sum)) {
-        // The bindings free what a function returns, so the text has to be a copy.
-        error->tag = BINDERY_OS_IPC_REMOTE_ERROR_FAILED;
-        app_string_dup(&error->val.failed, "the sum is out of range");
-        return false;
+        return bindery_error_failed(error, "the sum is out of range");
     }
     return true;
 }
