@@ -24,12 +24,14 @@ fn main() -> io::Result<()> {
     fs::write(out.join("embedded.rs"), table)
 }
 
-/// Follows symlinks, as `cargo package` does, and leaves out hidden files, such as an editor's.
+/// Follows symlinks, as `cargo package` does, and leaves out hidden files, such as an editor's,
+/// and Python's caches.
 fn collect(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         let path = entry.path();
-        if entry.file_name().as_encoded_bytes().starts_with(b".") {
+        let name = entry.file_name();
+        if name.as_encoded_bytes().starts_with(b".") || name == "__pycache__" {
             continue;
         }
         if path.is_dir() {

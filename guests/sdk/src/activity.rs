@@ -47,12 +47,20 @@ pub(crate) fn note_finish(context: &Context) {
     });
 }
 
+/// Prints the error. If the context is an activity's, that finishes with exit code 1.
+pub(crate) fn fail(context: &Context, error: &Error) {
+    eprintln!("{}: {}", context.name().name, describe(error));
+    if LAUNCHES.with_borrow(|launches| position_of(context, launches).is_some()) {
+        context.finish(1);
+    }
+}
+
 impl<A: Activity> Guest for Exports<A> {
     fn on_create(name: String, context: manager::Context, args: Vec<String>) {
         let context = Context::new(context);
         LAUNCHES.with_borrow_mut(|launches| {
             launches.push(Launch {
-                name: name.clone(),
+                name,
                 context: context.clone(),
                 finished: false,
                 activity: None,
@@ -63,10 +71,7 @@ impl<A: Activity> Guest for Exports<A> {
                 let index = position_of(&context, launches).expect("callbacks do not nest");
                 launches[index].activity = Some(Box::new(activity));
             }),
-            Err(error) => {
-                eprintln!("{name}: {}", describe(&error));
-                context.finish(1);
-            }
+            Err(error) => fail(&context, &error),
         }
     }
 

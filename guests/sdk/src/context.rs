@@ -26,17 +26,17 @@ impl Context {
     }
 
     /// Binds to a service, which starts if it must and stays for as long as the connection.
-    pub fn bind(&self, intent: &Intent) -> Result<Connection, ManagerError> {
+    pub fn bind(&self, intent: impl Into<Intent>) -> Result<Connection, ManagerError> {
         self.bind_with(intent, BindFlags::AUTO_CREATE)
     }
 
     /// Binds with exactly these [`BindFlags`] or [`BindOptions`].
     pub fn bind_with(
         &self,
-        intent: &Intent,
+        intent: impl Into<Intent>,
         options: impl Into<BindOptions>,
     ) -> Result<Connection, ManagerError> {
-        let bind = |key| self.raw.bind_service(intent, key, &options.into());
+        let bind = |key| self.raw.bind_service(&intent.into(), key, &options.into());
         Connection::open(self, bind).map(|(connection, ())| connection)
     }
 
@@ -44,25 +44,25 @@ impl Context {
     /// This suits a program that has a `main` and gets no callbacks.
     pub fn connect(
         &self,
-        intent: &Intent,
+        intent: impl Into<Intent>,
         options: impl Into<BindOptions>,
         timeout: Duration,
     ) -> Result<(Connection, Binder), ManagerError> {
         let timeout_ms = timeout.as_millis().try_into().unwrap_or(u32::MAX);
-        let connect = |key| self.raw.connect(intent, key, &options.into(), timeout_ms);
+        let connect = |key| self.raw.connect(&intent.into(), key, &options.into(), timeout_ms);
         let (connection, binder) = Connection::open(self, connect)?;
         connection.set_binder(binder.share());
         Ok((connection, binder))
     }
 
     /// Starts a service, which then runs until it is stopped.
-    pub fn start_service(&self, intent: &Intent) -> Result<ComponentName, ManagerError> {
-        self.raw.start_service(intent)
+    pub fn start_service(&self, intent: impl Into<Intent>) -> Result<ComponentName, ManagerError> {
+        self.raw.start_service(&intent.into())
     }
 
     /// Stops a service. True if it was running, or had clients waiting for it.
-    pub fn stop_service(&self, intent: &Intent) -> Result<bool, ManagerError> {
-        self.raw.stop_service(intent)
+    pub fn stop_service(&self, intent: impl Into<Intent>) -> Result<bool, ManagerError> {
+        self.raw.stop_service(&intent.into())
     }
 
     /// Stops this service, unless it was started again after `start_id`.

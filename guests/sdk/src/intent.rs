@@ -25,6 +25,22 @@ impl From<ComponentName> for Intent {
     }
 }
 
+/// `"PACKAGE/SERVICE"`, or `"SERVICE"` for one of this package's.
+impl From<&str> for Intent {
+    fn from(name: &str) -> Self {
+        match name.split_once('/') {
+            Some((package, service)) => Self::service(package, service),
+            None => Self::own_service(name),
+        }
+    }
+}
+
+impl From<&Intent> for Intent {
+    fn from(intent: &Intent) -> Self {
+        intent.clone()
+    }
+}
+
 impl Intent {
     /// Names a service.
     pub fn service(package: impl Into<String>, name: impl Into<String>) -> Self {

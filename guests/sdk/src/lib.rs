@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | Generate bindings for your WIT | [`generate!`] |
 //! | Be a service or an activity | [`Service`] or [`Activity`], then [`entry_points!`] |
-//! | Reach a service | [`Intent`], [`Context::bind`], [`Connection`] |
+//! | Reach a service | [`Context::keep_bound`], or [`Context::bind`] and [`Connection`] for each event |
 //! | Make an object that others can call | [`Binder::with_state`], [`Binder::state`] |
 //! | Hear of a death, or of time passing | [`Binder::on_death`], [`Timer`] |
 //!
@@ -24,6 +24,7 @@ mod connection;
 mod context;
 mod events;
 mod intent;
+mod keep_bound;
 mod macros;
 mod object;
 mod service;
@@ -41,6 +42,7 @@ pub use bindings::service::exports::bindery::os::service::{StartFlags, StartMode
 pub use connection::Connection;
 pub use context::Context;
 pub use events::{DeathLink, Timer};
+pub use keep_bound::KeptConnection;
 pub use service::{Service, Start};
 
 /// Any error. One that [`Activity::on_create`] returns is printed.

@@ -11,6 +11,8 @@ mod control;
 
 mod transcript;
 
+mod authoring;
+
 mod commands;
 
 use std::process::ExitCode;

@@ -71,6 +71,8 @@ pub(crate) enum Role {
     Shared,
     Isolated,
     Command,
+    /// Holds one activity, which has the operator's terminal.
+    Attached,
 }
 
 impl Role {

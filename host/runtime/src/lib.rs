@@ -102,7 +102,11 @@ mod api;
 pub use api::{
     Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder, Resource,
 };
+#[doc(hidden)]
+pub use api::Attached;
 pub use kernel::process::Guest;
+#[doc(hidden)]
+pub use kernel::process::TerminalEvent;
 pub use model::{
     BindOptions, Cause, Error, Event, EventKind, Extra, FunctionInfo, Identity, IdentityKind,
     Intent, LogLevel, PackageInfo, Problem, Problems, RemoteError, Result, ServiceInfo, StdStream,

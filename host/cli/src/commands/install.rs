@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::control;
 use crate::control::Request;
-use crate::host::build_command;
+use crate::host::build_command::{self, When};
 use crate::options::StateOption;
 
 /// Copy packages into the running host's state folder, or update them there
@@ -27,7 +27,7 @@ impl Install {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         for path in &self.paths {
             if self.build {
-                build_command::build(path).await?;
+                build_command::build(path, When::IfChanged).await?;
             }
             // Open it here too, so that an invalid manifest is reported under the path as typed.
             Package::open(path)?;

@@ -1,3 +1,4 @@
+use std::io::{IsTerminal, stderr, stdin, stdout};
 use std::process::ExitCode;
 
 use clap::Args;
@@ -6,10 +7,10 @@ use crate::control;
 use crate::control::Request;
 use crate::options::Target;
 
-/// Launch an activity on the running host. Its output goes to the log
+/// Launch an activity on the running host. Its output goes to the log, unless you attach
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  bindery launch com.example.calc/main\n  bindery launch --wait com.example.app/import -- /data/in.csv"
+    after_help = "Examples:\n  bindery launch com.example.calc/main\n  bindery launch --wait com.example.app/import -- /data/in.csv\n  bindery launch --attach com.example.app/sort < in.txt"
 )]
 pub struct Launch {
     /// The activity or command
@@ -21,6 +22,9 @@ pub struct Launch {
     /// Wait for it to finish, and exit with its code
     #[arg(long)]
     wait: bool,
+    /// Also give it this terminal's input and output, in a process of its own. Ctrl-C ends it
+    #[arg(long)]
+    attach: bool,
     #[command(flatten)]
     target: Target,
 }
@@ -31,17 +35,17 @@ impl Launch {
             activity,
             args,
             wait,
+            attach,
             target,
         } = self;
-        control::ask(
-            &target.state,
-            target.user,
-            Request::Launch {
+        let request = match attach {
+            true => Request::Attach {
                 activity,
                 args,
-                wait,
+                are_terminals: [stdin().is_terminal(), stdout().is_terminal(), stderr().is_terminal()],
             },
-        )
-        .await
+            false => Request::Launch { activity, args, wait },
+        };
+        control::ask(&target.state, target.user, request).await
     }
 }

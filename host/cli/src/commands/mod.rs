@@ -1,5 +1,6 @@
 //! The commands, one in each file.
 
+mod add;
 mod build;
 mod call;
 mod check;
@@ -14,6 +15,7 @@ mod new;
 mod ps;
 mod reload;
 mod run;
+mod sdk;
 mod serve;
 mod start;
 mod stop;
@@ -31,7 +33,7 @@ Examples:
   bindery serve calc    # then, elsewhere: bindery ps
 
 Exit codes: 0 done, 1 failed, 2 bad arguments, 3 no host is running, 128+N stopped by signal N.
-`run` and `launch --wait` pass on the code of an activity.";
+`run`, `launch --wait` and `launch --attach` pass on the code of an activity.";
 
 /// A WebAssembly plugin host in which plugins use one another's services
 #[derive(Parser)]
@@ -44,6 +46,8 @@ pub struct Cli {
 #[derive(Subcommand)]
 enum Command {
     New(new::New),
+    Add(add::Add),
+    Sdk(sdk::Sdk),
     Build(build::Build),
     Check(check::Check),
     Test(test::Test),
@@ -68,6 +72,8 @@ impl Cli {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         match self.command {
             Command::New(command) => command.run(),
+            Command::Add(command) => command.run().await,
+            Command::Sdk(command) => command.run(),
             Command::Build(command) => command.run().await,
             Command::Check(command) => command.run().await,
             Command::Test(command) => command.run().await,

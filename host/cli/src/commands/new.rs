@@ -1,84 +1,70 @@
 //! `bindery new`: writes a package from a template.
 
-mod names;
-mod template;
-
-use std::fs;
-use std::io::Write as _;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context as _, Result, bail};
-use clap::{Args, ValueEnum};
+use anyhow::{Result, bail};
+use clap::Args;
 
-use self::names::Names;
-use self::template::File;
+use crate::authoring::language::Language;
+use crate::authoring::names::Names;
+use crate::authoring::template::{self, Files, Part};
 use crate::output::quoting::shell_path;
 use crate::output::terminal;
 
+const EXAMPLES: &str = "\
+Examples:
+  bindery new --lang python calc && bindery run --build calc
+  bindery new --lang rust --service counter
+  bindery new --lang js --client viewer";
+
 /// Make a package with a service, a client and a test
 #[derive(Args)]
-#[command(after_help = "Example:\n  bindery new --lang python calc && bindery run --build calc")]
+#[command(after_help = EXAMPLES)]
 pub struct New {
     /// The language to write it in
     #[arg(long, value_name = "LANG")]
     lang: Language,
+    /// Make only a service, which other packages may use
+    #[arg(long, conflicts_with = "client")]
+    service: bool,
+    /// Make only a client, to which `bindery add` gives other packages' services
+    #[arg(long)]
+    client: bool,
     /// The package's folder, which also gives it its name
     dir: PathBuf,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Language {
-    Rust,
-    Python,
-    #[value(alias = "javascript")]
-    Js,
-    C,
-    Go,
-}
-
-impl Language {
-    fn template(self) -> &'static str {
-        match self {
-            Self::Rust => "templates/rust/",
-            Self::Python => "templates/python/",
-            Self::Js => "templates/js/",
-            Self::C => "templates/c/",
-            Self::Go => "templates/go/",
-        }
-    }
-}
-
 impl New {
     pub fn run(self) -> Result<ExitCode> {
-        let Self { lang, dir } = self;
+        let part = match (self.service, self.client) {
+            (true, _) => Part::Service,
+            (_, true) => Part::Client,
+            _ => Part::Both,
+        };
         // `.` and `..` have a name only once they are resolved.
-        let resolved = dir.canonicalize().unwrap_or_else(|_| dir.clone());
+        let resolved = self.dir.canonicalize().unwrap_or_else(|_| self.dir.clone());
         let names = Names::from_folder(&resolved.file_name().unwrap_or_default().to_string_lossy());
-        let files = template::files(lang, &names);
+        let files = template::files(self.lang, part, &names);
+        refuse_to_overwrite(&self.dir, &files)?;
+        template::create(&self.dir, &files)?;
 
-        refuse_to_overwrite(&dir, &files)?;
-        for file in &files {
-            let path = dir.join(&file.path);
-            create(&path, &file.contents)
-                .with_context(|| format!("cannot write {}", shell_path(&path)))?;
-        }
-
-        let dir = shell_path(&dir);
-        terminal::say(format_args!(
-            "created {}; build and run it with:\n\n    bindery run --build {dir}",
-            names.package
-        ));
+        let (dir, package) = (shell_path(&self.dir), names.package);
+        let command = match part {
+            Part::Service => format!("call --build --load {dir} {package}/compute 'add(1, 1)'"),
+            Part::Both | Part::Client => format!("run --build {dir}"),
+        };
+        terminal::say(format_args!("created {package}; build and run it with:\n\n    bindery {command}"));
         Ok(ExitCode::SUCCESS)
     }
 }
 
 /// Checks every path before writing any, so that a refusal leaves the folder unchanged.
-fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
+fn refuse_to_overwrite(dir: &Path, files: &Files) -> Result<()> {
     let exists = |path: &Path| path.symlink_metadata().is_ok();
     let mut taken = Vec::new();
-    for file in files {
-        let path = dir.join(&file.path);
+    for file in files.keys() {
+        let path = dir.join(file);
         let mut folders = path.ancestors().skip(1);
         if let Some(blocker) = folders.find(|folder| exists(folder) && !folder.is_dir()) {
             bail!(
@@ -87,7 +73,7 @@ fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
             );
         }
         if exists(&path) {
-            taken.push(file.path.display().to_string());
+            taken.push(file.display().to_string());
         }
     }
     if taken.is_empty() {
@@ -104,11 +90,4 @@ fn refuse_to_overwrite(dir: &Path, files: &[File]) -> Result<()> {
         shell_path(dir),
         taken[0]
     )
-}
-
-fn create(path: &Path, contents: &[u8]) -> std::io::Result<()> {
-    if let Some(folder) = path.parent() {
-        fs::create_dir_all(folder)?;
-    }
-    fs::File::create_new(path)?.write_all(contents)
 }

@@ -9,6 +9,7 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::task::JoinHandle;
 
+use crate::host::unknown_name::suggest_full_name;
 use crate::host::watch::Watch;
 use crate::host::{embedded, startup};
 use crate::options::HostOptions;
@@ -115,7 +116,8 @@ impl Run {
             } else {
                 all.join(", ")
             };
-            bail!("there is no activity `{unknown}`; these packages have {known}");
+            let meant = suggest_full_name(unknown, all.iter().map(String::as_str));
+            bail!("there is no activity `{unknown}`; these packages have {known}{meant}");
         }
         if all.is_empty() {
             terminal::warn(

@@ -8,7 +8,7 @@ use similar::TextDiff;
 use walkdir::{DirEntry, WalkDir};
 
 use crate::output::exit::Exit;
-use crate::output::{report, terminal};
+use crate::output::{report, rewrite, terminal};
 use crate::transcript;
 use crate::transcript::{Mismatch, Outcome};
 
@@ -92,7 +92,7 @@ impl Test {
         if !self.bless {
             return Ok(Verdict::Failed);
         }
-        transcript::save_in_same_encoding(file, &mismatch.expected, &mismatch.actual)
+        rewrite::save_in_same_encoding(file, &mismatch.expected, &mismatch.actual)
             .with_context(|| format!("cannot rewrite {}", file.display()))?;
         Ok(Verdict::Blessed)
     }

@@ -2,13 +2,17 @@
 
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use bindery::snapshot::Snapshot;
-use bindery::visible;
-use tokio::io::{AsyncWriteExt, BufReader};
+use bindery::{StdStream, visible};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::unix::OwnedWriteHalf;
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
 
-use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line};
+use super::protocol::{Bytes, Envelope, MAX_INPUT_LEN, MAX_REQUEST_LEN, Reply, Request, read_line, send};
 use super::socket;
 use crate::options::StateOption;
 use crate::output::exit::Exit;
@@ -37,9 +41,14 @@ async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Optio
         line.len() as u64 <= MAX_REQUEST_LEN,
         "the request is over {max_len}; send less at a time"
     );
-    let mut stream = BufReader::new(socket::connect(state)?);
+    let (from, mut to) = socket::connect(state)?.into_split();
+    let mut stream = BufReader::new(from);
     // A host that rejects the request sends its reason and closes. Read that even if this fails.
-    let _ = stream.write_all(&line).await;
+    let _ = to.write_all(&line).await;
+    let input_wanted = Arc::new(Notify::new());
+    // The task also keeps the socket open, until it is dropped with the set.
+    let mut input = JoinSet::new();
+    input.spawn(send_input(to, input_wanted.clone()));
     let mut snapshot = None;
     loop {
         let reply = read_line(&mut stream, u64::MAX);
@@ -52,8 +61,22 @@ async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Optio
             Reply::Output(text) => terminal::print(text)?,
             Reply::Warning(text) => terminal::warn(visible(&text)),
             Reply::Snapshot(records) => snapshot = Some(*records),
+            Reply::Written(StdStream::Stdout, bytes) => terminal::write(&bytes.0)?,
+            Reply::Written(StdStream::Stderr, bytes) => terminal::write_error(&bytes.0),
+            Reply::WantsInput => input_wanted.notify_one(),
             Reply::Done(code) => return Ok((code, snapshot)),
             Reply::Failed(report) => return Err(Exit::Report(report).into()),
         }
+    }
+}
+
+/// Reads standard input only when an attached activity does.
+async fn send_input(mut to: OwnedWriteHalf, wanted: Arc<Notify>) {
+    loop {
+        wanted.notified().await;
+        let mut chunk = vec![0; MAX_INPUT_LEN];
+        let length = tokio::io::stdin().read(&mut chunk).await.unwrap_or(0);
+        chunk.truncate(length);
+        let _ = send(&mut to, &Bytes(chunk)).await;
     }
 }

@@ -1,5 +1,6 @@
 //! How the other commands talk to `bindery serve`: through a socket in its state folder.
 
+mod attach;
 mod client;
 mod operations;
 mod protocol;

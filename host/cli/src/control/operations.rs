@@ -9,7 +9,7 @@ use tokio::net::unix::OwnedWriteHalf;
 use super::protocol::{Reply, Request, StartIntent, send};
 use crate::host::caller::Calls;
 use crate::host::log::Log;
-use crate::host::unknown_name::NameKind;
+use crate::host::unknown_name::{NameKind, suggest_full_name};
 use crate::options::ConfigSource;
 use crate::output::view::text::name_and_pid;
 
@@ -39,6 +39,7 @@ impl RequestHandler<'_> {
                 }
                 self.print(format!("launched {activity}")).await?;
             }
+            Request::Attach { .. } => unreachable!("it needs both halves of the socket"),
             Request::Start(intent) => {
                 let name = intent.service.clone();
                 let started = self.host.start_service(intent_of(intent)).await;
@@ -116,7 +117,8 @@ impl RequestHandler<'_> {
             (Ok(()), false) => format!("uninstalled {package}, and kept its data"),
             (Ok(()), true) => format!("uninstalled {package}, and deleted its data"),
             (Err(Error::NotFound(_)), true) => {
-                format!("{package} was not installed; deleted any data it had left")
+                let meant = NameKind::Package.suggestion(&self.host, package);
+                format!("{package} was not installed; deleted any data it had left{meant}")
             }
             (Err(error), _) => return self.suggest_names(NameKind::Package, package, Err(error)),
         };
@@ -182,7 +184,8 @@ impl RequestHandler<'_> {
         };
         ensure!(
             !found.is_empty(),
-            "there is no process `{process}`; `bindery ps` lists them"
+            "there is no process `{process}`; `bindery ps` lists them{}",
+            suggest_full_name(process, local.iter().map(|it| &*it.process))
         );
         let names: Vec<_> = found.iter().map(|it| name_and_pid(it)).collect();
         ensure!(
@@ -207,7 +210,8 @@ impl RequestHandler<'_> {
                 !entries.is_empty() || self.host.packages().iter().any(|it| it.name == package);
             ensure!(
                 is_known,
-                "there is no package `{package}`, and nothing about it in the log"
+                "there is no package `{package}`, and nothing about it in the log{}",
+                NameKind::Package.suggestion(&self.host, package)
             );
         }
         loop {

@@ -6,8 +6,9 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use bindery::LogLevel;
+use bindery::{LogLevel, StdStream};
 use bindery::snapshot::Snapshot;
+use data_encoding::{BASE64, DecodeError};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
@@ -15,6 +16,7 @@ use crate::host::caller::MAX_CALL_LEN;
 
 /// Increment this when a message changes its meaning. Adding a request does not require it.
 const VERSION: u32 = 1;
+pub const MAX_INPUT_LEN: usize = 32 * 1024;
 pub const MAX_REQUEST_LEN: u64 = MAX_CALL_LEN + (1 << 20);
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +44,13 @@ pub enum Request {
         activity: String,
         args: Vec<String>,
         wait: bool,
+    },
+    /// The client then answers each [`Reply::WantsInput`] with one [`Input`].
+    Attach {
+        activity: String,
+        args: Vec<String>,
+        /// Whether the client's standard input, output and error are terminals.
+        are_terminals: [bool; 3],
     },
     Start(StartIntent),
     Stop {
@@ -82,10 +91,35 @@ pub enum Reply {
     /// For the client's standard error.
     Warning(String),
     Snapshot(Box<Snapshot>),
+    /// What an attached activity has written.
+    Written(StdStream, Bytes),
+    WantsInput,
     /// The client's exit code.
     Done(u8),
     /// The report of an error, ready to print.
     Failed(String),
+}
+
+/// What the client has read from its standard input. Empty at the end of that.
+pub type Input = Bytes;
+
+/// Is written in Base64, since it need not be text.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Bytes(pub Vec<u8>);
+
+impl From<Bytes> for String {
+    fn from(bytes: Bytes) -> Self {
+        BASE64.encode(&bytes.0)
+    }
+}
+
+impl TryFrom<String> for Bytes {
+    type Error = DecodeError;
+
+    fn try_from(text: String) -> Result<Self, DecodeError> {
+        BASE64.decode(text.as_bytes()).map(Self)
+    }
 }
 
 impl Envelope {

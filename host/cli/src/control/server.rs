@@ -12,11 +12,12 @@ use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::Listener;
+use super::{Listener, attach};
 use super::operations::RequestHandler;
 use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line, send};
 use crate::host::embedded;
 use crate::host::log::Log;
+use crate::host::unknown_name::NameKind;
 use crate::options::ConfigSource;
 use crate::output::report;
 
@@ -116,6 +117,12 @@ async fn answer(
         client: to,
         takes_warnings,
     };
+    if let Request::Attach { activity, args, are_terminals } = request {
+        let host = &handler.host;
+        let attached = host.launch_attached(&activity, args, are_terminals);
+        let attached = attached.map_err(|it| NameKind::Activity.explain(host, &activity, it))?;
+        return attach::serve(host, attached, from, handler.client).await;
+    }
     tokio::select! {
         biased;
         outcome = handler.perform(request) => outcome,

@@ -1,7 +1,7 @@
 //! Running a package's build command.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{ExitStatus, Stdio};
 
 use anyhow::{Context, bail, ensure};
@@ -10,22 +10,39 @@ use rustix::fs::{Access, access};
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
+use super::build_record::Fingerprint;
 use crate::output::terminal;
 
+/// When to run the build command.
+#[derive(Clone, Copy, PartialEq)]
+pub enum When {
+    IfChanged,
+    Always,
+}
+
 /// Builds the package at `path`, if its manifest says how.
-pub async fn build(path: &Path) -> anyhow::Result<Package> {
+pub async fn build(path: &Path, when: When) -> anyhow::Result<Package> {
     let package = Package::open(path)?;
     let Some(command) = package.build_command() else {
         return Ok(package);
     };
-    require_tools(&package)?;
-    let name = package.name();
+    let (name, tools) = (package.name(), find_tools(&package)?);
+    let before = Fingerprint::of(&package, &tools);
+    if when == When::IfChanged && before.as_ref().is_some_and(Fingerprint::is_as_last_built) {
+        terminal::say(format_args!("{name} is up to date"));
+        return Ok(package);
+    }
+    before.as_ref().inspect(|it| it.forget());
     terminal::say(format_args!("building {name}"));
     let status = (run_in_group(command, package.root()).await)
         .with_context(|| format!("cannot run `sh` to build {name}"))?;
     ensure!(status.success(), "the build of {name} failed ({status})");
     // The command may have rewritten the manifest.
-    Ok(Package::open(path)?)
+    let package = Package::open(path)?;
+    if let Some((before, after)) = before.zip(Fingerprint::of(&package, &tools)) {
+        after.record(&before);
+    }
+    Ok(package)
 }
 
 /// Runs a shell command in its own process group. The group gets SIGTERM if this is cancelled.
@@ -60,23 +77,27 @@ fn shell(command: &str) -> Command {
     shell
 }
 
-fn require_tools(package: &Package) -> anyhow::Result<()> {
-    let missing: Vec<_> = (package.build_tools())
-        .filter(|(tool, _)| !is_installed(tool, package.root()))
-        .map(|(tool, install)| format!("`{tool}` is not on PATH; install it with: {install}"))
-        .collect();
+fn find_tools(package: &Package) -> anyhow::Result<Vec<PathBuf>> {
+    let (mut found, mut missing) = (Vec::new(), Vec::new());
+    for (tool, install) in package.build_tools() {
+        match find_tool(tool, package.root()) {
+            Some(path) => found.push(path),
+            None => missing.push(format!("`{tool}` is not on PATH; install it with: {install}")),
+        }
+    }
     if !missing.is_empty() {
         bail!("cannot build {}\n{}", package.name(), missing.join("\n"));
     }
-    Ok(())
+    Ok(found)
 }
 
 /// Searches for the tool as the shell would, from the folder in which the command runs.
-fn is_installed(tool: &str, root: &Path) -> bool {
-    let runs = |file: &Path| file.is_file() && access(file, Access::EXEC_OK).is_ok();
-    if tool.contains('/') {
-        return runs(&root.join(tool));
-    }
+fn find_tool(tool: &str, root: &Path) -> Option<PathBuf> {
+    let runs = |file: &PathBuf| file.is_file() && access(file, Access::EXEC_OK).is_ok();
     let path = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&path).any(|dir| runs(&root.join(dir).join(tool)))
+    let found = match tool.contains('/') {
+        true => Some(root.join(tool)).filter(runs),
+        false => std::env::split_paths(&path).map(|dir| root.join(dir).join(tool)).find(runs),
+    };
+    found?.canonicalize().ok()
 }

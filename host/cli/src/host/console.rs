@@ -1,6 +1,7 @@
 //! What `run` and `call` print from their host: guests' output, problems, and the trace.
 
-use std::sync::Mutex;
+use std::collections::VecDeque;
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use bindery::{Cause, Event, EventKind, LogLevel, StdStream};
@@ -14,6 +15,7 @@ use crate::output::view::text::frames;
 /// How many repeated warnings are shown in each [`WINDOW`].
 const MAX_WARNINGS_PER_WINDOW: u32 = 5;
 const WINDOW: Duration = Duration::from_secs(10);
+const MAX_REMEMBERED_REFUSALS: usize = 32;
 
 pub struct Console {
     trace: bool,
@@ -21,18 +23,20 @@ pub struct Console {
     guests_stdout: StdStream,
     stop: StopSignal,
     throttle: Mutex<Throttle>,
+    latest_refusals: Mutex<VecDeque<String>>,
     /// The first failure to write guests' output.
     failure: Mutex<Option<anyhow::Error>>,
 }
 
 impl Console {
     pub fn new(trace: bool, guests_stdout: StdStream, stop: StopSignal) -> Self {
-        let (throttle, failure) = Default::default();
+        let (throttle, latest_refusals, failure) = Default::default();
         Self {
             trace,
             guests_stdout,
             stop,
             throttle,
+            latest_refusals,
             failure,
         }
     }
@@ -51,15 +55,32 @@ impl Console {
                 let process = event.process.as_ref().map(|it| format!("{it}: "));
                 terminal::say(format_args!("{}{kind}", process.unwrap_or_default()));
             }
+            EventKind::Refused { request, reason, .. } if request != "autostart" => {
+                // A connection that looks after itself is refused again and again.
+                if self.is_new_refusal(reason) && !self.is_throttled(event) {
+                    warn(event);
+                }
+            }
             kind if is_problem(kind) && !self.is_throttled(event) => warn(event),
             _ => {}
         }
+    }
+
+    fn is_new_refusal(&self, reason: &str) -> bool {
+        let mut latest = self.latest_refusals.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_new = latest.iter().all(|it| it != reason);
+        if is_new {
+            latest.truncate(MAX_REMEMBERED_REFUSALS - 1);
+            latest.push_front(reason.to_owned());
+        }
+        is_new
     }
 
     /// Only events that a guest survives are throttled, since it can repeat them forever.
     fn is_throttled(&self, event: &Event) -> bool {
         let can_repeat = match event.kind {
             EventKind::CallDropped { .. } | EventKind::LimitReached { .. } => true,
+            EventKind::Refused { ref request, .. } => request != "autostart",
             EventKind::Warning { .. } => event.process.is_some(),
             _ => false,
         };

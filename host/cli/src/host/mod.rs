@@ -2,11 +2,13 @@
 //! events.
 
 pub mod build_command;
+mod build_record;
 pub mod caller;
 pub mod console;
 pub mod embedded;
 pub mod log;
 pub mod signals;
+mod sources;
 pub mod startup;
 pub mod systemd;
 pub mod trace;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use bindery::{Host, PackageInfo};
 
-use super::build_command;
+use super::build_command::{self, When};
 use super::watch::Watch;
 use crate::options::HostOptions;
 use crate::output::progress;
@@ -20,7 +20,7 @@ pub async fn prepare(
     }
     if options.build {
         for path in paths {
-            build_command::build(path).await?;
+            build_command::build(path, When::IfChanged).await?;
         }
     }
     Ok(None)

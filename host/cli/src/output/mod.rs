@@ -5,5 +5,6 @@ pub mod exit;
 pub mod progress;
 pub mod quoting;
 pub mod report;
+pub mod rewrite;
 pub mod terminal;
 pub mod view;

@@ -105,13 +105,30 @@ impl Edits {
                 (ChangeTag::Delete, _) => drop(self.removed.insert(previous)),
                 (ChangeTag::Insert, Some(index)) => {
                     let Line { text, reason } = &happened[index];
-                    self.added.entry(previous).or_default().push(text.clone());
+                    self.added.entry(previous).or_default().push(without_line_number(text));
                     self.reasons
                         .extend(reason.iter().map(|reason| format!("{text}: {reason}")));
                 }
                 _ => {}
             }
         }
+    }
+}
+
+/// A guest's report of a crash says where in its source that was, which any edit would change.
+fn without_line_number(line: &str) -> String {
+    const BEFORE_NUMBER: [&str; 6] = [".rs:", ".go:", ".js:", ".c:", ".py\", line ", ".c: "];
+    let report = line.find("] stderr: ").unwrap_or(line.len());
+    let ends = BEFORE_NUMBER.iter().flat_map(|mark| {
+        (line[report..].match_indices(mark)).map(|(at, mark)| report + at + mark.len())
+    });
+    // C's `assert` puts the function's name before the number.
+    let is_number = |&end: &usize| {
+        line[end..].starts_with(|c: char| c.is_ascii_digit()) || line.contains("Assertion failed")
+    };
+    match ends.filter(is_number).min() {
+        Some(end) => format!("{}{WILDCARD}", &line[..end]),
+        None => line.to_owned(),
     }
 }
 
@@ -153,6 +170,23 @@ fn all_match(expected: &[&str], mut lines: &[Line]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_crash_report_loses_its_line_number() {
+        for (kept, cut) in [
+            ("thread 'main' panicked at src/lib.rs:", "12:9:"),
+            ("  File \"/0/app.py\", line ", "7, in add"),
+            ("\t/src/main.go:", "3 +0x4"),
+            ("add@app.js:", "4:11"),
+            ("Assertion failed: a (service.c: ", "add: 9)"),
+        ] {
+            let line = without_line_number(&format!("[calc] stderr: {kept}{cut}"));
+            assert_eq!(line, format!("[calc] stderr: {kept}..."));
+        }
+        for line in ["[calc] stdout: lib.rs:12", "[calc] stderr: lib.rs: no", "-> \"a.c:1\""] {
+            assert_eq!(without_line_number(line), line);
+        }
+    }
 
     #[test]
     fn wildcards_match_lines_and_the_ends_of_lines() {

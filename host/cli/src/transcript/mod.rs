@@ -14,7 +14,6 @@ mod names;
 mod package_spec;
 mod player;
 mod request;
-mod rewrite;
 mod script;
 mod settings;
 mod words;
@@ -26,7 +25,6 @@ use bindery::Problem;
 pub use compare::Mismatch;
 use idle::Idle;
 use player::Player;
-pub use rewrite::save_in_same_encoding;
 pub use settings::redact;
 
 /// A problem with no path is in the transcript, and [`run`] attaches the transcript's path to it.

@@ -22,7 +22,23 @@ impl<B: Binder> Manager<B> {
         now: Duration,
     ) -> Result<ActivityId> {
         self.check_accepts_requests(self.operator_context(user)?)?;
-        self.request(now, |this| this.launch_activity(name, user, args))
+        self.request(now, |this| this.launch_activity(name, user, args, Role::Shared))
+    }
+
+    /// Like [`launch`](Self::launch), but in a new process that holds nothing else, and that ends
+    /// with the activity.
+    pub fn launch_attached(
+        &mut self,
+        name: &ComponentName,
+        user: u32,
+        args: Vec<String>,
+        now: Duration,
+    ) -> Result<(ActivityId, ProcessId)> {
+        self.check_accepts_requests(self.operator_context(user)?)?;
+        self.request(now, |this| {
+            let activity = this.launch_activity(name, user, args, Role::Attached)?;
+            Ok((activity, this.activities[activity].process))
+        })
     }
 
     /// Ends the activity that `context` belongs to. If called again, the first exit code is kept.
@@ -55,6 +71,7 @@ impl<B: Binder> Manager<B> {
         name: &ComponentName,
         user: u32,
         args: Vec<String>,
+        role: Role,
     ) -> Result<ActivityId> {
         let package = self.package(&name.package_name)?.clone();
         let Some(spec) = package
@@ -75,12 +92,8 @@ impl<B: Binder> Manager<B> {
             name: spec.process.clone(),
             isolated: None,
         };
-        let role = if spec.command {
-            Role::Command
-        } else {
-            Role::Shared
-        };
-        if spec.command {
+        let role = if spec.command { Role::Command } else { role };
+        if role != Role::Shared {
             self.ensure_capacity(Resource::Processes, 1, &account, FOREGROUND, None)?;
         } else {
             self.ensure_process_capacity(&key, &account, FOREGROUND, None)?;
@@ -154,8 +167,12 @@ impl<B: Binder> Manager<B> {
 
     pub(super) fn activity_destroyed(&mut self, activity: ActivityId) {
         if let ActivityStage::Finishing(context, outcome) = self.activities[activity].stage {
+            let process = self.activities[activity].process;
             self.destroy_context(context);
             self.remove_activity(activity, outcome);
+            if self.processes[process].role == Role::Attached {
+                self.kill_process(process, Cause::Stopped, "its activity has ended");
+            }
         }
     }
 

@@ -54,6 +54,12 @@ impl HostBuilder {
         self
     }
 
+    /// The folder that [`cache_dir`](Self::cache_dir) replaces.
+    #[doc(hidden)]
+    pub fn default_cache_dir() -> Option<PathBuf> {
+        CodeCache::default_dir()
+    }
+
     /// Calls `observer` with every event, guests' output included, as it happens.
     ///
     /// None is missed, since the host waits: so be quick, and do not use the host from inside it.

@@ -13,4 +13,4 @@ pub use binder::{Binder, Resource};
 pub use builder::HostBuilder;
 pub use config::Config;
 pub use connection::{Connection, ConnectionEvent};
-pub use host::{Activity, Checked, Host};
+pub use host::{Activity, Attached, Checked, Host};

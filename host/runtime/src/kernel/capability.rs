@@ -65,6 +65,12 @@ pub(crate) trait Capability: Send + Sync {
 pub(crate) struct CapabilityStates(Vec<Box<dyn Any + Send>>);
 
 impl CapabilityStates {
+    /// Removes the state of this type, if there is one.
+    pub fn take<T: Any>(&mut self) -> Option<T> {
+        let index = self.0.iter().position(|state| state.is::<T>())?;
+        Some(*self.0.swap_remove(index).downcast().ok()?)
+    }
+
     /// Makes the state with `Default` if there is none yet.
     pub fn get<T: Any + Send + Default>(&mut self) -> &mut T {
         let index = self.0.iter().position(|state| state.is::<T>());

@@ -28,10 +28,18 @@ impl Activity for Main {
             "death" => Box::new(death(context)?),
             "drop-in-closure" => Box::new(drop_in_closure(context)?),
             "start" => Box::new(start(context)?),
-            name => Box::new(context.bind(&Intent::own_service(name))?),
+            "keep" => Box::new(keep(&context)?),
+            name => Box::new(context.bind(name)?),
         };
         Ok(Self { _kept })
     }
+}
+
+fn keep(context: &Context) -> Result<impl Any, Error> {
+    Ok(context.keep_bound("com.example.probe/svc", |service| {
+        println!("set up: {}", probe::do_(&service, "env GREETING")?);
+        Ok(())
+    })?)
 }
 
 fn the_probe() -> Intent {

@@ -6,15 +6,10 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use crate::host::sources::{FileId, id};
+
 /// Larger files are not read, so every write to one counts as new contents.
 const MAX_HASHED_BYTES: u64 = 64 << 20;
-
-/// A file's device and inode.
-pub(super) type FileId = (u64, u64);
-
-pub(super) fn id(file: &Metadata) -> FileId {
-    (file.dev(), file.ino())
-}
 
 /// File metadata that differs after any write or replacement.
 #[derive(Clone, Copy, PartialEq)]

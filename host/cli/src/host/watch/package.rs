@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::outputs::{MAX_CONSECUTIVE_BUILDS, Outputs, new_contents};
 use super::scan::{Scan, Scanner};
-use crate::host::build_command;
+use crate::host::build_command::{self, When};
 use crate::options::HostOptions;
 use crate::output::terminal;
 
@@ -79,7 +79,9 @@ impl WatchedPackage {
 
     pub async fn build(&mut self) {
         self.builds += 1;
-        self.failure = build_command::build(self.path()).await.err();
+        // After the first, a build comes only when the watch has seen a change.
+        let when = if self.is_new { When::IfChanged } else { When::Always };
+        self.failure = build_command::build(self.path(), when).await.err();
     }
 
     /// Scans after a round of builds, any of which may have written here.

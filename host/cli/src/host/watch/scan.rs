@@ -1,6 +1,6 @@
 //! Which of a package's files are watched, and what state they are in.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, Metadata};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
@@ -8,13 +8,12 @@ use std::path::{Path, PathBuf};
 use bindery::Package;
 use walkdir::{DirEntry, WalkDir};
 
-use super::file_state::{FileId, FileState, Stamp, id};
+use super::file_state::{FileState, Stamp};
+use crate::host::sources::{FileId, MAX_ENTRIES, Sources, id};
 use crate::options::HostOptions;
 use crate::output::terminal;
 
 const MANIFEST: &str = "bindery.toml";
-/// The scan is breadth-first, so a huge tree loses only its deepest files.
-const MAX_ENTRIES: usize = 20_000;
 
 #[derive(Default)]
 pub(super) struct Scan {
@@ -142,42 +141,18 @@ impl Scanner {
         scan
     }
 
-    /// Follows symlinks, since packages often share their WIT through one. Returns false if the
-    /// tree is too large.
+    /// Returns false if the tree is too large.
     fn add_sources(&self, scan: &mut Scan, before: &Scan) -> bool {
-        let root = &self.layout.root;
         let excluded = self.excluded();
-        let mut visited: BTreeSet<_> = fs::metadata(root).iter().map(id).collect();
-        let mut folders = VecDeque::from([root.clone()]);
-        let mut entries = 0;
-        while let Some(folder) = folders.pop_front() {
-            let listing = fs::read_dir(&folder).into_iter().flatten().flatten();
-            // Sort, so that a folder with two names is always found by the same one.
-            let paths: BTreeSet<_> = listing.map(|entry| entry.path()).collect();
-            scan.folders.insert(folder);
-            for path in paths {
-                entries += 1;
-                if entries > MAX_ENTRIES {
-                    return false;
-                }
-                let Ok(found) = fs::metadata(&path) else {
-                    continue;
-                };
-                if is_hidden_or_backup(&path) || excluded.contains(&id(&found)) {
-                    continue;
-                }
-                if found.is_file() {
-                    let state = FileState::read(&path, &found, before.sources.get(&path));
-                    scan.sources.insert(path, state);
-                } else if found.is_dir()
-                    && !is_tool_folder(&path, root)
-                    && visited.insert(id(&found))
-                {
-                    folders.push_back(path);
-                }
-            }
+        let found = Sources::find(&self.layout.root, |path, file| {
+            !is_hidden_or_backup(path) && !excluded.contains(&id(file))
+        });
+        scan.folders.extend(found.folders);
+        for (path, file) in found.files {
+            let state = FileState::read(&path, &file, before.sources.get(&path));
+            scan.sources.insert(path, state);
         }
-        true
+        found.is_complete
     }
 
     /// The components and this program's own files, by whatever name they are reached.
@@ -195,18 +170,6 @@ impl Scanner {
 fn is_hidden_or_backup(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     name.starts_with(['.', '#']) || name.ends_with('~')
-}
-
-/// `target` counts only at the root or beside a `Cargo.toml`, since `src/target` may hold sources.
-fn is_tool_folder(folder: &Path, root: &Path) -> bool {
-    let is_named = match folder.file_name().and_then(|name| name.to_str()) {
-        Some("node_modules" | "__pycache__") => true,
-        Some("target") => {
-            folder.parent() == Some(root) || folder.with_file_name("Cargo.toml").exists()
-        }
-        _ => false,
-    };
-    is_named || folder.join("CACHEDIR.TAG").exists()
 }
 
 fn metadata_of(output: BorrowedFd) -> std::io::Result<Metadata> {

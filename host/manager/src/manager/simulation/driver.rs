@@ -273,7 +273,11 @@ impl Simulation {
         match rng.u8(..24) {
             0..12 => {
                 let name = ComponentName::new(package, pick(rng, &["main", "main", "cli"]));
-                drop(manager.launch(&name, u32::from(one_in(rng, 8)), Vec::new(), *now));
+                let user = u32::from(one_in(rng, 8));
+                match one_in(rng, 4) {
+                    true => drop(manager.launch_attached(&name, user, Vec::new(), *now)),
+                    false => drop(manager.launch(&name, user, Vec::new(), *now)),
+                }
             }
             12..16 => drop(manager.install(choices::package(rng, package), *now)),
             16 => drop(manager.force_stop(package, *now)),

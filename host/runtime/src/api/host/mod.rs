@@ -1,5 +1,6 @@
 //! The host, and the operator's requests about services and processes.
 
+mod attach;
 mod examine;
 mod packages;
 mod reload;
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use attach::Attached;
 use bindery_manager::{ActivityOutcome, ComponentName, ContextId, ManagerError};
 use futures::Stream;
 pub use packages::Checked;
@@ -191,13 +193,8 @@ impl Host {
         activity: &str,
         args: impl IntoIterator<Item: Into<String>>,
     ) -> Result<Activity> {
-        let Some((package, name)) = activity.split_once('/') else {
-            return Err(Error::Invalid("name the activity as PACKAGE/NAME".into()));
-        };
-        let (name, args) = (
-            ComponentName::new(package, name),
-            args.into_iter().map(Into::into).collect(),
-        );
+        let name = activity_name(activity)?;
+        let args = args.into_iter().map(Into::into).collect();
         let (sender, outcome) = oneshot::channel();
         self.system().with_records(|records, now| {
             let id = records
@@ -255,6 +252,12 @@ impl Host {
     pub async fn shutdown(&self) {
         self.system().shut_down().await;
     }
+}
+
+fn activity_name(text: &str) -> Result<ComponentName> {
+    let parts = text.split_once('/');
+    let (package, name) = parts.ok_or_else(|| Error::Invalid("name the activity as PACKAGE/NAME".into()))?;
+    Ok(ComponentName::new(package, name))
 }
 
 impl std::fmt::Debug for Host {

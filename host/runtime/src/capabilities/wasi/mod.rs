@@ -1,5 +1,6 @@
 //! The part of WASI 0.2 that every process gets: clocks, random numbers, variables and output.
 
+mod attached;
 mod clock;
 mod output;
 pub(crate) mod variables;
@@ -11,6 +12,7 @@ use wasmtime::Store;
 use wasmtime::component::Linker;
 use wasmtime_wasi::{TrappableError, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
+use self::attached::Attached;
 use self::clock::SimulatedClock;
 use self::output::Output;
 use self::variables::Variables;
@@ -18,7 +20,7 @@ use super::standards::{CLI, CLOCKS, IO, RANDOM};
 use crate::component::InterfaceName;
 use crate::kernel::Capability;
 use crate::kernel::package::LoadedPackage;
-use crate::kernel::process::{Guest, Process};
+use crate::kernel::process::{Guest, Process, Terminal};
 use crate::model::StdStream;
 use crate::package::config::Section;
 
@@ -58,7 +60,13 @@ impl Capability for Wasi {
 
     fn prepare(&self, store: &mut Store<Guest>) -> wasmtime::Result<()> {
         let guest = store.data_mut();
-        *guest.capabilities.get() = context(&guest.process, &[]).build();
+        let mut context = context(&guest.process, &[]);
+        if let Some(terminal) = guest.capabilities.take::<Option<Terminal>>().flatten() {
+            let attached = Attached::new(terminal);
+            attached.clone().add_to(&mut context);
+            *guest.capabilities.get() = Some(attached);
+        }
+        *guest.capabilities.get() = context.build();
         Ok(())
     }
 
@@ -67,6 +75,9 @@ impl Capability for Wasi {
         context.args(args);
         if self.0.inherit_stdin {
             context.inherit_stdin();
+        }
+        if let Some(attached) = guest.capabilities.take::<Option<Attached>>().flatten() {
+            attached.add_to(&mut context);
         }
         *guest.capabilities.get() = context.build();
     }

@@ -45,7 +45,7 @@ impl<'a, 'b> CallbackRunner<'a, 'b> {
             runner.announce(events.application_create.name, String::new());
             runner.call(&events.application_create, ()).await?;
         }
-        runner.allowed = allowed;
+        runner.allowed = allowed.filter(|_| !runner.store.data().is_attached);
         Ok(runner)
     }
 

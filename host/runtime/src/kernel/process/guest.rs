@@ -13,7 +13,7 @@ use super::death_links::DeathLinks;
 use super::frame::Work;
 use super::memory::Memory;
 use super::meter::Reading;
-use super::{Death, Descriptors, Frame, Instance, Process, watchdog};
+use super::{Death, Descriptors, Frame, Instance, Process, Terminal, watchdog};
 use crate::component::bindings::ContextHandle;
 use crate::kernel::CapabilityStates;
 use crate::kernel::call::{Handles, NodeRef, Providers};
@@ -41,6 +41,9 @@ pub struct Guest {
     pub(super) memory: Memory,
     pub(crate) capabilities: CapabilityStates,
     pub(crate) descriptors: Descriptors,
+    /// Whether it has the operator's terminal. Its callbacks then have no deadline, since they may
+    /// be waiting for a person.
+    pub(super) is_attached: bool,
     /// Holds the resources of all capabilities.
     pub(crate) table: ResourceTable,
 }
@@ -67,10 +70,14 @@ impl Guest {
         &mut self.table
     }
 
-    pub(super) fn new_store(process: &Arc<Process>) -> Store<Self> {
+    pub(super) fn new_store(process: &Arc<Process>, terminal: Option<Terminal>) -> Store<Self> {
         let limits = &process.limits;
         let mut table = ResourceTable::new();
         table.set_max_capacity(limits.wasi_handles());
+        let (is_attached, mut capabilities) = (terminal.is_some(), CapabilityStates::default());
+        if is_attached {
+            *capabilities.get() = terminal;
+        }
         let guest = Self {
             process: process.clone(),
             frame: Frame::default(),
@@ -87,7 +94,8 @@ impl Guest {
             providers: Providers::default(),
             death_links: DeathLinks::new(process),
             memory: Memory::default(),
-            capabilities: CapabilityStates::default(),
+            capabilities,
+            is_attached,
             descriptors: Descriptors::default(),
             table,
         };

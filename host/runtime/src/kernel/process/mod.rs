@@ -20,6 +20,7 @@ mod objects;
 mod report;
 mod requests;
 mod runner;
+mod terminal;
 mod watchdog;
 
 use std::any::Any;
@@ -43,6 +44,8 @@ use parking_lot::{Mutex, MutexGuard};
 #[cfg(feature = "nats")]
 pub(crate) use requests::package_of;
 pub(crate) use runner::run_call;
+pub(crate) use terminal::Terminal;
+pub use terminal::TerminalEvent;
 use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
 use wasmtime::Store;

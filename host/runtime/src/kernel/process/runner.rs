@@ -6,17 +6,17 @@ use std::sync::Arc;
 use wasmtime::{AsContextMut, Store};
 
 use super::watchdog::supervise;
-use super::{Caller, Guest, Job, Process, callbacks, notices};
+use super::{Caller, Guest, Job, Process, Terminal, callbacks, notices};
 use crate::kernel::call;
 use crate::kernel::call::{Call, Reply, Request};
 use crate::model::EventKind;
 
 impl Process {
     /// Makes the Store and the first instance, on a task of their own.
-    pub fn start(self: &Arc<Self>, component: usize) {
+    pub fn start(self: &Arc<Self>, component: usize, terminal: Option<Terminal>) {
         let process = self.clone();
         self.system.spawn(async move {
-            let mut store = Guest::new_store(&process);
+            let mut store = Guest::new_store(&process, terminal);
             let booted = supervise(&process, pin!(Guest::boot(&mut store, component))).await;
             match booted {
                 Ok(()) => {

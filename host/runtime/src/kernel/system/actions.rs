@@ -30,7 +30,7 @@ impl System {
                 let package = records.packages[identity.package.as_str()].clone();
                 tracing::debug!(process = ?identity.process, pid = identity.pid, "starting");
                 let process = Process::guest(self, id, identity, package);
-                process.start(component);
+                process.start(component, records.terminals.remove(&id));
                 records.processes.insert(id, process);
             }
             Action::Kill {
@@ -56,6 +56,9 @@ impl System {
                 }
             }
             Action::ActivityEnded { activity, outcome } => {
+                // Its process may never have started.
+                let manager = &records.manager;
+                (records.terminals).retain(|process, _| manager.identity(*process).is_some());
                 if let Some(waiter) = records.activities.remove(&activity) {
                     let _ = waiter.send(outcome);
                 }

@@ -30,7 +30,7 @@ use wasmtime::Engine;
 use super::RemoteHosts;
 use super::call::NodeRef;
 use super::package::LoadedPackage;
-use super::process::Process;
+use super::process::{Process, Terminal};
 use crate::component::engine::Ticker;
 use crate::model::{Cause, Event, EventKind, Identity};
 use crate::package::config::HostConfig;
@@ -78,6 +78,8 @@ pub(crate) struct Records {
     /// Each stays until it is reaped, which may be after the manager has forgotten it.
     pub processes: FxHashMap<ProcessId, Arc<Process>>,
     pub activities: FxHashMap<ActivityId, oneshot::Sender<ActivityOutcome>>,
+    /// For the processes of attached activities, until they start.
+    pub terminals: FxHashMap<ProcessId, Terminal>,
     connections: connection::DirectConnections,
     /// The task that wakes the manager, and when.
     alarm: Option<(Duration, AbortHandle)>,
@@ -92,6 +94,7 @@ impl Records {
             packages: BTreeMap::new(),
             processes: FxHashMap::default(),
             activities: FxHashMap::default(),
+            terminals: FxHashMap::default(),
             connections: connection::DirectConnections::default(),
             alarm: None,
             closed: false,
@@ -261,6 +264,7 @@ impl System {
         records.manager = Manager::new(self.config().for_manager());
         records.manager.shutdown(self.started.elapsed());
         records.activities.clear();
+        records.terminals.clear();
         std::mem::take(&mut records.connections).close();
         let mut processes: Vec<_> = records.processes.values().cloned().collect();
         drop(records);

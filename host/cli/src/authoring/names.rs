@@ -13,15 +13,15 @@ const RESERVED: &str = "abstract alloc as async await become bindery bool borrow
     test trait true try tuple type typeof u16 u32 u64 u8 unsafe unsized use variant virtual where \
     while with world yield";
 
-pub(super) struct Names {
+pub struct Names {
     /// Such as `com.example.my-calc`.
-    pub(super) package: String,
+    pub package: String,
     /// Such as `mycalc`: letters and digits, so that every language takes it.
-    pub(super) ident: String,
+    pub ident: String,
 }
 
 impl Names {
-    pub(super) fn from_folder(folder: &str) -> Self {
+    pub fn from_folder(folder: &str) -> Self {
         let ascii = deunicode_with_tofu(folder, "").to_lowercase();
         let plain = ascii.replace(|c: char| !c.is_ascii_alphanumeric(), " ");
         let mut plain = plain.trim_start().to_owned();

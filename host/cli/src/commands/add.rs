@@ -1,0 +1,107 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, bail, ensure};
+use bindery::{Host, Package, PackageInfo, visible};
+use clap::Args;
+
+use crate::authoring::interfaces::{self, Interface, Role};
+use crate::authoring::language::Language;
+use crate::authoring::manifest::Manifest;
+use crate::authoring::usage;
+use crate::authoring::wit_folder::WitFolder;
+use crate::output::exit::Exit;
+use crate::output::{progress, report, terminal};
+
+const EXAMPLES: &str = "\
+Examples:
+  bindery add ../counter
+  bindery add ../ticker --implement listener";
+
+/// Let the package in this folder use another's services, or update what an earlier `add` wrote
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Add {
+    /// The other package, built: a folder, its bindery.toml, or a .wasm file
+    #[arg(value_name = "PATH")]
+    path: PathBuf,
+    /// Also export this callback interface of the other package's (repeatable)
+    #[arg(long, value_name = "INTERFACE")]
+    implement: Vec<String>,
+    /// The world that imports the interfaces [default: the only one, or `app`]
+    #[arg(long, value_name = "NAME")]
+    world: Option<String>,
+}
+
+impl Add {
+    pub async fn run(self) -> Result<ExitCode> {
+        let (client, provider) = (Package::open(".")?, Package::open(&self.path)?);
+        let name = provider.name();
+        ensure!(client.name() != name, "{name} is this package; give the path of another");
+        let mut wit = WitFolder::open(client.root(), self.world.as_deref())?;
+        let mut manifest = Manifest::open(client.root())?;
+        let info = self.examine().await?;
+        let interfaces = interfaces::of(&provider, &info)?;
+        if !interfaces.iter().any(|it| matches!(it.role, Role::Offered(_))) {
+            bail!("{name} offers nothing to add; {}", why_nothing(&info));
+        }
+
+        for gone in wit.take(name, &interfaces)? {
+            manifest.unwire(&gone);
+            terminal::warn(format_args!("{name} no longer has {gone}, so it was removed"));
+        }
+        for wanted in &self.implement {
+            wit.export(callback_named(wanted, &interfaces)?);
+        }
+        for interface in interfaces.iter().filter(|it| !it.is_binder && it.has_functions) {
+            if let Role::Offered(service) = &interface.role {
+                manifest.wire(&interface.id(), service);
+            }
+        }
+        let exported = info.services.iter().filter(|it| it.exported);
+        let mut permissions: Vec<_> = exported.filter_map(|it| it.permission.as_ref()).collect();
+        permissions.dedup();
+        permissions.iter().for_each(|it| manifest.ask_for(it));
+
+        let language = Language::of(client.root());
+        let mut paragraphs: Vec<_> = (interfaces.iter())
+            .filter_map(|it| usage::of(it, language, wit.exports(it)))
+            .collect();
+        paragraphs.extend(permissions.iter().map(|permission| {
+            let client = client.name();
+            format!("It needs a permission, which is now asked for. Grant it with `--grant {client}={permission}`.")
+        }));
+        wit.check()?()?;
+        manifest.save()?;
+        terminal::say(format_args!("added {name} {}", provider.version()));
+        for paragraph in paragraphs {
+            terminal::print("")?;
+            paragraph.lines().try_for_each(|line| terminal::print(visible(line)))?;
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+
+    /// The package need not be able to load here, since its own providers may be elsewhere.
+    async fn examine(&self) -> Result<PackageInfo> {
+        let mut checked = progress::compiling(Host::new()?.check([&self.path])).await;
+        let failed = || Exit::Report(report::problems(&checked.problems, terminal::has_colour()));
+        Ok(checked.packages.pop().ok_or_else(failed)?)
+    }
+}
+
+fn why_nothing(info: &PackageInfo) -> &'static str {
+    match info.services.iter().any(|it| it.exported) {
+        true => "its services export no interface of a WIT package, so write the imports by hand",
+        false => "put `exported = true` on a [[service]] in its manifest",
+    }
+}
+
+fn callback_named<'a>(wanted: &str, interfaces: &'a [Interface]) -> Result<&'a Interface> {
+    let mut callable = interfaces.iter().filter(|it| it.is_binder);
+    let names: Vec<_> = callable.clone().map(|it| &*it.name).collect();
+    match callable.find(|it| it.name == wanted || it.id() == wanted) {
+        Some(interface) => Ok(interface),
+        None if names.is_empty() => Err(Exit::Usage("that package has no callback interface to implement".into()).into()),
+        None => Err(Exit::Usage(format!("there is no `{wanted}` to implement; it has {}", names.join(", "))).into()),
+    }
+}
