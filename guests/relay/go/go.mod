@@ -1,1 +1,1 @@
-../../../host/cli/templates/go/go.mod
+../../../host/cli/templates/go/common/go.mod

@@ -1,1 +1,1 @@
-../../../host/cli/templates/go/main.go
+../../../host/cli/templates/go/common/main.go

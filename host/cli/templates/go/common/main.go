@@ -1,4 +1,4 @@
-// Command app is the component. Its code is under exports/, one package for each exported interface.
+// Command app is the component. The host never runs main, so each part registers itself in init.
 package main
 
 import _ "app/exports/wit_exports"

@@ -1,1 +1,0 @@
-../../../../host/cli/templates/go/heap/heap.go

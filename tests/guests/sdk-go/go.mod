@@ -1,0 +1,1 @@
+../../../host/cli/templates/go/common/go.mod
