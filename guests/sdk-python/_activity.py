@@ -1,0 +1,86 @@
+"""Activities, and the callbacks of `bindery:os/activity`."""
+
+import sys
+from collections.abc import Callable
+
+from ._bindings import manager
+from ._context import Context
+from ._errors import BinderyError
+from ._object import Object
+from ._scope import Scope
+
+
+class Activity(Object):
+    """A client that the host launches, and that lives until `Context.finish` or `sys.exit`.
+
+    Each launch gets an instance of its own. An exception from `on_create`, from a handler given to
+    its context or from one of its one-way methods is printed, and finishes it with exit code 1.
+    """
+
+    context: Context
+    """Set after `__init__`, and before `on_create`."""
+
+    def on_create(self, args: list[str]) -> None:
+        """The activity was launched with these arguments."""
+
+    def on_destroy(self) -> None:
+        """The activity has finished. What its context still keeps is closed afterwards."""
+
+
+class _Launch(Scope):
+    """One launch of an activity, which may run beside others of its name."""
+
+    activity: Activity | None = None
+
+    def run(self, handler: Callable[..., object] | None, *arguments: object) -> None:
+        try:
+            if handler:
+                handler(*arguments)
+        except SystemExit as request:
+            if request.code is None or isinstance(request.code, int):
+                self.finish((request.code or 0) % 256)
+            else:
+                print(request.code, file=sys.stderr)
+                self.finish(1)
+        except BinderyError as error:
+            self.report(error)
+            self.finish(1)
+        except Exception as error:
+            sys.excepthook(type(error), error, error.__traceback__)
+            self.finish(1)
+
+    def finish(self, exit_code: int) -> None:
+        if self in _unfinished:
+            super().finish(exit_code)
+            _unfinished.remove(self)
+            _finished.append(self)
+
+
+# `on-destroy` gives only a name. It comes in the order of finishing, and then of launching.
+_finished: list[_Launch] = []
+_unfinished: list[_Launch] = []
+
+
+class ActivityCallbacks:
+    def __init__(self, make: Callable[[str], Activity]) -> None:
+        self._make = make
+
+    def on_create(self, name: str, context: manager.Context, args: list[str]) -> None:
+        launch = _Launch(name, context)
+        _unfinished.append(launch)
+        launch.run(self._create, launch, args)
+
+    def _create(self, launch: _Launch, args: list[str]) -> None:
+        activity = self._make(launch.name)
+        activity.context = Context(launch)
+        activity.on_create(args)
+        # An activity whose `on_create` failed may lack what its `on_destroy` would use.
+        launch.activity = activity
+
+    def on_destroy(self, name: str) -> None:
+        launch = next(it for it in _finished + _unfinished if it.name == name)
+        (_finished if launch in _finished else _unfinished).remove(launch)
+        activity, launch.activity = launch.activity, None
+        if activity:
+            launch.run(activity.on_destroy)
+        launch.close()
