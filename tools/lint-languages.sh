@@ -19,7 +19,7 @@ lint_python() {
     # Only async functions need these files, whose syntax is too new for Python 3.11.
     rm -r bindings/componentize_py_async_support
     MYPYPATH=bindings mypy --strict --follow-imports silent --no-error-summary \
-        --cache-dir "$scratch/mypy" ./*.py
+        --cache-dir "$scratch/mypy" ./*.py bindery_sdk
 }
 
 lint_js() {
@@ -29,20 +29,25 @@ lint_js() {
 }
 
 lint_c() {
-    local ours=(./*.[ch])
-    clang-format --style "file:$config/clang-format.yaml" --dry-run --Werror "${ours[@]}"
+    local ours=(./*.c)
+    # The SDK is the same in every package, so it is checked with the first.
+    if [ ! -e "$scratch/sdk-c-checked" ]; then
+        touch "$scratch/sdk-c-checked"
+        ours+=(sdk/*.c)
+    fi
+    clang-format --style "file:$config/clang-format.yaml" --dry-run --Werror \
+        "${ours[@]}" sdk/*.h "$root"/tests/guests/sdk-c/*.[ch]
     make -s ADAPTER="$WASI_ADAPTER" CC='python-zig cc -Werror'
-    clang-tidy --quiet --config-file "$config/clang-tidy.yaml" ./*.c -- -std=c23 -isystem build
+    clang-tidy --quiet --config-file "$config/clang-tidy.yaml" "${ours[@]}" -- -std=c23 -isystem build
 }
 
 lint_go() {
     export GOPROXY=off
     "$(go env GOROOT)/bin/gofmt" -d .
-    shellcheck build.sh
-    local ours
-    mapfile -t ours < <(find . -name '*.go' -exec dirname {} + | sort -u)
-    ADAPTER="$WASI_ADAPTER" sh build.sh
-    GOOS=wasip1 GOARCH=wasm go vet "${ours[@]}"
+    shellcheck sdk/build.sh
+    ADAPTER="$WASI_ADAPTER" sh sdk/build.sh
+    GOOS=wasip1 GOARCH=wasm go vet . ./sdk ./sdk/heap
+    go vet ./sdk/glue
 }
 
 [ $# -gt 0 ] || set -- python js c go
