@@ -7,12 +7,11 @@ export WASI_ADAPTER := BINDERY_TOOLS / "node_modules/@bytecodealliance/jco/lib/w
 language-tools: tools
     @tools/install-languages.sh
 
-# Build the relay example in Python, JavaScript, C and Go, and the tests' Python guest
+# Build the relay example in Python, JavaScript, C and Go, and the tests' guests in those languages
 language-guests: language-tools
     #!/usr/bin/env bash
     set -euo pipefail
-    for language in python js c go; do
-        package="guests/relay/$language"
+    for package in guests/relay/{python,js,c,go} tests/guests/sdk-{c,go}; do
         changed="$(git ls-files -z --cached --others --exclude-standard "$package" tools/{requirements-languages.txt,package-lock.json} |
             xargs -0 sh -c 'find -L "$@" -type f -newer "$0" 2>&1 || true' "$package/app.wasm")"
         [ -n "$changed" ] || continue

@@ -3,7 +3,7 @@
 use bindery::{Cause, EventKind};
 use serde_json::{Value, json};
 
-use crate::support::{PATIENCE, TestHost, guest};
+use crate::support::{Cli, PATIENCE, TestHost, guest};
 
 const LANGUAGES: [&str; 5] = ["rust", "python", "js", "c", "go"];
 
@@ -62,6 +62,11 @@ async fn every_client_talks_to_every_service() {
             assert_eq!(said, conversation(client, service), "{pair}");
             assert_eq!(crashed, [format!("{service_package}:service")], "{pair}");
         }
+    }
+
+    // These are played here, once their large components are in the code cache.
+    for language in ["python", "js"] {
+        Cli::new().ok(["test".into(), guest(&format!("guests/relay/{language}"))]);
     }
 }
 

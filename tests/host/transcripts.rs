@@ -52,6 +52,17 @@ fn the_host_follows_its_rules() {
 }
 
 #[test]
+fn each_sdk_does_what_its_transcripts_say() {
+    for package in [
+        "tests/guests/sdk-user",
+        "tests/guests/sdk-c",
+        "tests/guests/sdk-go",
+    ] {
+        assert_all_pass(&guest(package));
+    }
+}
+
+#[test]
 fn the_rust_examples_do_what_their_transcripts_say() {
     for example in ["compute", "filters", "kv", "speaker", "ticker"] {
         assert_all_pass(&in_repo("guests").join(example));

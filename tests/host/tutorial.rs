@@ -1,4 +1,4 @@
-//! Follows `docs/tutorial.md` as a reader would, and builds the README's service.
+//! Follows both parts of the tutorial as a reader would, and builds the README's service.
 //!
 //! A `console` block holds commands, each above its output. Any other block is an edit, which the
 //! sentence before it describes in one of the forms that [`Reader::edit`] knows.
@@ -13,7 +13,7 @@ use crate::support::{Cli, PATIENCE, Running, in_repo};
 use crate::templates::{RustBuilds, console_commands, shell};
 
 /// The commands that only look at the host, and so can be repeated until it has caught up.
-const QUERIES: [&str; 2] = ["bindery ps", "bindery dump"];
+const QUERIES: [&str; 3] = ["bindery ps", "bindery dump", "bindery logs"];
 
 /// How often a query is repeated.
 const POLL: Duration = Duration::from_millis(50);
@@ -88,7 +88,7 @@ impl Reader {
                 return;
             }
             assert!(
-                QUERIES.contains(&line) && Instant::now() < deadline,
+                QUERIES.iter().any(|it| line.starts_with(it)) && Instant::now() < deadline,
                 "`{line}` should exit with {code} and print:\n{shown}\n\nIt gave {}:\n{printed}",
                 output.status
             );
@@ -159,9 +159,9 @@ fn without_measurements(line: &str) -> String {
     words.collect::<Vec<_>>().join(" ")
 }
 
-#[test]
-fn the_tutorial_works() {
-    let page = fs::read_to_string(in_repo("docs/tutorial.md")).unwrap();
+/// Gives what its host printed.
+fn follow(page: &str) -> String {
+    let page = fs::read_to_string(in_repo(page)).unwrap();
     let mut reader = Reader::new();
     for block in blocks(&page) {
         if block.language == "console" {
@@ -173,8 +173,18 @@ fn the_tutorial_works() {
         }
     }
     let host = reader.host.take().expect("the tutorial starts a host");
-    host.wait_for("attempt to divide by zero");
-    host.stop(Signal::INT).expect_code(0);
+    host.stop(Signal::INT).expect_code(0).stderr
+}
+
+#[test]
+fn the_tutorial_works() {
+    assert!(follow("docs/tutorial.md").contains("attempt to divide by zero"));
+}
+
+#[test]
+fn the_tutorials_second_part_works() {
+    let printed = follow("docs/tutorial-2.md");
+    assert!(!printed.contains("died"), "{printed}");
 }
 
 #[test]

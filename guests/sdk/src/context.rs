@@ -49,7 +49,10 @@ impl Context {
         timeout: Duration,
     ) -> Result<(Connection, Binder), ManagerError> {
         let timeout_ms = timeout.as_millis().try_into().unwrap_or(u32::MAX);
-        let connect = |key| self.raw.connect(&intent.into(), key, &options.into(), timeout_ms);
+        let connect = |key| {
+            self.raw
+                .connect(&intent.into(), key, &options.into(), timeout_ms)
+        };
         let (connection, binder) = Connection::open(self, connect)?;
         connection.set_binder(binder.share());
         Ok((connection, binder))

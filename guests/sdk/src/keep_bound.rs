@@ -110,7 +110,8 @@ impl Keeper {
                 keeper.report(refusal.into());
             }
         });
-        self.current.set(Some(Box::new(Timer::after(delay, move || retry(())))));
+        self.current
+            .set(Some(Box::new(Timer::after(delay, move || retry(())))));
     }
 
     fn report(&self, error: Error) {

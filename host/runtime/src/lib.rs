@@ -99,11 +99,11 @@ mod remote;
 
 mod api;
 
+#[doc(hidden)]
+pub use api::Attached;
 pub use api::{
     Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder, Resource,
 };
-#[doc(hidden)]
-pub use api::Attached;
 pub use kernel::process::Guest;
 #[doc(hidden)]
 pub use kernel::process::TerminalEvent;

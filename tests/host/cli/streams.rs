@@ -10,7 +10,7 @@ use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 use crate::support::{Cli, Probes, Running, TestPackage, assert_in_order, guest};
 
 /// A new terminal: the side of the person, and that of the program.
-fn terminal() -> (File, File) {
+pub fn terminal() -> (File, File) {
     let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
     let person = openpt(flags).unwrap();
     grantpt(&person).and_then(|()| unlockpt(&person)).unwrap();

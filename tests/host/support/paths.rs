@@ -14,7 +14,9 @@ pub fn guest(path: &str) -> PathBuf {
     let full = in_repo(path);
     let package = bindery::Package::open(&full);
     let is_built = package.is_ok_and(|it| it.component_paths().all(|file| file.is_file()));
-    let is_rust = !path.contains("python")
+    let is_rust = !["python", "sdk-c", "sdk-go"]
+        .iter()
+        .any(|it| path.ends_with(it))
         && (!path.starts_with("guests/relay/") || path.starts_with("guests/relay/rust"));
     let recipe = if is_rust { "guests" } else { "language-guests" };
     assert!(is_built, "{path} is not built: run ./just {recipe}");

@@ -51,7 +51,12 @@ pub fn of(package: &Package, info: &PackageInfo) -> Result<Vec<Interface>> {
     let mut roles = BTreeMap::from_iter(info.calls.iter().map(|it| (it, Role::Callback)));
     // Where two services offer one interface, the first wins.
     for service in info.services.iter().rev().filter(|it| it.exported) {
-        roles.extend(service.interfaces.iter().map(|it| (it, Role::Offered(service.name.clone()))));
+        roles.extend(
+            service
+                .interfaces
+                .iter()
+                .map(|it| (it, Role::Offered(service.name.clone()))),
+        );
     }
     let mut found = BTreeMap::<String, (usize, Interface)>::new();
     for path in package.component_paths() {
@@ -61,14 +66,18 @@ pub fn of(package: &Package, info: &PackageInfo) -> Result<Vec<Interface>> {
         let world = &resolve.worlds[world];
         let items = world.exports.values().chain(world.imports.values());
         let mut wanted: Vec<_> = (items.filter_map(|item| match item {
-            WorldItem::Interface { id, .. } => Some((*id, roles.get(&resolve.id_of(*id)?)?.clone())),
+            WorldItem::Interface { id, .. } => {
+                Some((*id, roles.get(&resolve.id_of(*id)?)?.clone()))
+            }
             _ => None,
         }))
         .collect();
         let mut next = 0;
         while let Some((id, role)) = wanted.get(next).cloned() {
             next += 1;
-            let Some(interface) = describe(&resolve, id, role)?.filter(|it| it.package != OS_PACKAGE) else {
+            let Some(interface) =
+                describe(&resolve, id, role)?.filter(|it| it.package != OS_PACKAGE)
+            else {
                 continue;
             };
             for used in resolve.interface_direct_deps(id) {
@@ -81,7 +90,12 @@ pub fn of(package: &Package, info: &PackageInfo) -> Result<Vec<Interface>> {
             let key = interface.versioned_id();
             let mut best = (size, interface);
             if let Some(other) = found.remove(&key) {
-                let role = if other.1.role > best.1.role { &other.1.role } else { &best.1.role }.clone();
+                let role = if other.1.role > best.1.role {
+                    &other.1.role
+                } else {
+                    &best.1.role
+                }
+                .clone();
                 best = if other.0 >= size { other } else { best };
                 best.1.role = role;
             }
@@ -119,12 +133,21 @@ fn describe(resolve: &Resolve, id: InterfaceId, role: Role) -> Result<Option<Int
     printer.print(&alone, package, &[])?;
 
     let mut functions = interface.functions.values();
-    let takes_binder = |it: &wit_parser::Function| it.params.first().is_some_and(|it| is_binder(resolve, it.ty));
+    let takes_binder = |it: &wit_parser::Function| {
+        it.params
+            .first()
+            .is_some_and(|it| is_binder(resolve, it.ty))
+    };
     let is_binder = !interface.functions.is_empty() && functions.clone().all(takes_binder);
-    let example = functions.find(|it| it.kind.resource().is_none()).map(|function| {
-        let params = function.params.iter().skip(is_binder.into());
-        (function.name.clone(), params.map(|it| it.name.clone()).collect())
-    });
+    let example = functions
+        .find(|it| it.kind.resource().is_none())
+        .map(|function| {
+            let params = function.params.iter().skip(is_binder.into());
+            (
+                function.name.clone(),
+                params.map(|it| it.name.clone()).collect(),
+            )
+        });
     let package = &resolve.packages[package].name;
     Ok(Some(Interface {
         package: format!("{}:{}", package.namespace, package.name),

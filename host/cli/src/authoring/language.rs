@@ -19,7 +19,11 @@ impl Language {
     pub fn of(root: &Path) -> Option<Self> {
         let entries = std::fs::read_dir(root).ok()?.map_while(Result::ok);
         let names: Vec<_> = entries.map(|it| it.file_name()).collect();
-        let has = |ending: &str| names.iter().any(|it| it.as_encoded_bytes().ends_with(ending.as_bytes()));
+        let has = |ending: &str| {
+            names
+                .iter()
+                .any(|it| it.as_encoded_bytes().ends_with(ending.as_bytes()))
+        };
         // A package in any language may have a script in Python, so that comes last.
         let signs = [
             ("Cargo.toml", Self::Rust),
@@ -28,7 +32,9 @@ impl Language {
             (".js", Self::Js),
             (".py", Self::Python),
         ];
-        signs.into_iter().find_map(|(sign, it)| has(sign).then_some(it))
+        signs
+            .into_iter()
+            .find_map(|(sign, it)| has(sign).then_some(it))
     }
 
     /// Its folder under `templates/`.

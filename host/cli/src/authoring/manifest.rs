@@ -20,12 +20,19 @@ impl Manifest {
         let path = root.join("bindery.toml");
         let before = bindery::read_text(&path)?;
         let document = before.parse()?;
-        Ok(Self { path, before, document })
+        Ok(Self {
+            path,
+            before,
+            document,
+        })
     }
 
     /// Wires an interface to a service. A line that it has already keeps its other keys.
     pub fn wire(&mut self, id: &str, service: &str) {
-        let uses = self.document.entry("uses").or_insert(Item::Table(Table::new()));
+        let uses = self
+            .document
+            .entry("uses")
+            .or_insert(Item::Table(Table::new()));
         let Some(uses) = uses.as_table_like_mut() else {
             return;
         };
@@ -35,8 +42,15 @@ impl Manifest {
             uses.insert(id, line);
         }
         let line = uses.entry(id).or_insert(Item::Value(service.into()));
-        let named = if line.is_table_like() { &mut line["service"] } else { line };
-        if let Some(old) = named.as_value_mut().filter(|it| it.as_str() != Some(service)) {
+        let named = if line.is_table_like() {
+            &mut line["service"]
+        } else {
+            line
+        };
+        if let Some(old) = named
+            .as_value_mut()
+            .filter(|it| it.as_str() != Some(service))
+        {
             let comments = old.decor().clone();
             *old = Value::from(service);
             *old.decor_mut() = comments;
@@ -44,13 +58,18 @@ impl Manifest {
     }
 
     pub fn unwire(&mut self, id: &str) {
-        if let Some(uses) = self.document.get_mut("uses").and_then(Item::as_table_like_mut) {
+        if let Some(uses) = self
+            .document
+            .get_mut("uses")
+            .and_then(Item::as_table_like_mut)
+        {
             key_for(uses, id).map(|key| uses.remove(&key));
         }
     }
 
     pub fn ask_for(&mut self, permission: &str) {
-        let list = self.document["package"]["uses-permissions"].or_insert(Item::Value(Array::new().into()));
+        let list = self.document["package"]["uses-permissions"]
+            .or_insert(Item::Value(Array::new().into()));
         if let Some(list) = list.as_array_mut()
             && list.iter().all(|it| it.as_str() != Some(permission))
         {
@@ -71,5 +90,6 @@ impl Manifest {
 /// The key of the line for this interface, with or without a version.
 fn key_for(uses: &dyn TableLike, id: &str) -> Option<String> {
     let mut keys = uses.iter().map(|(key, _)| key);
-    keys.find(|key| key.split('@').next() == Some(id)).map(str::to_owned)
+    keys.find(|key| key.split('@').next() == Some(id))
+        .map(str::to_owned)
 }

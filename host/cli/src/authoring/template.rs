@@ -37,14 +37,30 @@ pub fn files(language: Language, part: Part, names: &Names) -> Files {
         Part::Service => "service",
         Part::Client => "client",
     };
-    let (shared, own) = (format!("templates/shared/{folder}/"), format!("templates/{}/", language.folder()));
-    let layers = [shared.clone(), format!("{own}{folder}/"), format!("{own}common/")];
-    let mut texts: BTreeMap<_, String> = layers.iter().flat_map(|it| under(it)).map(|(path, text)| (path, text.into())).collect();
+    let (shared, own) = (
+        format!("templates/shared/{folder}/"),
+        format!("templates/{}/", language.folder()),
+    );
+    let layers = [
+        shared.clone(),
+        format!("{own}{folder}/"),
+        format!("{own}common/"),
+    ];
+    let mut texts: BTreeMap<_, String> = layers
+        .iter()
+        .flat_map(|it| under(it))
+        .map(|(path, text)| (path, text.into()))
+        .collect();
     let entries = under(&shared).filter(|(path, _)| *path == MANIFEST);
-    texts.entry(MANIFEST).or_default().extend(entries.map(|(_, text)| text));
+    texts
+        .entry(MANIFEST)
+        .or_default()
+        .extend(entries.map(|(_, text)| text));
 
     let render = |(path, text): (&str, String)| {
-        let mut text = text.replace("{{name}}", &names.package).replace("{{ident}}", &names.ident);
+        let mut text = text
+            .replace("{{name}}", &names.package)
+            .replace("{{ident}}", &names.ident);
         let mut path = path.to_owned();
         if part != Part::Both && !Path::new(&path).starts_with(language.sdk_folder()) {
             (path, text) = (rename(&path, &names.ident), rename(&text, &names.ident));
@@ -62,7 +78,11 @@ pub fn files(language: Language, part: Part, names: &Names) -> Files {
 
 /// The SDK's files, by their paths from its own folder.
 pub fn sdk(language: Language) -> Files {
-    let folder = format!("templates/{}/common/{}/", language.folder(), language.sdk_folder());
+    let folder = format!(
+        "templates/{}/common/{}/",
+        language.folder(),
+        language.sdk_folder()
+    );
     (under(&folder).map(|(path, text)| (real_name(path), text.into()))).collect()
 }
 
@@ -82,7 +102,9 @@ pub fn create(folder: &Path, files: &Files) -> anyhow::Result<()> {
 }
 
 fn under(folder: &str) -> impl Iterator<Item = (&'static str, &'static str)> {
-    EMBEDDED.iter().filter_map(move |(path, text)| Some((path.strip_prefix(folder)?, *text)))
+    EMBEDDED
+        .iter()
+        .filter_map(move |(path, text)| Some((path.strip_prefix(folder)?, *text)))
 }
 
 /// Half a system is meant to meet others, so its WIT package needs a name of its own.

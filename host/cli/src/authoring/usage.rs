@@ -5,17 +5,30 @@ use super::language::Language;
 
 /// A paragraph about the interface, if a client has anything to do with it. `is_implemented` says
 /// whether the client exports it.
-pub fn of(interface: &Interface, language: Option<Language>, is_implemented: bool) -> Option<String> {
+pub fn of(
+    interface: &Interface,
+    language: Option<Language>,
+    is_implemented: bool,
+) -> Option<String> {
     let id = interface.id();
     let (lead, code) = match &interface.role {
-        _ if is_implemented && interface.is_binder => (format!("Implement {id}"), implement as Code),
+        _ if is_implemented && interface.is_binder => {
+            (format!("Implement {id}"), implement as Code)
+        }
         Role::Types => return None,
         Role::Callback => {
             let name = &interface.name;
-            return Some(format!("It calls {id}. To be called back, run this again with `--implement {name}`."));
+            return Some(format!(
+                "It calls {id}. To be called back, run this again with `--implement {name}`."
+            ));
         }
-        Role::Offered(service) if interface.is_binder => (format!("Call {id} on {service}"), call_binder as Code),
-        Role::Offered(service) => (format!("Call {id}, which [uses] wires to {service}"), call_plain as Code),
+        Role::Offered(service) if interface.is_binder => {
+            (format!("Call {id} on {service}"), call_binder as Code)
+        }
+        Role::Offered(service) => (
+            format!("Call {id}, which [uses] wires to {service}"),
+            call_plain as Code,
+        ),
     };
     let code = language.and_then(|language| fill(code(language), interface, language));
     Some(match code {
@@ -120,7 +133,14 @@ fn fill(code: &str, interface: &Interface, language: Language) -> Option<String>
     };
     let (id, name) = (interface.id(), &interface.name);
     let blanks = [
-        ("{, args}", if args.is_empty() { String::new() } else { format!(", {args}") }),
+        (
+            "{, args}",
+            if args.is_empty() {
+                String::new()
+            } else {
+                format!(", {args}")
+            },
+        ),
         ("{args}", args),
         ("{function}", function_case(function)),
         ("{service}", service.into()),
@@ -132,7 +152,11 @@ fn fill(code: &str, interface: &Interface, language: Language) -> Option<String>
         ("{flat}", snake(name).replace('_', "")),
         ("{id}", id),
     ];
-    Some((blanks.iter()).fold(code.to_owned(), |code, (blank, text)| code.replace(blank, text)))
+    Some(
+        (blanks.iter()).fold(code.to_owned(), |code, (blank, text)| {
+            code.replace(blank, text)
+        }),
+    )
 }
 
 /// Gives lines of code with blanks in braces.
@@ -146,7 +170,9 @@ fn snake(name: &str) -> String {
 fn pascal(name: &str) -> String {
     let name = name.to_lowercase();
     let words = name.split('-').filter_map(|it| it.split_at_checked(1));
-    words.map(|(first, rest)| first.to_uppercase() + rest).collect()
+    words
+        .map(|(first, rest)| first.to_uppercase() + rest)
+        .collect()
 }
 
 fn camel(name: &str) -> String {

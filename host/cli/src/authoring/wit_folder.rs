@@ -47,7 +47,10 @@ impl WitFolder {
         for entry in WalkDir::new(&wit).follow_links(true).max_depth(3) {
             let path = entry?.into_path();
             if path.extension().is_some_and(|it| it == "wit") && path.is_file() {
-                before.insert(path.strip_prefix(root)?.to_owned(), bindery::read_text(&path)?);
+                before.insert(
+                    path.strip_prefix(root)?.to_owned(),
+                    bindery::read_text(&path)?,
+                );
             }
         }
         let (resolve, own) = parse(&before).context("this package's own WIT has an error")?;
@@ -77,9 +80,12 @@ impl WitFolder {
             self.world.1.remove("import", id);
             self.world.1.remove("export", id);
         }
-        if !self.packages.iter().any(|it| it == OS_PACKAGE) && interfaces.iter().any(|it| it.wit.contains(OS_PACKAGE)) {
+        if !self.packages.iter().any(|it| it == OS_PACKAGE)
+            && interfaces.iter().any(|it| it.wit.contains(OS_PACKAGE))
+        {
             let files = template::os_wit().into_iter();
-            self.after.extend(files.map(|(path, it)| (path, String::from_utf8_lossy(&it).into())));
+            self.after
+                .extend(files.map(|(path, it)| (path, String::from_utf8_lossy(&it).into())));
         }
         for interface in interfaces {
             self.add_file(provider, interface)?;
@@ -110,13 +116,20 @@ impl WitFolder {
              `bindery new --service` and `--client` do"
         );
         let folder = Path::new(WIT).join("deps").join(package.replace(':', "-"));
-        let mut files = self.before.iter().filter(|(path, _)| path.starts_with(&folder));
+        let mut files = self
+            .before
+            .iter()
+            .filter(|(path, _)| path.starts_with(&folder));
         // The user's own copy of a WIT package has comments, and may have more.
         if self.packages.contains(package) && !files.any(|(_, text)| origin(text).is_some()) {
             return Ok(());
         }
         let path = folder.join(format!("{}.wit", interface.name));
-        let text = format!("{HEADER}{} from {provider}\n{}", interface.id(), interface.wit);
+        let text = format!(
+            "{HEADER}{} from {provider}\n{}",
+            interface.id(),
+            interface.wit
+        );
         match self.after.get(&path) {
             Some(other) if origin(other).is_none() => {
                 bail!("{} is in the way; move it", shell_path(&path))
@@ -135,7 +148,12 @@ impl WitFolder {
             "the new interfaces do not fit this package's WIT, so nothing was changed; if wit/deps \
              has an older copy of them, remove that",
         )?;
-        let Self { root, before, after, .. } = self;
+        let Self {
+            root,
+            before,
+            after,
+            ..
+        } = self;
         Ok(move || {
             for (path, text) in &before {
                 let path_here = root.join(path);
@@ -143,11 +161,14 @@ impl WitFolder {
                     Some(new) if new == text => Ok(()),
                     Some(new) => save_in_same_encoding(&path_here, text, new),
                     // WIT's parser refuses an empty folder.
-                    None => fs::remove_file(&path_here).inspect(|()| drop(path_here.parent().map(fs::remove_dir))),
+                    None => fs::remove_file(&path_here)
+                        .inspect(|()| drop(path_here.parent().map(fs::remove_dir))),
                 };
                 done.with_context(|| format!("cannot change {}", shell_path(&path_here)))?;
             }
-            let new = after.into_iter().filter(|(path, _)| !before.contains_key(path));
+            let new = after
+                .into_iter()
+                .filter(|(path, _)| !before.contains_key(path));
             template::create(&root, &as_files(new))
         })
     }
@@ -155,11 +176,17 @@ impl WitFolder {
 
 /// The interface in a file that this module wrote, and the package that it came from.
 fn origin(text: &str) -> Option<(&str, &str)> {
-    text.lines().next()?.strip_prefix(HEADER)?.split_once(" from ")
+    text.lines()
+        .next()?
+        .strip_prefix(HEADER)?
+        .split_once(" from ")
 }
 
 fn as_files(texts: impl IntoIterator<Item = (PathBuf, String)>) -> Files {
-    texts.into_iter().map(|(path, text)| (path, text.into())).collect()
+    texts
+        .into_iter()
+        .map(|(path, text)| (path, text.into()))
+        .collect()
 }
 
 fn parse(texts: &BTreeMap<PathBuf, String>) -> Result<(Resolve, wit_parser::PackageId)> {
@@ -174,17 +201,32 @@ fn parse(texts: &BTreeMap<PathBuf, String>) -> Result<(Resolve, wit_parser::Pack
     }
 }
 
-fn choose_world(texts: &BTreeMap<PathBuf, String>, wanted: Option<&str>) -> Result<(PathBuf, World)> {
-    let own = texts.iter().filter(|(path, _)| path.parent() == Some(Path::new(WIT)));
-    let worlds = own.flat_map(|(path, text)| World::find_all(text).into_iter().map(move |it| (it, path, text)));
+fn choose_world(
+    texts: &BTreeMap<PathBuf, String>,
+    wanted: Option<&str>,
+) -> Result<(PathBuf, World)> {
+    let own = texts
+        .iter()
+        .filter(|(path, _)| path.parent() == Some(Path::new(WIT)));
+    let worlds = own.flat_map(|(path, text)| {
+        World::find_all(text)
+            .into_iter()
+            .map(move |it| (it, path, text))
+    });
     let worlds: Vec<_> = worlds.collect();
-    let is_it = |name: &str| name == wanted.unwrap_or("app") || (wanted.is_none() && worlds.len() == 1);
+    let is_it =
+        |name: &str| name == wanted.unwrap_or("app") || (wanted.is_none() && worlds.len() == 1);
     match worlds.iter().find(|((name, _), ..)| is_it(name)) {
         Some(&((_, start), path, text)) => Ok((path.clone(), World::new(text.clone(), start))),
-        None if worlds.is_empty() => bail!("wit/ has no world to import into; add `world app {{}}`"),
+        None if worlds.is_empty() => {
+            bail!("wit/ has no world to import into; add `world app {{}}`")
+        }
         None => {
             let names: Vec<_> = worlds.iter().map(|((name, _), ..)| &**name).collect();
-            bail!("say which world imports it with --world, which may be {}", names.join(" or "))
+            bail!(
+                "say which world imports it with --world, which may be {}",
+                names.join(" or ")
+            )
         }
     }
 }

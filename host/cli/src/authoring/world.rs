@@ -35,7 +35,9 @@ impl World {
         let body = &self.text[self.start..];
         let first_line = body.lines().next().unwrap_or_default();
         let mut lines = body.lines().skip(1).filter(|it| !it.trim().is_empty());
-        let indent = lines.next().map(|it| &it[..it.len() - it.trim_start().len()]);
+        let indent = lines
+            .next()
+            .map(|it| &it[..it.len() - it.trim_start().len()]);
         let indent = indent.filter(|it| !it.is_empty()).unwrap_or("    ");
         // A comment after the `{` stays beside it.
         let rest = first_line.trim_start();
@@ -62,17 +64,27 @@ impl World {
 
     /// The statement that names this interface, in any version.
     fn find(&self, direction: &str, id: &str) -> Option<Range<usize>> {
-        let unversioned = |id: &str| id.split('@').next().unwrap_or_default().replace(['%', ' '], "");
+        let unversioned = |id: &str| {
+            id.split('@')
+                .next()
+                .unwrap_or_default()
+                .replace(['%', ' '], "")
+        };
         let code = without_comments(&self.text);
         let (mut depth, mut begun) = (0, self.start);
         for (offset, mark) in code[self.start..].match_indices(['{', '}', ';']) {
-            let (at, statement) = (self.start + offset, code[begun..self.start + offset].trim_start());
+            let (at, statement) = (
+                self.start + offset,
+                code[begun..self.start + offset].trim_start(),
+            );
             match mark {
                 "{" => depth += 1,
                 "}" if depth == 0 => break,
                 "}" => depth -= 1,
                 _ => {
-                    let named = statement.strip_prefix(direction).map(|it| unversioned(it.trim()));
+                    let named = statement
+                        .strip_prefix(direction)
+                        .map(|it| unversioned(it.trim()));
                     if depth == 0 && named == Some(unversioned(id)) {
                         return Some(at - statement.len()..at + 1);
                     }
@@ -91,9 +103,11 @@ fn escaped(id: &str) -> String {
         let wit = format!("package a:b; interface {word} {{}}");
         wit_parser::Resolve::new().push_str("", &wit).is_err()
     };
-    let parts = name.split_inclusive([':', '/']).map(|part| match is_keyword(part.trim_end_matches([':', '/'])) {
-        true => format!("%{part}"),
-        false => part.to_owned(),
+    let parts = name.split_inclusive([':', '/']).map(|part| {
+        match is_keyword(part.trim_end_matches([':', '/'])) {
+            true => format!("%{part}"),
+            false => part.to_owned(),
+        }
     });
     parts.chain([version.to_owned()]).collect()
 }
@@ -149,7 +163,10 @@ mod tests {
     fn a_world_on_one_line_and_a_name_that_is_a_keyword_stay_valid() {
         let mut world = world("package a:a; world app {}");
         world.set("export", "a:list/map@1.0.0");
-        assert_eq!(world.text, "package a:a; world app {\n    export a:%list/%map@1.0.0;\n}");
+        assert_eq!(
+            world.text,
+            "package a:a; world app {\n    export a:%list/%map@1.0.0;\n}"
+        );
         assert!(world.has("export", "a:list/map"));
     }
 }

@@ -37,23 +37,34 @@ impl Add {
     pub async fn run(self) -> Result<ExitCode> {
         let (client, provider) = (Package::open(".")?, Package::open(&self.path)?);
         let name = provider.name();
-        ensure!(client.name() != name, "{name} is this package; give the path of another");
+        ensure!(
+            client.name() != name,
+            "{name} is this package; give the path of another"
+        );
         let mut wit = WitFolder::open(client.root(), self.world.as_deref())?;
         let mut manifest = Manifest::open(client.root())?;
         let info = self.examine().await?;
         let interfaces = interfaces::of(&provider, &info)?;
-        if !interfaces.iter().any(|it| matches!(it.role, Role::Offered(_))) {
+        if !interfaces
+            .iter()
+            .any(|it| matches!(it.role, Role::Offered(_)))
+        {
             bail!("{name} offers nothing to add; {}", why_nothing(&info));
         }
 
         for gone in wit.take(name, &interfaces)? {
             manifest.unwire(&gone);
-            terminal::warn(format_args!("{name} no longer has {gone}, so it was removed"));
+            terminal::warn(format_args!(
+                "{name} no longer has {gone}, so it was removed"
+            ));
         }
         for wanted in &self.implement {
             wit.export(callback_named(wanted, &interfaces)?);
         }
-        for interface in interfaces.iter().filter(|it| !it.is_binder && it.has_functions) {
+        for interface in interfaces
+            .iter()
+            .filter(|it| !it.is_binder && it.has_functions)
+        {
             if let Role::Offered(service) = &interface.role {
                 manifest.wire(&interface.id(), service);
             }
@@ -76,7 +87,9 @@ impl Add {
         terminal::say(format_args!("added {name} {}", provider.version()));
         for paragraph in paragraphs {
             terminal::print("")?;
-            paragraph.lines().try_for_each(|line| terminal::print(visible(line)))?;
+            paragraph
+                .lines()
+                .try_for_each(|line| terminal::print(visible(line)))?;
         }
         Ok(ExitCode::SUCCESS)
     }
@@ -101,7 +114,13 @@ fn callback_named<'a>(wanted: &str, interfaces: &'a [Interface]) -> Result<&'a I
     let names: Vec<_> = callable.clone().map(|it| &*it.name).collect();
     match callable.find(|it| it.name == wanted || it.id() == wanted) {
         Some(interface) => Ok(interface),
-        None if names.is_empty() => Err(Exit::Usage("that package has no callback interface to implement".into()).into()),
-        None => Err(Exit::Usage(format!("there is no `{wanted}` to implement; it has {}", names.join(", "))).into()),
+        None if names.is_empty() => {
+            Err(Exit::Usage("that package has no callback interface to implement".into()).into())
+        }
+        None => Err(Exit::Usage(format!(
+            "there is no `{wanted}` to implement; it has {}",
+            names.join(", ")
+        ))
+        .into()),
     }
 }

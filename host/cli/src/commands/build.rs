@@ -21,7 +21,11 @@ pub struct Build {
 
 impl Build {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        let when = if self.force { When::Always } else { When::IfChanged };
+        let when = if self.force {
+            When::Always
+        } else {
+            When::IfChanged
+        };
         for path in &self.paths {
             let package = build_command::build(path, when).await?;
             progress::compiling(Host::new()?.compile(&package)).await?;

@@ -42,9 +42,17 @@ impl Launch {
             true => Request::Attach {
                 activity,
                 args,
-                are_terminals: [stdin().is_terminal(), stdout().is_terminal(), stderr().is_terminal()],
+                are_terminals: [
+                    stdin().is_terminal(),
+                    stdout().is_terminal(),
+                    stderr().is_terminal(),
+                ],
             },
-            false => Request::Launch { activity, args, wait },
+            false => Request::Launch {
+                activity,
+                args,
+                wait,
+            },
         };
         control::ask(&target.state, target.user, request).await
     }

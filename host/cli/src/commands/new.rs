@@ -54,7 +54,9 @@ impl New {
             Part::Service => format!("call --build --load {dir} {package}/compute 'add(1, 1)'"),
             Part::Both | Part::Client => format!("run --build {dir}"),
         };
-        terminal::say(format_args!("created {package}; build and run it with:\n\n    bindery {command}"));
+        terminal::say(format_args!(
+            "created {package}; build and run it with:\n\n    bindery {command}"
+        ));
         Ok(ExitCode::SUCCESS)
     }
 }

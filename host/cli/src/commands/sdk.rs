@@ -35,7 +35,8 @@ impl Sdk {
             .with_context(|| format!("cannot tell the language of {name}; name it with --lang"))?;
         let is_first = !root.join(language.sdk_folder()).exists();
         let wit = template::os_wit().into_iter();
-        let wit = wit.filter_map(|(path, text)| Some((path.strip_prefix(OS_WIT).ok()?.into(), text)));
+        let wit =
+            wit.filter_map(|(path, text)| Some((path.strip_prefix(OS_WIT).ok()?.into(), text)));
         let changed = [
             replace(root, language.sdk_folder(), &template::sdk(language))?,
             replace(root, OS_WIT, &wit.collect())?,
@@ -43,7 +44,9 @@ impl Sdk {
         if changed == [false; 2] {
             terminal::say(format_args!("{name} has this version's SDK already"));
         } else if is_first {
-            terminal::say("the package builds as before; its language's guide says how to use the SDK");
+            terminal::say(
+                "the package builds as before; its language's guide says how to use the SDK",
+            );
         }
         Ok(ExitCode::SUCCESS)
     }
@@ -60,7 +63,9 @@ fn replace(root: &Path, folder: &str, files: &Files) -> Result<bool> {
         let backups = root.join(BACKUPS);
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let mut numbered = (1..).map(|number| backups.join(format!("{name}-{number}")));
-        let backup = numbered.find(|it| it.symlink_metadata().is_err()).unwrap_or_default();
+        let backup = numbered
+            .find(|it| it.symlink_metadata().is_err())
+            .unwrap_or_default();
         (fs::create_dir_all(&backups))
             .and_then(|()| fs::write(backups.join(".gitignore"), "*\n"))
             .and_then(|()| fs::rename(&path, &backup))
@@ -77,5 +82,6 @@ fn holds(folder: &Path, files: &Files) -> bool {
     let entries = WalkDir::new(folder).follow_links(true).into_iter();
     let present = entries.filter_entry(|it| !is_cache(it)).flatten();
     present.filter(|it| it.file_type().is_file()).count() == files.len()
-        && (files.iter()).all(|(path, text)| fs::read(folder.join(path)).is_ok_and(|it| it == *text))
+        && (files.iter())
+            .all(|(path, text)| fs::read(folder.join(path)).is_ok_and(|it| it == *text))
 }

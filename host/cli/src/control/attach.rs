@@ -35,7 +35,8 @@ pub(super) async fn serve(
         let mut input = Some(input);
         loop {
             let line = read_line(from, 2 * MAX_INPUT_LEN as u64).await?;
-            let Bytes(chunk): Input = serde_json::from_slice(&line.context("the client has left")?)?;
+            let Bytes(chunk): Input =
+                serde_json::from_slice(&line.context("the client has left")?)?;
             input.take_if(|_| chunk.is_empty());
             // There is a place for it, since the guest asked.
             input.as_ref().map(|it| it.try_send(chunk.into()));
@@ -49,7 +50,10 @@ pub(super) async fn serve(
         let _ = host.kill(pid).await;
     }
     passed?;
-    activity.wait().await.map_err(|error| explain(host, pid, error))
+    activity
+        .wait()
+        .await
+        .map_err(|error| explain(host, pid, error))
 }
 
 fn explain(host: &Host, pid: u64, error: Error) -> anyhow::Error {

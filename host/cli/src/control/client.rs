@@ -12,7 +12,9 @@ use tokio::net::unix::OwnedWriteHalf;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use super::protocol::{Bytes, Envelope, MAX_INPUT_LEN, MAX_REQUEST_LEN, Reply, Request, read_line, send};
+use super::protocol::{
+    Bytes, Envelope, MAX_INPUT_LEN, MAX_REQUEST_LEN, Reply, Request, read_line, send,
+};
 use super::socket;
 use crate::options::StateOption;
 use crate::output::exit::Exit;

@@ -6,8 +6,8 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use bindery::{LogLevel, StdStream};
 use bindery::snapshot::Snapshot;
+use bindery::{LogLevel, StdStream};
 use data_encoding::{BASE64, DecodeError};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};

@@ -12,9 +12,9 @@ use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::{Listener, attach};
 use super::operations::RequestHandler;
 use super::protocol::{Envelope, MAX_REQUEST_LEN, Reply, Request, read_line, send};
+use super::{Listener, attach};
 use crate::host::embedded;
 use crate::host::log::Log;
 use crate::host::unknown_name::NameKind;
@@ -117,7 +117,12 @@ async fn answer(
         client: to,
         takes_warnings,
     };
-    if let Request::Attach { activity, args, are_terminals } = request {
+    if let Request::Attach {
+        activity,
+        args,
+        are_terminals,
+    } = request
+    {
         let host = &handler.host;
         let attached = host.launch_attached(&activity, args, are_terminals);
         let attached = attached.map_err(|it| NameKind::Activity.explain(host, &activity, it))?;

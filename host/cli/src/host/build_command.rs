@@ -82,7 +82,9 @@ fn find_tools(package: &Package) -> anyhow::Result<Vec<PathBuf>> {
     for (tool, install) in package.build_tools() {
         match find_tool(tool, package.root()) {
             Some(path) => found.push(path),
-            None => missing.push(format!("`{tool}` is not on PATH; install it with: {install}")),
+            None => missing.push(format!(
+                "`{tool}` is not on PATH; install it with: {install}"
+            )),
         }
     }
     if !missing.is_empty() {
@@ -97,7 +99,9 @@ fn find_tool(tool: &str, root: &Path) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let found = match tool.contains('/') {
         true => Some(root.join(tool)).filter(runs),
-        false => std::env::split_paths(&path).map(|dir| root.join(dir).join(tool)).find(runs),
+        false => std::env::split_paths(&path)
+            .map(|dir| root.join(dir).join(tool))
+            .find(runs),
     };
     found?.canonicalize().ok()
 }

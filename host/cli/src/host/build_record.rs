@@ -31,16 +31,24 @@ pub(super) struct Fingerprint {
 impl Fingerprint {
     /// None if the build cannot be told from its folder alone. `tools` are the programs that it runs.
     pub fn of(package: &Package, tools: &[PathBuf]) -> Option<Self> {
-        let (root, command) = (package.root().canonicalize().ok()?, package.build_command()?);
+        let (root, command) = (
+            package.root().canonicalize().ok()?,
+            package.build_command()?,
+        );
         if names_a_path_outside(command, &root, &root) || names_an_absolute_path(command) {
             return None;
         }
         let found = Sources::find(&root, |path, file| {
-            let is_hidden = path.file_name().is_some_and(|it| it.as_encoded_bytes().starts_with(b"."));
+            let is_hidden = path
+                .file_name()
+                .is_some_and(|it| it.as_encoded_bytes().starts_with(b"."));
             file.is_file() || !is_hidden || HIDDEN_INPUTS.iter().any(|it| path.ends_with(it))
         });
         let components: Vec<_> = package.component_paths().collect();
-        let outputs: Vec<_> = components.iter().filter_map(|it| it.canonicalize().ok()).collect();
+        let outputs: Vec<_> = components
+            .iter()
+            .filter_map(|it| it.canonicalize().ok())
+            .collect();
         let files = found.files.into_iter().map(|(path, _)| path);
         let mut sources = BTreeMap::new();
         for path in files.filter(|it| !outputs.contains(it)) {
@@ -55,7 +63,9 @@ impl Fingerprint {
         sources.extend(hash_file(&of_npm).ok().map(|hash| (of_npm, hash)));
         let name = blake3::hash(root.as_os_str().as_encoded_bytes()).to_hex();
         found.is_complete.then_some(Self {
-            record: HostBuilder::default_cache_dir()?.join("builds").join(&*name),
+            record: HostBuilder::default_cache_dir()?
+                .join("builds")
+                .join(&*name),
             setting: setting(command, tools),
             sources,
             components: components.iter().map(|it| hash_file(it).ok()).collect(),
@@ -72,7 +82,10 @@ impl Fingerprint {
         if (before.sources.iter()).all(|(path, hash)| self.sources.get(path) == Some(hash)) {
             // The code cache is used only if nobody else can write to it.
             let mut folders = fs::DirBuilder::new();
-            let made = self.record.parent().map(|it| folders.recursive(true).mode(0o700).create(it));
+            let made = self
+                .record
+                .parent()
+                .map(|it| folders.recursive(true).mode(0o700).create(it));
             let _ = made.map(|_| fs::write(&self.record, self.digest()));
         }
     }
@@ -89,10 +102,17 @@ impl Fingerprint {
 }
 
 fn setting(command: &str, tools: &[PathBuf]) -> Hash {
-    let stamp = |tool| fs::metadata(tool).ok().map(|it| (it.ino(), it.len(), it.mtime(), it.mtime_nsec()));
+    let stamp = |tool| {
+        fs::metadata(tool)
+            .ok()
+            .map(|it| (it.ino(), it.len(), it.mtime(), it.mtime_nsec()))
+    };
     let tools: Vec<_> = tools.iter().map(|tool| (tool, stamp(tool))).collect();
     let is_end = |c: char| !c.is_ascii_alphanumeric() && c != '_';
-    let names = command.split('$').skip(1).filter_map(|it| it.trim_start_matches('{').split(is_end).next());
+    let names = command
+        .split('$')
+        .skip(1)
+        .filter_map(|it| it.trim_start_matches('{').split(is_end).next());
     let variables: Vec<_> = names.map(std::env::var_os).collect();
     blake3::hash(format!("{:?}", (tools, variables)).as_bytes())
 }
@@ -103,13 +123,17 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 
 /// Whether a relative path in `text`, taken from `folder`, leads to something outside `root`.
 fn names_a_path_outside(text: &str, folder: &Path, root: &Path) -> bool {
-    words(text).filter(|it| it.contains("../") || it.ends_with("/..")).any(|word| {
-        // What comes before the first `..` may be a flag or a variable, as in `-I../include`.
-        let word = word.find("..").map_or(word, |at| &word[at..]);
-        let ups = Path::new(word).components().take_while(|it| *it == Component::ParentDir);
-        let above = folder.ancestors().nth(ups.count());
-        above.is_none_or(|it| !it.starts_with(root))
-    })
+    words(text)
+        .filter(|it| it.contains("../") || it.ends_with("/.."))
+        .any(|word| {
+            // What comes before the first `..` may be a flag or a variable, as in `-I../include`.
+            let word = word.find("..").map_or(word, |at| &word[at..]);
+            let ups = Path::new(word)
+                .components()
+                .take_while(|it| *it == Component::ParentDir);
+            let above = folder.ancestors().nth(ups.count());
+            above.is_none_or(|it| !it.starts_with(root))
+        })
 }
 
 /// A URL counts, as does a path from the home folder.
@@ -125,7 +149,11 @@ fn root_is_workspace(root: &Path) -> bool {
 
 fn read_text(path: &Path) -> Option<String> {
     let mut text = String::new();
-    File::open(path).ok()?.take(MAX_TEXT_BYTES).read_to_string(&mut text).ok()?;
+    File::open(path)
+        .ok()?
+        .take(MAX_TEXT_BYTES)
+        .read_to_string(&mut text)
+        .ok()?;
     Some(text)
 }
 

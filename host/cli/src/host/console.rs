@@ -55,7 +55,9 @@ impl Console {
                 let process = event.process.as_ref().map(|it| format!("{it}: "));
                 terminal::say(format_args!("{}{kind}", process.unwrap_or_default()));
             }
-            EventKind::Refused { request, reason, .. } if request != "autostart" => {
+            EventKind::Refused {
+                request, reason, ..
+            } if request != "autostart" => {
                 // A connection that looks after itself is refused again and again.
                 if self.is_new_refusal(reason) && !self.is_throttled(event) {
                     warn(event);
@@ -67,7 +69,10 @@ impl Console {
     }
 
     fn is_new_refusal(&self, reason: &str) -> bool {
-        let mut latest = self.latest_refusals.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut latest = self
+            .latest_refusals
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let is_new = latest.iter().all(|it| it != reason);
         if is_new {
             latest.truncate(MAX_REMEMBERED_REFUSALS - 1);

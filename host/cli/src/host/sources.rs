@@ -44,7 +44,10 @@ impl Sources {
                 };
                 if found.is_file() {
                     sources.files.push((path, found));
-                } else if found.is_dir() && !is_tool_folder(&path, root) && visited.insert(id(&found)) {
+                } else if found.is_dir()
+                    && !is_tool_folder(&path, root)
+                    && visited.insert(id(&found))
+                {
                     folders.push_back(path);
                 }
             }

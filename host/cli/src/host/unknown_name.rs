@@ -62,7 +62,11 @@ pub fn suggest_full_name<'a>(name: &str, known: impl IntoIterator<Item = &'a str
         let package = full.split('/').next().unwrap_or_default();
         full.ends_with(&ending) || package.ends_with(&ending)
     };
-    let mut meant: Vec<_> = known.into_iter().filter(is_meant).take(MAX_LISTED).collect();
+    let mut meant: Vec<_> = known
+        .into_iter()
+        .filter(is_meant)
+        .take(MAX_LISTED)
+        .collect();
     meant.dedup();
     match meant.is_empty() {
         true => String::new(),

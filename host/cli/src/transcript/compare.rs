@@ -105,7 +105,10 @@ impl Edits {
                 (ChangeTag::Delete, _) => drop(self.removed.insert(previous)),
                 (ChangeTag::Insert, Some(index)) => {
                     let Line { text, reason } = &happened[index];
-                    self.added.entry(previous).or_default().push(without_line_number(text));
+                    self.added
+                        .entry(previous)
+                        .or_default()
+                        .push(without_line_number(text));
                     self.reasons
                         .extend(reason.iter().map(|reason| format!("{text}: {reason}")));
                 }
@@ -183,7 +186,11 @@ mod tests {
             let line = without_line_number(&format!("[calc] stderr: {kept}{cut}"));
             assert_eq!(line, format!("[calc] stderr: {kept}..."));
         }
-        for line in ["[calc] stdout: lib.rs:12", "[calc] stderr: lib.rs: no", "-> \"a.c:1\""] {
+        for line in [
+            "[calc] stdout: lib.rs:12",
+            "[calc] stderr: lib.rs: no",
+            "-> \"a.c:1\"",
+        ] {
             assert_eq!(without_line_number(line), line);
         }
     }

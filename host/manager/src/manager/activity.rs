@@ -10,6 +10,7 @@ use crate::error::{Result, refuse};
 use crate::records::{ActivityRecord, ActivityStage, ContextKind, ProcessKey, ProcessStage, Role};
 use crate::{
     Action, ActivityId, ActivityOutcome, Binder, CallbackKind, Cause, ComponentName, ContextId,
+    ProcessId,
 };
 
 impl<B: Binder> Manager<B> {
@@ -22,7 +23,9 @@ impl<B: Binder> Manager<B> {
         now: Duration,
     ) -> Result<ActivityId> {
         self.check_accepts_requests(self.operator_context(user)?)?;
-        self.request(now, |this| this.launch_activity(name, user, args, Role::Shared))
+        self.request(now, |this| {
+            this.launch_activity(name, user, args, Role::Shared)
+        })
     }
 
     /// Like [`launch`](Self::launch), but in a new process that holds nothing else, and that ends

@@ -85,7 +85,9 @@ impl<B: Binder> Manager<B> {
         let mut unready = Vec::new();
         for process in self.processes_of(&package.name) {
             let record = &self.processes[process];
-            if record.stage != ProcessStage::Up || matches!(record.role, Role::Command | Role::Attached) {
+            if record.stage != ProcessStage::Up
+                || matches!(record.role, Role::Command | Role::Attached)
+            {
                 unready.push(process);
             } else if record.superseded.is_none() {
                 self.supersede(process);

@@ -77,7 +77,10 @@ impl<'a> Wiring<'a> {
                 line.interface.is_some() && types.any(|it| it.matches(&line.import.value));
             // `bindery add` writes a line before there is code that calls it.
             let name = &line.provider.value;
-            let provider = self.known.get(name.package.as_str()).and_then(|it| it.service(&name.name));
+            let provider = self
+                .known
+                .get(name.package.as_str())
+                .and_then(|it| it.service(&name.name));
             let mut offered = provider.into_iter().flat_map(|it| it.plain.functions());
             let is_offered = offered.any(|it| it.interface.matches(&line.import.value));
             return if renames_types || is_offered {

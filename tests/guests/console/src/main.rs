@@ -5,6 +5,7 @@ use std::io::{IsTerminal, Write, stderr, stdin, stdout};
 fn main() {
     match std::env::args().nth(1).as_deref() {
         Some("ask") => ask(),
+        Some("copy") => drop(std::io::copy(&mut stdin(), &mut stdout()).unwrap()),
         Some("terminals") => {
             let (input, output) = (stdin().is_terminal(), stdout().is_terminal());
             println!("in={input} out={output} err={}", stderr().is_terminal());

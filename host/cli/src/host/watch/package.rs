@@ -80,7 +80,11 @@ impl WatchedPackage {
     pub async fn build(&mut self) {
         self.builds += 1;
         // After the first, a build comes only when the watch has seen a change.
-        let when = if self.is_new { When::IfChanged } else { When::Always };
+        let when = if self.is_new {
+            When::IfChanged
+        } else {
+            When::Always
+        };
         self.failure = build_command::build(self.path(), when).await.err();
     }
 

@@ -24,7 +24,12 @@ impl Host {
     /// Like [`launch`](Self::launch), but in a process of its own, whose output makes no events.
     /// `are_terminals` is what it is told of its standard input, output and error.
     #[doc(hidden)]
-    pub fn launch_attached(&self, activity: &str, args: Vec<String>, are_terminals: [bool; 3]) -> Result<Attached> {
+    pub fn launch_attached(
+        &self,
+        activity: &str,
+        args: Vec<String>,
+        are_terminals: [bool; 3],
+    ) -> Result<Attached> {
         let (name, user) = (activity_name(activity)?, self.operator.identity.user);
         let (input, events) = (mpsc::channel(1), mpsc::channel(MAX_QUEUED_EVENTS));
         let (sender, outcome) = oneshot::channel();

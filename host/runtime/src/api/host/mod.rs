@@ -256,7 +256,8 @@ impl Host {
 
 fn activity_name(text: &str) -> Result<ComponentName> {
     let parts = text.split_once('/');
-    let (package, name) = parts.ok_or_else(|| Error::Invalid("name the activity as PACKAGE/NAME".into()))?;
+    let (package, name) =
+        parts.ok_or_else(|| Error::Invalid("name the activity as PACKAGE/NAME".into()))?;
     Ok(ComponentName::new(package, name))
 }
 

@@ -31,7 +31,10 @@ impl Attached {
             unsent: None,
         };
         Self {
-            outputs: [output(StdStream::Stdout, stdout), output(StdStream::Stderr, stderr)],
+            outputs: [
+                output(StdStream::Stdout, stdout),
+                output(StdStream::Stderr, stderr),
+            ],
             input: Input {
                 is_terminal: stdin,
                 shared: Arc::new(Mutex::new(InputState {
@@ -64,7 +67,10 @@ impl Output {
         let Some(bytes) = self.unsent.clone() else {
             return Ok(());
         };
-        match self.events.try_send(TerminalEvent::Output(self.stream, bytes)) {
+        match self
+            .events
+            .try_send(TerminalEvent::Output(self.stream, bytes))
+        {
             Ok(()) => self.unsent = None,
             Err(TrySendError::Full(_)) => {}
             Err(TrySendError::Closed(_)) => return Err(StreamError::Closed),

@@ -44,9 +44,9 @@ use parking_lot::{Mutex, MutexGuard};
 #[cfg(feature = "nats")]
 pub(crate) use requests::package_of;
 pub(crate) use runner::run_call;
+use rustc_hash::FxHashMap;
 pub(crate) use terminal::Terminal;
 pub use terminal::TerminalEvent;
-use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
 use wasmtime::Store;
 #[cfg(feature = "http")]
