@@ -1,121 +1,116 @@
-// A relay service and its client. Each export implements the interface of its name.
+// A relay service and its client.
 
-import { Binder } from "bindery:os/ipc@0.1.0";
-import * as remoteListener from "example:relay/listener@0.1.0";
-import * as remoteRelay from "example:relay/relay@0.1.0";
+import * as listenerApi from "example:relay/listener@0.1.0";
+import * as relayApi from "example:relay/relay@0.1.0";
+import { Reminder } from "./reminder.js";
+import {
+  Activity,
+  binderFor,
+  entryPoints,
+  implement,
+  proxy,
+  RemoteError,
+  Service,
+} from "./sdk/index.js";
+import { Printer, Watch } from "./watch.js";
 
-/** @import { RemoteError } from "bindery:os/ipc@0.1.0" */
-/** @import { Context } from "bindery:os/manager@0.1.0" */
+export * from "./sdk/callbacks.js";
+
+/** @import { Binder, Methods, Remote } from "./sdk/index.js" */
 
 const LANGUAGE = "js";
-const CONNECTION = 1n;
 
-/**
- * The `remote-error` that a call threw. Anything else is thrown again.
- * @param {unknown} error
- * @returns {RemoteError}
- */
-function remoteError(error) {
-  // Not `instanceof Error`: the bindings have an `Error` class of their own.
-  if (typeof error === "object" && error && "payload" in error) {
-    return /** @type {RemoteError} */ (error.payload);
-  }
-  throw error;
-}
-
-/** @type {typeof import("bindery:os/service@0.1.0")} */
-export const service = {
-  onCreate() {},
-  onBind: () => new Binder("example:relay/relay", 0n),
-  onUnbind: () => false,
-  onRebind() {},
-  onStartCommand: () => "not-sticky",
-  onDestroy() {},
-};
-
-/** @type {typeof remoteRelay} */
-export const relay = {
-  forward(_target, { hops, text, payload }) {
-    if (!text) {
-      throw { tag: "service-specific", val: { code: 7, message: "nothing to say" } };
-    }
+/** @implements {Methods<typeof relayApi>} */
+class Relay extends Service {
+  /** @param {relayApi.Message} message */
+  forward({ hops, text, payload }) {
+    if (!text) throw RemoteError.serviceSpecific(7, "nothing to say");
     return { hops: hops + 1, text: `${text} via ${LANGUAGE}`, payload: payload.toReversed() };
-  },
-  greet(_target, client) {
+  }
+
+  /** @param {Binder} client */
+  greet(client) {
     try {
-      return `hello ${remoteListener.language(client)}`;
+      return `hello ${proxy(listenerApi, client).language()}`;
     } catch (error) {
-      if (remoteError(error).tag === "deadlock") return "hello stranger";
-      throw remoteError(error);
+      if (error instanceof RemoteError && error.kind === "deadlock") return "hello stranger";
+      throw error;
     }
-  },
-  notify(_target, client, text) {
-    remoteListener.onNotice(client, `${text} from ${LANGUAGE}`);
-    client[Symbol.dispose]();
-  },
+  }
+
+  /**
+   * @param {Binder} client
+   * @param {string} text
+   */
+  notify(client, text) {
+    proxy(listenerApi, client).onNotice(`${text} from ${LANGUAGE}`);
+  }
+
   crash() {
     throw new Error("asked to crash");
-  },
-};
+  }
+}
 
-/** @type {Context} */
-let context;
-/** @type {Binder | undefined} The binder of the first connection. */
-let first;
+/** @implements {Methods<typeof listenerApi>} */
+class Main extends Activity {
+  /** @type {Remote<typeof relayApi> | undefined} The service, as it was first connected. */
+  #first;
 
-/** @type {typeof import("bindery:os/activity@0.1.0")} */
-export const activity = {
-  onCreate(_name, own, [packageName = own.name().packageName]) {
-    context = own;
-    // The process may be a cached one, which remembers an earlier launch.
-    first = undefined;
-    const intent = { component: { packageName, name: "relay" }, categories: [], extras: [] };
-    context.bindService(intent, CONNECTION, { bindFlags: { autoCreate: true } });
-  },
-  onDestroy() {},
-};
+  /** @param {string[]} args */
+  onCreate([packageName = this.context.packageName]) {
+    this.context.bind(`${packageName}/relay`, {
+      onConnected: (binder) => {
+        console.log(`connected to ${packageName}`);
+        this.#talk(proxy(relayApi, binder));
+      },
+      onDisconnected: (cause) => console.log(`disconnected: ${cause}`),
+      onBindingDied: () => this.context.finish(1),
+      onNullBinding: () => this.context.finish(1),
+    });
+  }
 
-/** @type {typeof import("bindery:os/service-connection@0.1.0")} */
-export const serviceConnection = {
-  onServiceConnected(connection, name, binder) {
-    console.log(`connected to ${name.packageName}`);
+  /** @param {Remote<typeof relayApi>} service */
+  #talk(service) {
     const payload = Uint8Array.of(0x00, 0x80, 0xff);
-    const reply = remoteRelay.forward(binder, { hops: 0, text: "héllo ✓", payload });
+    const reply = service.forward({ hops: 0, text: "héllo ✓", payload });
     const hex = Array.from(reply.payload, (byte) => byte.toString(16).padStart(2, "0")).join("");
     console.log(`forward: ${reply.hops}, "${reply.text}", ${hex}`);
-    if (first) {
-      context.unbindService(connection);
-      context.finish(0);
-      return;
-    }
-    first = binder;
+    if (this.#first) return this.context.finish();
+    this.#first = service;
 
     try {
-      remoteRelay.forward(binder, { hops: 0, text: "", payload: new Uint8Array() });
+      service.forward({ hops: 0, text: "", payload: new Uint8Array() });
     } catch (error) {
-      const failure = remoteError(error);
-      if (failure.tag !== "service-specific") throw error;
-      console.log(`error ${failure.val.code}: ${failure.val.message}`);
+      if (!(error instanceof RemoteError && error.kind === "service-specific")) throw error;
+      console.log(`error ${error.code}: ${error.detail}`);
     }
 
-    const callback = new Binder("example:relay/listener", 0n);
-    console.log(`greet: ${remoteRelay.greet(binder, callback)}`);
-    remoteRelay.notify(binder, callback, "ping");
-  },
-  onServiceDisconnected: (_connection, _name, cause) => console.log(`disconnected: ${cause}`),
-  onBindingDied: () => context.finish(1),
-  onNullBinding: () => context.finish(1),
-};
+    // `greet` only borrows its listener, but `notify` takes a reference for itself.
+    using self = binderFor(this);
+    console.log(`greet: ${service.greet(self)}`);
+    service.notify(self.share(), "ping");
+  }
 
-/** @type {typeof remoteListener} */
-export const listener = {
-  onNotice(_target, text) {
+  /** @param {string} text */
+  onNotice(text) {
     console.log(`notice: ${text}`);
     try {
-      if (first) remoteRelay.crash(first);
+      this.#first?.crash();
     } catch (error) {
-      console.log(`crash: ${remoteError(error).tag}`);
+      if (!(error instanceof RemoteError)) throw error;
+      console.log(`crash: ${error.kind}`);
     }
-  },
-  language: () => LANGUAGE,
-};
+  }
+
+  language() {
+    return LANGUAGE;
+  }
+}
+
+export const relay = implement("example:relay/relay", Relay);
+export const listener = implement("example:relay/listener", Main, Printer);
+
+entryPoints({
+  service: { relay: Relay, reminder: Reminder },
+  activity: { main: Main, watch: Watch },
+});

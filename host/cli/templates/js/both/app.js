@@ -1,36 +1,32 @@
-// A service and its client. Each export implements the interface of its name.
+// A service, which hands itself out, and an activity that calls it.
 
-import { add } from "example:calc/compute@0.1.0";
+import * as computeApi from "example:calc/compute@0.1.0";
+import { Activity, entryPoints, implement, proxy, RemoteError, Service } from "./sdk/index.js";
 
-const CONNECTION = 1n;
-const TIMEOUT_MS = 30_000;
+export * from "./sdk/callbacks.js";
 
-/**
- * The service.
- * @type {typeof import("example:calc/compute@0.1.0")}
- */
-export const compute = {
-  add(_target, a, b) {
+class Calculator extends Service {
+  /**
+   * @param {number} a
+   * @param {number} b
+   */
+  add(a, b) {
     if (a + b < -(2 ** 31) || a + b >= 2 ** 31) {
-      throw { tag: "failed", val: "the sum is out of range" };
+      throw new RemoteError("failed", "the sum is out of range");
     }
     return a + b;
-  },
-};
+  }
+}
 
-/**
- * The client.
- * @type {typeof import("bindery:os/activity@0.1.0")}
- */
-export const activity = {
-  onCreate(_name, context) {
-    const component = { packageName: context.name().packageName, name: "compute" };
-    const intent = { component, categories: [], extras: [] };
-    const options = { bindFlags: { autoCreate: true } };
-    const service = context.connect(intent, CONNECTION, options, TIMEOUT_MS);
-    console.log(`add(1, 1) = ${add(service, 1, 1)}`);
-    context.unbindService(CONNECTION);
-    context.finish(0);
-  },
-  onDestroy() {},
-};
+class Main extends Activity {
+  onCreate() {
+    using connection = this.context.connect("compute");
+    const calculator = proxy(computeApi, connection.binder);
+    console.log(`add(1, 1) = ${calculator.add(1, 1)}`);
+    this.context.finish();
+  }
+}
+
+export const compute = implement("example:calc/compute", Calculator);
+
+entryPoints({ service: Calculator, activity: Main });
