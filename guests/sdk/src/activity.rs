@@ -78,7 +78,9 @@ impl<A: Activity> Guest for Exports<A> {
     fn on_destroy(name: String) {
         let activity = LAUNCHES.with_borrow_mut(|launches| {
             let index = launches.iter().position(|it| it.name == name)?;
-            launches.remove(index).activity
+            let launch = launches.remove(index);
+            launch.context.is_destroyed.set(true);
+            launch.activity
         });
         if let Some(Ok(activity)) = activity.map(|activity| activity.downcast::<A>()) {
             activity.on_destroy();

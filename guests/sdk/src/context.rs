@@ -1,3 +1,4 @@
+use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -8,11 +9,16 @@ use crate::{BindFlags, BindOptions, Binder, ComponentName, Connection, Intent, M
 #[derive(Clone, Debug)]
 pub struct Context {
     pub(crate) raw: Rc<manager::Context>,
+    /// Whether its activity has been destroyed. The host would end a process that finished it again.
+    pub(crate) is_destroyed: Rc<Cell<bool>>,
 }
 
 impl Context {
     pub(crate) fn new(raw: manager::Context) -> Self {
-        Self { raw: Rc::new(raw) }
+        Self {
+            raw: Rc::new(raw),
+            is_destroyed: Rc::default(),
+        }
     }
 
     /// The context that lives as long as this process.
@@ -73,8 +79,11 @@ impl Context {
         self.raw.stop_self(start_id)
     }
 
-    /// Ends this activity once the current callback returns.
+    /// Ends this activity once the current callback returns. Only the first call has any effect.
     pub fn finish(&self, exit_code: u8) {
+        if self.is_destroyed.get() {
+            return;
+        }
         self.raw.finish(exit_code);
         crate::activity::note_finish(self);
     }

@@ -35,6 +35,12 @@ impl From<&str> for Intent {
     }
 }
 
+impl From<&String> for Intent {
+    fn from(name: &String) -> Self {
+        name.as_str().into()
+    }
+}
+
 impl From<&Intent> for Intent {
     fn from(intent: &Intent) -> Self {
         intent.clone()

@@ -55,8 +55,8 @@ impl KeptConnection {
         self.0.binder.borrow().clone()
     }
 
-    /// Takes a later refusal, which ends the attempts, and any error of the set-up but the service's
-    /// death. Without this they are printed, and finish an activity with exit code 1.
+    /// Takes a later refusal, which ends the attempts, a null binding, and any error of the set-up but
+    /// the service's death. Without this they are printed, and finish an activity with exit code 1.
     pub fn on_error(self, handler: impl FnMut(Error) + 'static) -> Self {
         self.0.on_error.replace(Some(Box::new(handler)));
         self
@@ -65,13 +65,17 @@ impl KeptConnection {
 
 impl Keeper {
     fn bind(self: &Rc<Self>) -> Result<(), ManagerError> {
-        use ManagerError::{LimitReached, NotFound, Unavailable};
+        use ManagerError::{LimitReached, NotFound, NullBinding, Unavailable};
         match self.context.bind(&self.intent) {
             Ok(connection) => {
                 let connection = connection
                     .on_connected(self.handler(Self::connected))
                     .on_disconnected(self.handler(|keeper, _| drop(keeper.binder.take())))
-                    .on_binding_died(self.handler(|keeper, _| keeper.try_later()));
+                    .on_binding_died(self.handler(|keeper, _| keeper.try_later()))
+                    .on_null_binding({
+                        let mut report = self.handler(|it, ()| it.report(NullBinding.into()));
+                        move || report(())
+                    });
                 self.current.set(Some(Box::new(connection)));
             }
             Err(NotFound(_) | Unavailable(_) | LimitReached(_)) => self.try_later(),

@@ -157,6 +157,35 @@ fn a_package_loads_before_it_calls_what_was_added() {
     )
     .unwrap();
     cli.ok(["run", ".", dial.path(), "--", "finish"]);
+    cli.ok(["run", ".", "--", "finish"]);
+}
+
+#[test]
+fn a_line_of_the_users_keeps_its_comments_its_place_and_its_provider() {
+    let (cli, dial) = (client("c"), provider("2.0.0", "export gauge;"));
+    dial.edit("lab.READ", "a;b");
+    let manifest = read(&cli, "bindery.toml");
+    let with = |version, service| {
+        let line = format!("\"lab:dial/gauge@{version}\" = \"{service}\" # After.");
+        format!("[uses]\n# Above.\n{line}\nlast = 'x/y'\n")
+    };
+    for (before, after, said) in [
+        (
+            with("1.0.0", "lab.dial/old"),
+            with("2.0.0", "lab.dial/main"),
+            "=a;b'`",
+        ),
+        (
+            with("2.0.0", "mine/main"),
+            with("2.0.0", "mine/main"),
+            "still wires",
+        ),
+    ] {
+        cli.write("bindery.toml", format!("{manifest}{before}"));
+        let finished = cli.run(["add", dial.path()]).expect_code(0);
+        assert!((finished.stdout + &finished.stderr).contains(said));
+        assert!(read(&cli, "bindery.toml").ends_with(&after));
+    }
 }
 
 #[test]
@@ -232,6 +261,7 @@ fn sdk_replaces_an_older_copy_and_keeps_that() {
     ] {
         let cli = client(language);
         let (sdk, new) = (cli.dir().join(folder), files(&cli.dir().join(folder)));
+        cli.write("script.js", "");
         cli.run(["sdk"]).expect_code(0).expect_said(&["already"]);
         cli.write(&format!("{folder}/mine.txt"), "kept");
         cli.ok(["sdk"]);

@@ -108,3 +108,25 @@ fn an_interrupt_ends_the_attached_process_and_a_shutdown_ends_the_command() {
         .expect_code(1)
         .expect_said(&["did not finish"]);
 }
+
+#[test]
+fn an_attached_activity_that_waits_does_not_keep_services_from_stopping() {
+    let (cli, package) = (Cli::new(), TestPackage::probe("a"));
+    cli.write("host.toml", "timeouts.shutdown = '1h'");
+    let host = cli.serve(&[package.path(), "--config", "host.toml", "--trace"]);
+    let script = "start a/svc; print waiting; sleep 1h";
+    let running = cli.spawn(["launch", "--attach", "a/main", "--", script]);
+    running.wait_for("waiting");
+    let stopped = host.stop(Signal::TERM).expect_code(0);
+    stopped.expect_said(&["on-destroy"]);
+}
+
+#[test]
+fn input_that_cannot_be_read_is_an_error() {
+    let cli = Cli::new();
+    let (_host, activity) = serve_console(&cli);
+    let mut command = cli.command(["launch", "--attach", &activity, "--", "copy"]);
+    command.stdin(std::fs::File::open(cli.dir()).unwrap());
+    let finished = Running::spawn(&mut command).wait().expect_code(1);
+    finished.expect_said(&["cannot read the input"]);
+}

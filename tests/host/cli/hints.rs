@@ -41,10 +41,11 @@ fn run_shows_a_refused_bind_once() {
 
 #[test]
 fn ps_shows_a_service_that_waits_to_restart() {
-    let (cli, package) = (Cli::new(), TestPackage::probe_with("a", "autostart = true"));
+    let (cli, package) = (Cli::new(), TestPackage::probe("a"));
     cli.write("host.toml", "restart.delay = '1h'");
     let _host = cli.serve(&[package.path(), "--config", "host.toml"]);
-    cli.ok(["call", "a/svc", r#"do("pid")"#]);
+    cli.ok(["launch", "a/main", "--", "bind 1 a/svc auto-create"]);
+    cli.until(&["ps"], |it| it.contains("bound by a"));
     cli.ok(["kill", "a:remote"]);
     cli.until(&["ps"], |it| it.contains("\n\na/svc restarts in "));
 }

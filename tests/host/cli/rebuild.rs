@@ -30,11 +30,15 @@ fn builds(cli: &Cli, package: &TestPackage, mode: &str) -> bool {
 
 #[test]
 fn each_kind_of_change_causes_one_build() {
-    let (cli, package) = (Cli::new(), package("echo $MODE; echo same > made"));
-    let changes: [&dyn Fn(); 6] = [
+    let (cli, package) = (
+        Cli::new(),
+        package("echo $MODE; date +%N > made").with(".gitignore", "/made"),
+    );
+    let changes: [&dyn Fn(); 7] = [
         &|| {},
         &|| package.write("new.txt", "a"),
         &|| package.write(".env", "hidden"),
+        &|| package.write(".ci/build.sh", "true"),
         &|| fs::remove_file(package.file("new.txt")).unwrap(),
         &|| fs::remove_file(package.file("app.wasm")).unwrap(),
         &|| package.edit("name = 'main'", "name = 'other'"),
@@ -60,6 +64,9 @@ fn a_build_that_may_read_other_files_or_has_missed_an_edit_runs_again() {
         package("ls .."),
         package("ls ../."),
         package("ls /usr"),
+        package("ls $PATH || true"),
+        package("true").with("build.sh", "cd .."),
+        package("true").with("Cargo.toml", "[workspace]\nx = { path = '/usr' }"),
         package("true").with("app.js", "import '../shared/x.js';"),
         package("true").with("Cargo.toml", "[package]"),
         package("echo more >> notes").with("notes", ""),

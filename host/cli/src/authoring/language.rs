@@ -24,10 +24,13 @@ impl Language {
                 .iter()
                 .any(|it| it.as_encoded_bytes().ends_with(ending.as_bytes()))
         };
-        // A package in any language may have a script in Python, so that comes last.
+        // A package in any language may have scripts in another, so the surest signs come first.
         let signs = [
+            ("bindery_sdk", Self::Python),
             ("Cargo.toml", Self::Rust),
             ("go.mod", Self::Go),
+            ("app.py", Self::Python),
+            ("app.js", Self::Js),
             (".c", Self::C),
             (".js", Self::Js),
             (".py", Self::Python),

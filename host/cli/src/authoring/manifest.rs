@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
+use toml_edit::{Array, DocumentMut, Item, Key, Table, TableLike, Value};
 
 use crate::output::quoting::shell_path;
 use crate::output::rewrite::save_in_same_encoding;
@@ -27,34 +27,35 @@ impl Manifest {
         })
     }
 
-    /// Wires an interface to a service. A line that it has already keeps its other keys.
-    pub fn wire(&mut self, id: &str, service: &str) {
-        let uses = self
-            .document
-            .entry("uses")
-            .or_insert(Item::Table(Table::new()));
-        let Some(uses) = uses.as_table_like_mut() else {
-            return;
+    /// Wires an interface to a service. A line that it has already keeps its place, its comments and
+    /// its other keys. If that names another package's service it is left alone, and that is returned.
+    pub fn wire(&mut self, versioned_id: &str, service: &str) -> Option<String> {
+        let uses = (self.document.entry("uses")).or_insert(Item::Table(Table::new()));
+        let uses = uses.as_table_like_mut()?;
+        let id = versioned_id.split('@').next()?;
+        let Some(key) = key_for(uses, id) else {
+            uses.insert(id, Item::Value(service.into()));
+            return None;
         };
-        let key = key_for(uses, id);
+        let line = uses.get_mut(&key)?;
+        let named = match line.is_table_like() {
+            true => line["service"].as_value_mut()?,
+            false => line.as_value_mut()?,
+        };
+        let before = named.as_str()?;
+        if before.split('/').next() != service.split('/').next() {
+            return Some(before.to_owned());
+        }
+        if before != service {
+            let comments = named.decor().clone();
+            *named = Value::from(service);
+            *named.decor_mut() = comments;
+        }
         // A key with an older version would no longer match the import.
-        if let Some(line) = key.filter(|it| it != id).and_then(|it| uses.remove(&it)) {
-            uses.insert(id, line);
+        if key != id && key != versioned_id {
+            rename_key(uses, &key, versioned_id);
         }
-        let line = uses.entry(id).or_insert(Item::Value(service.into()));
-        let named = if line.is_table_like() {
-            &mut line["service"]
-        } else {
-            line
-        };
-        if let Some(old) = named
-            .as_value_mut()
-            .filter(|it| it.as_str() != Some(service))
-        {
-            let comments = old.decor().clone();
-            *old = Value::from(service);
-            *old.decor_mut() = comments;
-        }
+        None
     }
 
     pub fn unwire(&mut self, id: &str) {
@@ -92,4 +93,18 @@ fn key_for(uses: &dyn TableLike, id: &str) -> Option<String> {
     let mut keys = uses.iter().map(|(key, _)| key);
     keys.find(|key| key.split('@').next() == Some(id))
         .map(str::to_owned)
+}
+
+/// A key cannot be changed in place, so every line is taken out and put back.
+fn rename_key(table: &mut dyn TableLike, from: &str, to: &str) {
+    let names: Vec<_> = table.iter().map(|(name, _)| name.to_owned()).collect();
+    for name in names {
+        let (Some(mut key), Some(line)) = (table.key(&name).cloned(), table.remove(&name)) else {
+            continue;
+        };
+        if name == from {
+            key = Key::new(to).with_leaf_decor(key.leaf_decor().clone());
+        }
+        table.entry_format(&key).or_insert(line);
+    }
 }

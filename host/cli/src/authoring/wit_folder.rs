@@ -1,6 +1,6 @@
 //! Puts another package's interfaces into a package's `wit/`.
 //!
-//! Each interface gets a file of its own, whose first line names the package that it came from. So
+//! Each interface gets a file of its own, whose last line names the package that it came from. So
 //! several packages can share one WIT package, and an update knows what is its own to remove.
 
 use std::collections::BTreeMap;
@@ -19,7 +19,8 @@ use crate::output::quoting::shell_path;
 use crate::output::rewrite::save_in_same_encoding;
 
 const WIT: &str = "wit";
-const HEADER: &str = "// `bindery add` wrote this file, and will overwrite it. It holds ";
+/// It comes last, since a comment anywhere else would document the package or the interface.
+const FOOTER: &str = "// `bindery add` wrote this file, and will overwrite it. It holds ";
 
 /// The changes to one package's `wit/`, which are checked before any is made.
 pub struct WitFolder {
@@ -125,11 +126,8 @@ impl WitFolder {
             return Ok(());
         }
         let path = folder.join(format!("{}.wit", interface.name));
-        let text = format!(
-            "{HEADER}{} from {provider}\n{}",
-            interface.id(),
-            interface.wit
-        );
+        let (wit, id) = (interface.wit.trim_end(), interface.id());
+        let text = format!("{wit}\n\n{FOOTER}{id} from {provider}\n");
         match self.after.get(&path) {
             Some(other) if origin(other).is_none() => {
                 bail!("{} is in the way; move it", shell_path(&path))
@@ -141,8 +139,8 @@ impl WitFolder {
         Ok(())
     }
 
-    /// Fails if the WIT would not parse. Otherwise gives what makes the changes.
-    pub fn check(mut self) -> Result<impl FnOnce() -> Result<()>> {
+    /// Makes the changes, or none if the WIT would then not parse.
+    pub fn save(mut self) -> Result<()> {
         self.after.insert(self.world.0, self.world.1.text);
         parse(&self.after).context(
             "the new interfaces do not fit this package's WIT, so nothing was changed; if wit/deps \
@@ -154,32 +152,28 @@ impl WitFolder {
             after,
             ..
         } = self;
-        Ok(move || {
-            for (path, text) in &before {
-                let path_here = root.join(path);
-                let done = match after.get(path) {
-                    Some(new) if new == text => Ok(()),
-                    Some(new) => save_in_same_encoding(&path_here, text, new),
-                    // WIT's parser refuses an empty folder.
-                    None => fs::remove_file(&path_here)
-                        .inspect(|()| drop(path_here.parent().map(fs::remove_dir))),
-                };
-                done.with_context(|| format!("cannot change {}", shell_path(&path_here)))?;
-            }
-            let new = after
-                .into_iter()
-                .filter(|(path, _)| !before.contains_key(path));
-            template::create(&root, &as_files(new))
-        })
+        for (path, text) in &before {
+            let path_here = root.join(path);
+            let done = match after.get(path) {
+                Some(new) if new == text => Ok(()),
+                Some(new) => save_in_same_encoding(&path_here, text, new),
+                // WIT's parser refuses an empty folder.
+                None => fs::remove_file(&path_here)
+                    .inspect(|()| drop(path_here.parent().map(fs::remove_dir))),
+            };
+            done.with_context(|| format!("cannot change {}", shell_path(&path_here)))?;
+        }
+        let new = after
+            .into_iter()
+            .filter(|(path, _)| !before.contains_key(path));
+        template::create(&root, &as_files(new))
     }
 }
 
 /// The interface in a file that this module wrote, and the package that it came from.
 fn origin(text: &str) -> Option<(&str, &str)> {
-    text.lines()
-        .next()?
-        .strip_prefix(HEADER)?
-        .split_once(" from ")
+    let footer = text.lines().find_map(|it| it.strip_prefix(FOOTER))?;
+    footer.split_once(" from ")
 }
 
 fn as_files(texts: impl IntoIterator<Item = (PathBuf, String)>) -> Files {

@@ -11,6 +11,7 @@ use crate::authoring::manifest::Manifest;
 use crate::authoring::usage;
 use crate::authoring::wit_folder::WitFolder;
 use crate::output::exit::Exit;
+use crate::output::quoting::shell_word;
 use crate::output::{progress, report, terminal};
 
 const EXAMPLES: &str = "\
@@ -66,7 +67,12 @@ impl Add {
             .filter(|it| !it.is_binder && it.has_functions)
         {
             if let Role::Offered(service) = &interface.role {
-                manifest.wire(&interface.id(), service);
+                let id = interface.id();
+                if let Some(other) = manifest.wire(&interface.versioned_id(), service) {
+                    terminal::warn(format_args!(
+                        "[uses] still wires {id} to {other}; edit that line to use {service}"
+                    ));
+                }
             }
         }
         let exported = info.services.iter().filter(|it| it.exported);
@@ -79,10 +85,12 @@ impl Add {
             .filter_map(|it| usage::of(it, language, wit.exports(it)))
             .collect();
         paragraphs.extend(permissions.iter().map(|permission| {
-            let client = client.name();
-            format!("It needs a permission, which is now asked for. Grant it with `--grant {client}={permission}`.")
+            let grant = shell_word(&format!("{}={permission}", client.name()));
+            format!(
+                "It needs a permission, which is now asked for. Grant it with `--grant {grant}`."
+            )
         }));
-        wit.check()?()?;
+        wit.save()?;
         manifest.save()?;
         terminal::say(format_args!("added {name} {}", provider.version()));
         for paragraph in paragraphs {

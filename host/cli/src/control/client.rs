@@ -77,8 +77,11 @@ async fn send_input(mut to: OwnedWriteHalf, wanted: Arc<Notify>) {
     loop {
         wanted.notified().await;
         let mut chunk = vec![0; MAX_INPUT_LEN];
-        let length = tokio::io::stdin().read(&mut chunk).await.unwrap_or(0);
-        chunk.truncate(length);
+        match tokio::io::stdin().read(&mut chunk).await {
+            Ok(length) => chunk.truncate(length),
+            // Closing the socket ends the activity, which must not take this for the input's end.
+            Err(error) => return terminal::warn(format_args!("cannot read the input: {error}")),
+        }
         let _ = send(&mut to, &Bytes(chunk)).await;
     }
 }

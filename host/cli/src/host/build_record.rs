@@ -16,14 +16,39 @@ use super::sources::Sources;
 
 /// A longer file is taken not to be source text that names other files.
 const MAX_TEXT_BYTES: u64 = 1 << 20;
-/// The hidden files and folders that affect a build. npm rewrites the first at each install.
-const HIDDEN_INPUTS: [&str; 2] = ["node_modules/.package-lock.json", ".cargo"];
+/// The hidden folders that no build reads, or whose changes `--force` must stand in for.
+const IGNORED_FOLDERS: [&str; 8] = [
+    ".bindery-old",
+    ".git",
+    ".hg",
+    ".idea",
+    ".jj",
+    ".mypy_cache",
+    ".ruff_cache",
+    ".venv",
+];
+/// Stands for all of `node_modules`, since npm rewrites it at each install.
+const NPM_RECORD: &str = "node_modules/.package-lock.json";
+/// The files in which an absolute path names a dependency.
+const BUILD_FILES: [&str; 5] = ["Cargo.toml", "Makefile", "go.mod", "package.json", ".sh"];
+/// The variables that the toolchains read by themselves.
+const TOOL_VARIABLES: [&str; 8] = [
+    "CC",
+    "CFLAGS",
+    "GOFLAGS",
+    "LDFLAGS",
+    "NODE_OPTIONS",
+    "PYTHONPATH",
+    "RUSTFLAGS",
+    "RUSTUP_TOOLCHAIN",
+];
 
 /// The state of all that a build reads and writes.
 pub(super) struct Fingerprint {
     record: PathBuf,
-    /// Of the tools, and of the variables that the command names.
-    setting: Hash,
+    tools_and_variables: Hash,
+    /// What the package's `.gitignore` lists by path. A build may rewrite these.
+    generated: Vec<PathBuf>,
     sources: BTreeMap<PathBuf, Hash>,
     components: Vec<Option<Hash>>,
 }
@@ -35,14 +60,13 @@ impl Fingerprint {
             package.root().canonicalize().ok()?,
             package.build_command()?,
         );
-        if names_a_path_outside(command, &root, &root) || names_an_absolute_path(command) {
+        let variables = variables_in(command);
+        let values = variables.iter().filter_map(|it| std::env::var(it).ok());
+        if (values.chain([command.into()])).any(|it| command_reaches_outside(&it, &root)) {
             return None;
         }
-        let found = Sources::find(&root, |path, file| {
-            let is_hidden = path
-                .file_name()
-                .is_some_and(|it| it.as_encoded_bytes().starts_with(b"."));
-            file.is_file() || !is_hidden || HIDDEN_INPUTS.iter().any(|it| path.ends_with(it))
+        let found = Sources::find(&root, |path, _| {
+            !IGNORED_FOLDERS.iter().any(|it| path.ends_with(it))
         });
         let components: Vec<_> = package.component_paths().collect();
         let outputs: Vec<_> = components
@@ -52,21 +76,25 @@ impl Fingerprint {
         let files = found.files.into_iter().map(|(path, _)| path);
         let mut sources = BTreeMap::new();
         for path in files.filter(|it| !outputs.contains(it)) {
-            let text = read_text(&path).unwrap_or_default();
-            let is_in_workspace = path.ends_with("Cargo.toml") && !root_is_workspace(&root);
-            if is_in_workspace || names_a_path_outside(&text, path.parent()?, &root) {
+            if file_reaches_outside(&path, &root) {
                 return None;
             }
             sources.insert(path.clone(), hash_file(&path).ok()?);
         }
-        let of_npm = root.join(HIDDEN_INPUTS[0]);
-        sources.extend(hash_file(&of_npm).ok().map(|hash| (of_npm, hash)));
+        let npm_record = root.join(NPM_RECORD);
+        if read_text(&npm_record).is_some_and(|it| it.contains("\"link\": true")) {
+            return None;
+        }
+        sources.extend(hash_file(&npm_record).ok().map(|it| (npm_record, it)));
+        let ignored = read_text(&root.join(".gitignore")).unwrap_or_default();
+        let generated = ignored.lines().filter_map(|it| it.strip_prefix('/'));
         let name = blake3::hash(root.as_os_str().as_encoded_bytes()).to_hex();
         found.is_complete.then_some(Self {
             record: HostBuilder::default_cache_dir()?
                 .join("builds")
                 .join(&*name),
-            setting: setting(command, tools),
+            tools_and_variables: hash_tools_and_variables(tools, &variables),
+            generated: generated.map(|it| root.join(it)).collect(),
             sources,
             components: components.iter().map(|it| hash_file(it).ok()).collect(),
         })
@@ -79,7 +107,9 @@ impl Fingerprint {
 
     /// Records a build that began at `before`. One during which a source changed may have missed that.
     pub fn record(&self, before: &Self) {
-        if (before.sources.iter()).all(|(path, hash)| self.sources.get(path) == Some(hash)) {
+        let is_generated = |path: &Path| self.generated.iter().any(|it| path.starts_with(it));
+        let mut sources = before.sources.iter();
+        if sources.all(|(path, hash)| is_generated(path) || self.sources.get(path) == Some(hash)) {
             // The code cache is used only if nobody else can write to it.
             let mut folders = fs::DirBuilder::new();
             let made = self
@@ -96,25 +126,62 @@ impl Fingerprint {
     }
 
     fn digest(&self) -> String {
-        let text = format!("{:?}", (self.setting, &self.sources, &self.components));
+        let text = format!(
+            "{:?}",
+            (self.tools_and_variables, &self.sources, &self.components)
+        );
         blake3::hash(text.as_bytes()).to_string()
     }
 }
 
-fn setting(command: &str, tools: &[PathBuf]) -> Hash {
+/// Those that the command names, but the one that only says where cargo writes.
+fn variables_in(command: &str) -> Vec<&str> {
+    let is_end = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+    let names = command.split('$').skip(1);
+    let names = names.filter_map(|it| it.trim_start_matches('{').split(is_end).next());
+    names.filter(|it| *it != "CARGO_TARGET_DIR").collect()
+}
+
+fn hash_tools_and_variables(tools: &[PathBuf], variables: &[&str]) -> Hash {
     let stamp = |tool| {
         fs::metadata(tool)
             .ok()
             .map(|it| (it.ino(), it.len(), it.mtime(), it.mtime_nsec()))
     };
     let tools: Vec<_> = tools.iter().map(|tool| (tool, stamp(tool))).collect();
-    let is_end = |c: char| !c.is_ascii_alphanumeric() && c != '_';
-    let names = command
-        .split('$')
-        .skip(1)
-        .filter_map(|it| it.trim_start_matches('{').split(is_end).next());
+    let names = variables.iter().chain(&TOOL_VARIABLES);
     let variables: Vec<_> = names.map(std::env::var_os).collect();
     blake3::hash(format!("{:?}", (tools, variables)).as_bytes())
+}
+
+fn command_reaches_outside(command: &str, root: &Path) -> bool {
+    // A URL counts as an absolute path here.
+    names_a_path_outside(command, root, root)
+        || words(command).any(|it| it == ".." || is_absolute(it))
+}
+
+fn file_reaches_outside(path: &Path, root: &Path) -> bool {
+    let (text, folder) = (
+        read_text(path).unwrap_or_default(),
+        path.parent().unwrap_or(root),
+    );
+    let is_build_file = (BUILD_FILES.iter()).any(|it| path.to_string_lossy().ends_with(it));
+    let is_outside = |word: &str| match word {
+        ".." => folder == root,
+        _ => {
+            is_absolute(word)
+                && !word.starts_with("//")
+                && word.len() > 1
+                && Path::new(word).exists()
+        }
+    };
+    let mut code = text
+        .lines()
+        .filter(|it| !it.starts_with('#'))
+        .flat_map(words);
+    names_a_path_outside(&text, folder, root)
+        || (is_build_file && code.any(is_outside))
+        || (path.ends_with("Cargo.toml") && !root_is_workspace(root))
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
@@ -136,10 +203,8 @@ fn names_a_path_outside(text: &str, folder: &Path, root: &Path) -> bool {
         })
 }
 
-/// A URL counts, as does a path from the home folder.
-fn names_an_absolute_path(command: &str) -> bool {
-    let is_absolute = |word: &str| word.starts_with(['/', '~']) && !word.starts_with("/dev/");
-    words(command).any(|word| is_absolute(word) || word == "..")
+fn is_absolute(word: &str) -> bool {
+    word.starts_with(['/', '~']) && !word.starts_with("/dev/")
 }
 
 /// Otherwise cargo looks in the folders above for settings and dependencies.

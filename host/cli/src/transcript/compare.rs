@@ -121,7 +121,10 @@ impl Edits {
 /// A guest's report of a crash says where in its source that was, which any edit would change.
 fn without_line_number(line: &str) -> String {
     const BEFORE_NUMBER: [&str; 6] = [".rs:", ".go:", ".js:", ".c:", ".py\", line ", ".c: "];
-    let report = line.find("] stderr: ").unwrap_or(line.len());
+    const SIGNS_OF_A_CRASH: [&str; 5] =
+        ["panicked at ", "File \"", ": \t", "@", "Assertion failed"];
+    let is_crash = SIGNS_OF_A_CRASH.iter().any(|sign| line.contains(sign));
+    let report = (line.find("] stderr: ").filter(|_| is_crash)).unwrap_or(line.len());
     let ends = BEFORE_NUMBER.iter().flat_map(|mark| {
         (line[report..].match_indices(mark)).map(|(at, mark)| report + at + mark.len())
     });
@@ -189,6 +192,7 @@ mod tests {
         for line in [
             "[calc] stdout: lib.rs:12",
             "[calc] stderr: lib.rs: no",
+            "[calc] stderr: config.js:3: unknown key",
             "-> \"a.c:1\"",
         ] {
             assert_eq!(without_line_number(line), line);

@@ -62,7 +62,7 @@ enum Node {
 impl<B: Binder> Manager<B> {
     /// Begins to shut down. Go on carrying out actions until [`is_quiet`](Self::is_quiet).
     ///
-    /// Activities are destroyed and commands killed. Then services are brought down one at a time,
+    /// Activities are destroyed, and commands and attached activities killed. Then services are brought down one at a time,
     /// each before those that it uses. Nothing restarts.
     pub fn shutdown(&mut self, now: Duration) {
         self.begin_shutdown(now, false);
@@ -92,7 +92,8 @@ impl<B: Binder> Manager<B> {
                     .map(|(id, record)| (record.serial, id)),
             ) {
                 let record = &this.activities[activity];
-                if this.processes[record.process].role == Role::Command {
+                // These may be waiting for input, with no deadline.
+                if let Role::Command | Role::Attached = this.processes[record.process].role {
                     this.kill_process(record.process, Cause::Stopped, "the host is shutting down");
                 } else if let ActivityStage::AwaitingProcess { .. } = record.stage {
                     this.remove_activity(activity, outcome);

@@ -77,13 +77,15 @@ impl<'a> Wiring<'a> {
                 line.interface.is_some() && types.any(|it| it.matches(&line.import.value));
             // `bindery add` writes a line before there is code that calls it.
             let name = &line.provider.value;
-            let provider = self
-                .known
-                .get(name.package.as_str())
-                .and_then(|it| it.service(&name.name));
-            let mut offered = provider.into_iter().flat_map(|it| it.plain.functions());
-            let is_offered = offered.any(|it| it.interface.matches(&line.import.value));
-            return if renames_types || is_offered {
+            let may_be_offered = match self.known.get(name.package.as_str()) {
+                Some(provider) => (provider.service(&name.name).into_iter())
+                    .flat_map(|it| it.plain.functions())
+                    .any(|it| it.interface.matches(&line.import.value)),
+                // A misspelt line leaves an import unwired, and is then worth pointing at.
+                None => (self.client.components.iter().flat_map(|it| &it.imports))
+                    .all(|it| !matches!(it.route, Route::Uses(UNWIRED))),
+            };
+            return if renames_types || may_be_offered {
                 Ok(())
             } else {
                 Err(self.unused_line(line))

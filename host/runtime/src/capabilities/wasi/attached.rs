@@ -16,12 +16,12 @@ use crate::model::StdStream;
 const MAX_WRITE_BYTES: usize = 32 * 1024;
 
 #[derive(Clone)]
-pub(super) struct Attached {
+pub(super) struct AttachedStreams {
     input: Input,
     outputs: [Output; 2],
 }
 
-impl Attached {
+impl AttachedStreams {
     pub fn new(terminal: Terminal) -> Self {
         let (events, [stdin, stdout, stderr]) = (terminal.events, terminal.are_terminals);
         let output = |stream, is_terminal| Output {

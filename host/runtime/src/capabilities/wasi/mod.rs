@@ -12,7 +12,7 @@ use wasmtime::Store;
 use wasmtime::component::Linker;
 use wasmtime_wasi::{TrappableError, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
-use self::attached::Attached;
+use self::attached::AttachedStreams;
 use self::clock::SimulatedClock;
 use self::output::Output;
 use self::variables::Variables;
@@ -62,7 +62,7 @@ impl Capability for Wasi {
         let guest = store.data_mut();
         let mut context = context(&guest.process, &[]);
         if let Some(terminal) = guest.capabilities.take::<Option<Terminal>>().flatten() {
-            let attached = Attached::new(terminal);
+            let attached = AttachedStreams::new(terminal);
             attached.clone().add_to(&mut context);
             *guest.capabilities.get() = Some(attached);
         }
@@ -76,7 +76,11 @@ impl Capability for Wasi {
         if self.0.inherit_stdin {
             context.inherit_stdin();
         }
-        if let Some(attached) = guest.capabilities.take::<Option<Attached>>().flatten() {
+        if let Some(attached) = guest
+            .capabilities
+            .take::<Option<AttachedStreams>>()
+            .flatten()
+        {
             attached.add_to(&mut context);
         }
         *guest.capabilities.get() = context.build();
