@@ -7,10 +7,12 @@ mod bridges;
 mod calls;
 mod chart;
 mod extism;
+mod http;
 mod measure;
 mod remote;
 mod report;
 mod scale;
+mod sharing;
 mod socket;
 mod startup;
 
@@ -21,7 +23,9 @@ const GUESTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/guests");
 const PACKAGE: &str = "org.bindery.bench";
 const BYTES: usize = 1 << 20;
 /// `services` comes first, while there is no freed memory for it to reuse.
-const GROUPS: [&str; 6] = ["services", "calls", "binds", "pairs", "startup", "remote"];
+const GROUPS: [&str; 9] = [
+    "services", "calls", "binds", "pairs", "workers", "sharing", "http", "startup", "remote",
+];
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -52,6 +56,11 @@ async fn run(args: Vec<String>) -> Result<()> {
         eprintln!("measuring {group}");
         match group {
             "services" => idle = scale::many_services().await?,
+            "sharing" => {
+                times.extend(sharing::beside_spinners().await?);
+                times.extend(tokio::task::spawn_blocking(sharing::on_one_core).await??);
+            }
+            "http" => times.extend(http::figures().await?),
             _ => {
                 let mut cases = cases(group).await?;
                 cases.retain(|case| only.is_none_or(|name| case.name == name));
@@ -83,6 +92,7 @@ async fn cases(group: &str) -> Result<Vec<Case>> {
             scale::rebinding(50_000).await?,
         ],
         "pairs" => scale::pairs().await?.into(),
+        "workers" => sharing::workers().await?,
         "startup" => startup::cases()?.into(),
         "remote" => remote::cases().await?.into(),
         _ => bail!("`{group}` is not a group; there are {}", GROUPS.join(", ")),

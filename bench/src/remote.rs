@@ -10,9 +10,9 @@ use bindery::{Host, Nats};
 use futures::StreamExt;
 use tokio::process::{Child, Command};
 
-use crate::GUESTS;
 use crate::calls::{Pair, host};
 use crate::measure::Case;
+use crate::sharing::package;
 
 const FAR: &str = "org.bindery.far";
 
@@ -41,15 +41,7 @@ async fn start_server() -> Result<(Child, String)> {
 }
 
 async fn serving_host(url: &str) -> Result<Host> {
-    let package = tempfile::tempdir()?;
-    std::fs::copy(
-        format!("{GUESTS}/server.wasm"),
-        package.path().join("server.wasm"),
-    )?;
-    let manifest = format!(
-        "package.name = '{FAR}'\n[[service]]\nname = 'server'\ncomponent = 'server.wasm'\nexported = true"
-    );
-    std::fs::write(package.path().join("bindery.toml"), manifest)?;
+    let package = package(FAR, "server", "exported = true")?;
     let host = Host::new()?;
     host.load(package.path()).await?;
     host.join(Nats::new(url).offer(FAR)).await?;
@@ -60,11 +52,7 @@ pub async fn cases() -> Result<[Case; 2]> {
     let (server, url) = start_server().await?;
     let (far, near) = (serving_host(&url).await?, host().await?);
     near.join(Nats::new(&url).remote(FAR)).await?;
-    let pair = Arc::new((
-        Pair::new(&near, &format!("{FAR}/server")).await?,
-        far,
-        server,
-    ));
+    let pair = Arc::new((Pair::new(&near, &format!("{FAR}/main")).await?, far, server));
 
     let (asking, answering) = (
         async_nats::connect(&url).await?,

@@ -7,8 +7,10 @@ use crate::scale::SERVICES;
 enum Target {
     AtMost(f64),
     AtLeast(f64),
+    /// Of 1.
+    Within(f64),
 }
-use Target::{AtLeast, AtMost};
+use Target::{AtLeast, AtMost, Within};
 
 /// What is compared: `factor` times one case, over another.
 struct Ratio(&'static str, f64, &'static str, &'static str, Target);
@@ -134,6 +136,62 @@ const RATIOS: &[Ratio] = &[
         AtLeast(1.7),
     ),
     Ratio(
+        "Short calls a second, 2 workers over 1",
+        1.0,
+        "4 short calls, workers = 1",
+        "4 short calls, workers = 2",
+        AtLeast(1.8),
+    ),
+    Ratio(
+        "Long calls a second, 2 workers over 1",
+        1.0,
+        "4 long calls, workers = 1",
+        "4 long calls, workers = 2",
+        AtLeast(1.8),
+    ),
+    Ratio(
+        "A bind and a call beside 40 spinners, over an idle host",
+        1.0,
+        "bind and call, beside spinners",
+        "bind and call, idle",
+        AtMost(3.0),
+    ),
+    Ratio(
+        "Work done on one core by a package of 40, over one of 1",
+        1.0,
+        "long call, package of 1",
+        "long call, package of 40",
+        Within(0.2),
+    ),
+    Ratio(
+        "Requests a second with fresh instances, over `wasmtime serve`",
+        1.0,
+        "wasmtime http, fresh",
+        "bindery http, fresh",
+        AtLeast(1.2),
+    ),
+    Ratio(
+        "The 99th percentile with fresh instances, over `wasmtime serve`",
+        1.0,
+        "bindery http, fresh, 99%",
+        "wasmtime http, fresh, 99%",
+        AtMost(1.0),
+    ),
+    Ratio(
+        "Requests a second with reused instances, over `wasmtime serve`",
+        1.0,
+        "wasmtime http, reused",
+        "bindery http, reused",
+        AtLeast(1.2),
+    ),
+    Ratio(
+        "The 99th percentile with reused instances, over `wasmtime serve`",
+        1.0,
+        "bindery http, reused, 99%",
+        "wasmtime http, reused, 99%",
+        AtMost(1.0),
+    ),
+    Ratio(
         "`bindery call` on Python, over `wasmtime run`",
         1.0,
         "bindery call",
@@ -195,6 +253,7 @@ fn print_row(label: &str, value: f64, target: &Target) {
     let (wanted, met) = match *target {
         AtMost(bound) => (format!("at most {bound}"), value <= bound),
         AtLeast(bound) => (format!("at least {bound}"), value >= bound),
+        Within(bound) => (format!("1 ± {bound}"), (value - 1.0).abs() <= bound),
     };
     println!(
         "| {label} | {value:.2} | {wanted} | {} |",

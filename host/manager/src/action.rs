@@ -25,7 +25,12 @@ pub enum Action<B> {
         identity: Arc<Identity>,
         /// The component that is needed first.
         component: usize,
+        /// What it is to run.
+        kind: ProcessKind,
     },
+    /// A worker has begun no call for a while. Unless it is still in one, call
+    /// [`stop_worker`](crate::Manager::stop_worker).
+    WorkerUnused(ProcessId),
     /// End a process. The manager already treats it as dead.
     Kill {
         /// The process.
@@ -61,6 +66,27 @@ pub enum Action<B> {
     },
     /// An event for traces. The manager expects no reply.
     Report(Report),
+}
+
+/// What a new process is to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ProcessKind {
+    /// Any of its package's components.
+    Guest,
+    /// No guest. It answers its service's callbacks, and passes calls on to workers, which it asks
+    /// for with [`add_worker`](crate::Manager::add_worker). It must not finish `on-destroy` before
+    /// the calls that came earlier.
+    Pool {
+        /// The most workers that it may have.
+        workers: usize,
+        /// See [`ServiceSpec::reuse`](crate::ServiceSpec::reuse).
+        reuse: bool,
+    },
+    /// The calls that are sent to `pool`.
+    Worker {
+        /// Its pool.
+        pool: ProcessId,
+    },
 }
 
 /// An event that a client receives about a connection.

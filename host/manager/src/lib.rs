@@ -73,7 +73,7 @@ mod request;
 mod snapshot;
 mod spec;
 
-pub use action::{Action, ActivityOutcome, Binder, Cause, ConnectionEvent};
+pub use action::{Action, ActivityOutcome, Binder, Cause, ConnectionEvent, ProcessKind};
 pub use callback::{Callback, CallbackKind, CallbackResult, ServiceCall, StartFlags, StartMode};
 pub use error::ManagerError;
 pub use escape::{is_unprintable, printable, visible};

@@ -26,6 +26,7 @@ mod snapshot;
 mod start;
 mod timers;
 mod unbind;
+mod workers;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
@@ -40,6 +41,7 @@ pub(crate) use self::queue::Queue;
 pub(crate) use self::scores::{BoostTarget, Priority};
 pub(crate) use self::start::Starts;
 pub(crate) use self::timers::{GuestTimer, TimerKey};
+pub(crate) use self::workers::{IdleCheck, Pool};
 use crate::ids::{AppBindId, IntentBindId, ServiceId};
 use crate::ordered_set::OrderedSet;
 use crate::records::{

@@ -29,6 +29,10 @@ impl<T: Copy + Eq + Hash> OrderedSet<T> {
         shrink(&mut self.members);
     }
 
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.members.is_empty()
     }

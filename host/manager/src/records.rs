@@ -13,7 +13,8 @@ use rustc_hash::FxHashMap;
 use crate::ids::{AppBindId, IntentBindId, ServiceId};
 use crate::intent::BindingKey;
 use crate::manager::{
-    BoostTarget, Charge, GuestTimer, KeyRecord, Priority, ProcessUsage, Queue, Starts, TimerKey,
+    BoostTarget, Charge, GuestTimer, IdleCheck, KeyRecord, Pool, Priority, ProcessUsage, Queue,
+    Starts, TimerKey,
 };
 use crate::ordered_set::OrderedSet;
 use crate::{
@@ -27,8 +28,15 @@ pub(crate) struct ProcessKey {
     pub package: Arc<str>,
     pub user: u32,
     pub name: Arc<str>,
-    /// The isolated service that has the process to itself.
-    pub isolated: Option<ServiceKey>,
+    /// The service that has the process to itself, since it is isolated or has workers.
+    pub sole_service: Option<ServiceKey>,
+}
+
+impl ProcessKey {
+    pub fn sole_service_in<'a>(&self, package: &'a PackageSpec) -> Option<&'a ServiceSpec> {
+        let index = package.service_index(&self.sole_service.as_ref()?.name.name)?;
+        Some(&package.services[index])
+    }
 }
 
 pub(crate) struct ProcessRecord<B> {
@@ -62,6 +70,10 @@ pub(crate) struct ProcessRecord<B> {
     pub queue: Queue<B>,
     pub priority: Priority,
     pub usage: ProcessUsage,
+    /// Empty unless it is a pool.
+    pub pool: Pool,
+    /// Set if it is a worker.
+    pub idle_check: Option<IdleCheck>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,6 +85,11 @@ pub(crate) enum Role {
     Command,
     /// Holds one activity, which has the operator's terminal.
     Attached,
+    /// Stands for a service's workers, and runs no guest.
+    Pool,
+    Worker {
+        pool: ProcessId,
+    },
 }
 
 impl Role {

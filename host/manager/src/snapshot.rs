@@ -28,6 +28,8 @@ pub struct Snapshot {
 pub struct ProcessSnapshot {
     /// Who it is.
     pub identity: Arc<Identity>,
+    /// The pid of its pool, if it is a worker.
+    pub worker_of: Option<u64>,
     /// Where it is in its life.
     pub state: ProcessState,
     /// From 0 to 900. The highest is killed first.
@@ -84,6 +86,8 @@ pub enum ScoreReason {
     Started,
     /// This client is bound to it.
     BoundBy(Arc<Identity>),
+    /// It is a worker of the pool with this pid.
+    WorkerOf(u64),
     /// Nothing boosts it.
     Cached,
 }
@@ -96,6 +100,7 @@ impl fmt::Display for ScoreReason {
             Self::Callback => f.pad("lifecycle callback"),
             Self::Started => f.pad("started service"),
             Self::BoundBy(client) => f.pad(&format!("bound by {}", client.process.escape_debug())),
+            Self::WorkerOf(pid) => f.pad(&format!("worker of {pid}")),
             Self::Cached => f.pad("cached"),
         }
     }

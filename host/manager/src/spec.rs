@@ -18,6 +18,8 @@ pub struct PackageSpec {
     pub foreground: Option<Duration>,
     /// Overrides the policy's timeout for background callbacks.
     pub background: Option<Duration>,
+    /// `timeouts.idle`: how long a worker may go unused.
+    pub idle: Duration,
     /// Its services, in the manifest's order.
     pub services: Vec<ServiceSpec>,
     /// Its activities and commands.
@@ -33,6 +35,7 @@ impl PackageSpec {
             limits: PackageLimits::default(),
             foreground: None,
             background: None,
+            idle: Duration::from_secs(30),
             services: Vec::new(),
             activities: Vec::new(),
         }
@@ -68,6 +71,10 @@ pub struct ServiceSpec {
     pub single_user: bool,
     /// Whether [`Manager::autostart`](crate::Manager::autostart) starts it.
     pub autostart: bool,
+    /// The most workers that it may have. With none, it runs in one process.
+    pub workers: Option<usize>,
+    /// Whether a worker keeps its instance from one call to the next.
+    pub reuse: bool,
 }
 
 impl ServiceSpec {
@@ -79,6 +86,10 @@ impl ServiceSpec {
             component,
             ..Self::default()
         }
+    }
+
+    pub(crate) fn has_own_process(&self) -> bool {
+        self.isolated || self.workers.is_some()
     }
 
     pub(crate) fn runs_externally(&self) -> bool {

@@ -60,6 +60,7 @@
 //! | Feature | Adds |
 //! | --- | --- |
 //! | `http` | `wasi:http` for guests' requests, and the config's `http` and `http-ca` |
+//! | `http-server` | `http`, and `Host::listen` and `Host::metrics`, which serve HTTP from components and metrics for Prometheus |
 //! | `keyvalue` | `wasi:keyvalue`, in SQLite |
 //! | `preview1` | Commands that are core modules for WASI preview 1 |
 //! | `nats` | `Host::join`, which binds services on other hosts through a NATS server |
@@ -73,7 +74,7 @@
 // Some of the lower layers' code serves only an optional feature.
 #![cfg_attr(
     not(all(
-        feature = "http",
+        feature = "http-server",
         feature = "keyvalue",
         feature = "nats",
         feature = "preview1"
@@ -97,10 +98,15 @@ mod link;
 #[cfg(feature = "nats")]
 mod remote;
 
+#[cfg(feature = "http-server")]
+mod listener;
+
 mod api;
 
 #[doc(hidden)]
 pub use api::Attached;
+#[cfg(feature = "http-server")]
+pub use api::Listening;
 pub use api::{
     Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder, Resource,
 };
@@ -114,6 +120,8 @@ pub use model::{
 };
 #[doc(hidden)]
 pub use model::{closest, nearest_first, visible};
+#[doc(hidden)]
+pub use package::config::parse_address;
 pub use package::manifest::Package;
 #[doc(hidden)]
 pub use package::toml::{parse_duration, read_text};

@@ -148,6 +148,18 @@ fn each_language_is_shown_its_own_spelling() {
 }
 
 #[test]
+fn python_is_shown_the_long_name_of_an_interface_that_has_a_namesake() {
+    let (cli, dial) = (client("python"), provider("1.0.0", "export gauge;"));
+    fs::remove_dir_all(cli.dir().join("wit")).unwrap();
+    fs::create_dir(cli.dir().join("wit")).unwrap();
+    let own = "package a:b; interface gauge { f: func(); } world app { import gauge; }";
+    cli.write("wit/a.wit", own);
+    let finished = cli.run(["add", dial.path()]).expect_code(0);
+    assert_in_order(&finished.stdout, &["import lab_dial_gauge as gauge\n"]);
+    finished.expect_said(&["several imports are named `gauge`"]);
+}
+
+#[test]
 fn a_package_loads_before_it_calls_what_was_added() {
     let (cli, dial) = (client("c"), provider("1.0.0", "export gauge;"));
     cli.ok(["add", dial.path()]);

@@ -4,11 +4,12 @@ use super::interfaces::{Interface, Role};
 use super::language::Language;
 
 /// A paragraph about the interface, if a client has anything to do with it. `is_implemented` says
-/// whether the client exports it.
+/// whether the client exports it, and `has_namesake` whether it imports another of the same name.
 pub fn of(
     interface: &Interface,
     language: Option<Language>,
     is_implemented: bool,
+    has_namesake: bool,
 ) -> Option<String> {
     let id = interface.id();
     let (lead, code) = match &interface.role {
@@ -30,7 +31,13 @@ pub fn of(
             call_plain as Code,
         ),
     };
-    let code = language.and_then(|language| fill(code(language), interface, language));
+    // componentize-py puts the package's name before that of each such module.
+    let module = if has_namesake {
+        "{prefix} as {snake}"
+    } else {
+        "{snake}"
+    };
+    let code = language.and_then(|it| fill(&code(it).replace("{module}", module), interface, it));
     Some(match code {
         Some(code) => format!("{lead}:\n\n    {}", code.replace('\n', "\n    ")),
         None => format!("{lead}."),
@@ -46,7 +53,7 @@ fn call_binder(language: Language) -> &'static str {
             "})?;",
         ),
         Language::Python => concat!(
-            "from wit_world.imports import {snake}\n",
+            "from wit_world.imports import {module}\n",
             "with self.context.connect(\"{service}\") as service:\n",
             "    {snake}.{function}(service{, args})",
         ),
@@ -59,15 +66,18 @@ fn call_binder(language: Language) -> &'static str {
         Language::Go => concat!(
             "import {flat} \"app/imports/{prefix}\"\n",
             "connection, service, err := ctx.Connect(\"{service}\")\n",
+            "if err != nil {\n    return err\n}\n",
             "defer connection.Close()\n",
+            "defer service.Drop()\n",
             "{flat}.NewProxy(service).{function}({args})",
         ),
         Language::C => concat!(
+            "BINDERY_AUTO_UNBIND bindery_connection_t connection = {};\n",
             "BINDERY_AUTO_DROP bindery_own_binder_t service = {};\n",
             "bindery_manager_error_t refusal;\n",
-            "if (bindery_connect(context, \"{service}\", nullptr, nullptr, &service, &refusal)) {\n",
+            "if (bindery_connect(context, \"{service}\", nullptr, &connection, &service, &refusal)) {\n",
             "    {prefix}_{function}(bindery_borrow(service){, args} /* and results, as in build/app.h */);\n",
-            "}",
+            "} else {\n    bindery_fail(context, &refusal);\n}",
         ),
     }
 }
@@ -75,7 +85,7 @@ fn call_binder(language: Language) -> &'static str {
 fn call_plain(language: Language) -> &'static str {
     match language {
         Language::Rust => "crate::{path}::{function}({args})",
-        Language::Python => "from wit_world.imports import {snake}\n{snake}.{function}({args})",
+        Language::Python => "from wit_world.imports import {module}\n{snake}.{function}({args})",
         Language::Js => concat!(
             "import * as {camel}Api from \"{versioned}\";\n",
             "import { plain } from \"./sdk/index.js\";\n",

@@ -3,14 +3,14 @@
 //! Each interface gets a file of its own, whose last line names the package that it came from. So
 //! several packages can share one WIT package, and an update knows what is its own to remove.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 use walkdir::WalkDir;
-use wit_parser::Resolve;
+use wit_parser::{Resolve, WorldItem};
 
 use super::interfaces::{Interface, OS_PACKAGE, Role};
 use super::template::{self, Files};
@@ -29,6 +29,7 @@ pub struct WitFolder {
     before: BTreeMap<PathBuf, String>,
     after: BTreeMap<PathBuf, String>,
     world: (PathBuf, World),
+    world_name: String,
     own_package: String,
     /// The names of the WIT packages that the folder has, without versions.
     packages: Vec<String>,
@@ -56,9 +57,11 @@ impl WitFolder {
         }
         let (resolve, own) = parse(&before).context("this package's own WIT has an error")?;
         let name = |it: &wit_parser::Package| format!("{}:{}", it.name.namespace, it.name.name);
+        let (world_name, world) = choose_world(&before, world)?;
         Ok(Self {
             root: root.to_owned(),
-            world: choose_world(&before, world)?,
+            world,
+            world_name,
             own_package: name(&resolve.packages[own]),
             packages: resolve.packages.iter().map(|(_, it)| name(it)).collect(),
             after: before.clone(),
@@ -139,10 +142,12 @@ impl WitFolder {
         Ok(())
     }
 
-    /// Makes the changes, or none if the WIT would then not parse.
-    pub fn save(mut self) -> Result<()> {
-        self.after.insert(self.world.0, self.world.1.text);
-        parse(&self.after).context(
+    /// Makes the changes, or none if the WIT would then not parse. Returns the names that several of
+    /// the world's imports have.
+    pub fn save(&mut self) -> Result<BTreeSet<String>> {
+        self.after
+            .insert(self.world.0.clone(), self.world.1.text.clone());
+        let (resolve, package) = parse(&self.after).context(
             "the new interfaces do not fit this package's WIT, so nothing was changed; if wit/deps \
              has an older copy of them, remove that",
         )?;
@@ -151,8 +156,8 @@ impl WitFolder {
             before,
             after,
             ..
-        } = self;
-        for (path, text) in &before {
+        } = &*self;
+        for (path, text) in before {
             let path_here = root.join(path);
             let done = match after.get(path) {
                 Some(new) if new == text => Ok(()),
@@ -163,10 +168,17 @@ impl WitFolder {
             };
             done.with_context(|| format!("cannot change {}", shell_path(&path_here)))?;
         }
-        let new = after
-            .into_iter()
-            .filter(|(path, _)| !before.contains_key(path));
-        template::create(&root, &as_files(new))
+        let mut new = after.clone();
+        new.retain(|path, _| !before.contains_key(path));
+        template::create(root, &as_files(new))?;
+
+        let world = &resolve.worlds[resolve.select_world(&[package], Some(&self.world_name))?];
+        let mut seen = BTreeSet::new();
+        let names = world.imports.values().filter_map(|it| match it {
+            WorldItem::Interface { id, .. } => resolve.interfaces[*id].name.clone(),
+            _ => None,
+        });
+        Ok(names.filter(|it| !seen.insert(it.clone())).collect())
     }
 }
 
@@ -198,7 +210,7 @@ fn parse(texts: &BTreeMap<PathBuf, String>) -> Result<(Resolve, wit_parser::Pack
 fn choose_world(
     texts: &BTreeMap<PathBuf, String>,
     wanted: Option<&str>,
-) -> Result<(PathBuf, World)> {
+) -> Result<(String, (PathBuf, World))> {
     let own = texts
         .iter()
         .filter(|(path, _)| path.parent() == Some(Path::new(WIT)));
@@ -211,7 +223,10 @@ fn choose_world(
     let is_it =
         |name: &str| name == wanted.unwrap_or("app") || (wanted.is_none() && worlds.len() == 1);
     match worlds.iter().find(|((name, _), ..)| is_it(name)) {
-        Some(&((_, start), path, text)) => Ok((path.clone(), World::new(text.clone(), start))),
+        Some(&((ref name, start), path, text)) => Ok((
+            format!("%{name}"),
+            (path.clone(), World::new(text.clone(), start)),
+        )),
         None if worlds.is_empty() => {
             bail!("wit/ has no world to import into; add `world app {{}}`")
         }

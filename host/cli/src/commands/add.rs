@@ -80,9 +80,21 @@ impl Add {
         permissions.dedup();
         permissions.iter().for_each(|it| manifest.ask_for(it));
 
+        let namesakes = wit.save()?;
+        manifest.save()?;
+
         let language = Language::of(client.root());
+        for name in namesakes
+            .iter()
+            .filter(|_| language == Some(Language::Python))
+        {
+            terminal::warn(format_args!(
+                "several imports are named `{name}`, so each one's module is NAMESPACE_PACKAGE_NAME; \
+                 change the code that imports any of them by its short name"
+            ));
+        }
         let mut paragraphs: Vec<_> = (interfaces.iter())
-            .filter_map(|it| usage::of(it, language, wit.exports(it)))
+            .filter_map(|it| usage::of(it, language, wit.exports(it), namesakes.contains(&it.name)))
             .collect();
         paragraphs.extend(permissions.iter().map(|permission| {
             let grant = shell_word(&format!("{}={permission}", client.name()));
@@ -90,8 +102,6 @@ impl Add {
                 "It needs a permission, which is now asked for. Grant it with `--grant {grant}`."
             )
         }));
-        wit.save()?;
-        manifest.save()?;
         terminal::say(format_args!("added {name} {}", provider.version()));
         for paragraph in paragraphs {
             terminal::print("")?;

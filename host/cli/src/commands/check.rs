@@ -92,10 +92,11 @@ fn describe_service(service: &ServiceInfo) -> Vec<String> {
     } else {
         "private"
     };
-    let location = if service.isolated {
-        "isolated".into()
-    } else {
-        format!("in {process}")
+    let location = match (service.workers, service.isolated) {
+        (Some(workers), true) => format!("in up to {workers} isolated workers"),
+        (Some(workers), false) => format!("in up to {workers} workers"),
+        (None, true) => "isolated".into(),
+        (None, false) => format!("in {process}"),
     };
     let mut lines = vec![format!("  service {name} ({visibility}, {location})")];
     lines.extend(

@@ -1,10 +1,12 @@
 use std::convert::Infallible;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bindery::{Host, StdStream};
+use anyhow::bail;
+use bindery::{Host, Package, StdStream};
 use clap::Args;
 use tokio::task::JoinHandle;
 
@@ -24,7 +26,8 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 const EXAMPLES: &str = "\
 Examples:
   bindery serve --config host.toml --state /var/lib/bindery
-  bindery serve --build --watch calc";
+  bindery serve --build --watch calc
+  bindery serve --listen 127.0.0.1:8080 site";
 
 /// Run a host until a signal stops it, for the commands below to talk to
 #[derive(Args)]
@@ -36,6 +39,9 @@ pub struct Serve {
     /// Update those packages when their files change
     #[arg(long, requires = "paths")]
     watch: bool,
+    /// Serve HTTP here, from the one handler among those packages
+    #[arg(long, value_name = "ADDRESS", requires = "paths", value_parser = address)]
+    listen: Option<SocketAddr>,
     #[command(flatten)]
     options: HostOptions,
 }
@@ -89,6 +95,7 @@ impl Serve {
             terminal::warn("an installed package was left out; install it again, or uninstall it");
         }
         self.options.warn_of_unused_settings(host, &host.packages());
+        self.listen(host).await?;
         terminal::say(format_args!(
             "serving {}",
             self.options.target.state.dir()?.display()
@@ -99,6 +106,61 @@ impl Serve {
             never = keep_updating(watch, host) => Ok(never),
         }
     }
+
+    async fn listen(&self, host: &Host) -> anyhow::Result<()> {
+        let configured = host.listen_as_configured().await?;
+        let mut addresses = configured.http;
+        if let Some(address) = self.listen {
+            addresses.push(host.listen(address, &self.only_handler(host)?).await?);
+        }
+        for address in &addresses {
+            terminal::say(format_args!("listening on http://{address}"));
+        }
+        if let Some(address) = configured.metrics {
+            terminal::say(format_args!("metrics at http://{address}/metrics"));
+        }
+        let services = host.packages().into_iter().flat_map(|it| it.services);
+        if let Some(handler) = services
+            .filter(|_| addresses.is_empty())
+            .find(|it| it.handles_http)
+        {
+            terminal::warn(format_args!(
+                "{} handles HTTP, but nothing listens; add `--listen 127.0.0.1:8080`, or [[listen]] to the config",
+                handler.name
+            ));
+        }
+        Ok(())
+    }
+
+    fn only_handler(&self, host: &Host) -> anyhow::Result<String> {
+        let named = self
+            .paths
+            .iter()
+            .map(|it| Ok(Package::open(it)?.name().to_owned()));
+        let named: Vec<_> = named.collect::<anyhow::Result<_>>()?;
+        let packages = host
+            .packages()
+            .into_iter()
+            .filter(|it| named.contains(&it.name));
+        let services = packages
+            .flat_map(|it| it.services)
+            .filter(|it| it.handles_http);
+        match &*Vec::from_iter(services.map(|it| it.name)) {
+            [handler] => Ok(handler.clone()),
+            [] => bail!(
+                "--listen needs a service that offers wasi:http/incoming-handler, and these packages \
+                 have none; `bindery check` shows what they offer"
+            ),
+            several => bail!(
+                "--listen takes one handler, and there are {}; give each a route under [[listen]] in the config",
+                several.join(" and ")
+            ),
+        }
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    bindery::parse_address(text).map_err(|it| it.help().unwrap_or_default().to_owned())
 }
 
 async fn keep_updating(watch: Option<Watch>, host: &Host) -> Infallible {

@@ -57,17 +57,18 @@ impl Console {
             }
             EventKind::Refused {
                 request, reason, ..
-            } if request != "autostart" => {
-                // A connection that looks after itself is refused again and again.
-                if self.is_new_refusal(reason) && !self.is_throttled(event) {
-                    warn(event);
-                }
+            } if request != "autostart"
+                && self.is_new_refusal(reason)
+                && !self.is_throttled(event) =>
+            {
+                warn(event)
             }
             kind if is_problem(kind) && !self.is_throttled(event) => warn(event),
             _ => {}
         }
     }
 
+    /// A connection that looks after itself is refused again and again.
     fn is_new_refusal(&self, reason: &str) -> bool {
         let mut latest = self
             .latest_refusals

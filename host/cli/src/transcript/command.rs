@@ -37,6 +37,10 @@ pub enum Command {
         connection: Word,
         call: Word,
     },
+    Http {
+        service: Word,
+        request: Box<http::Request<String>>,
+    },
     Start(Request),
     Stop(Request),
     Query(Request),
@@ -97,6 +101,15 @@ const GRAMMAR: &[(&str, Parser)] = &[
             call: words.remainder("the call")?,
         })
     }),
+    (
+        "request PACKAGE/SERVICE METHOD PATH [HEADER=VALUE]... [BODY]",
+        |words| {
+            Ok(Command::Http {
+                service: words.require("the service")?,
+                request: super::http::parse(words)?.into(),
+            })
+        },
+    ),
     ("start PACKAGE/SERVICE [KEY=VALUE]...", |words| {
         targeted(words).map(Command::Start)
     }),

@@ -79,6 +79,19 @@ pub fn event<'a>(
         }
         EventKind::Log { .. } => ("logs", Line::new(event.to_string())),
         EventKind::HttpRequest { .. } => ("http", Line::new(event.to_string())),
+        EventKind::HttpServed {
+            method,
+            path,
+            status,
+            error,
+            ..
+        } => (
+            "calls",
+            Line {
+                text: format!("served {method} {path} -> {status}"),
+                reason: error.clone(),
+            },
+        ),
         EventKind::ProcessStarted { .. } => ("spawns", Line::new("spawned")),
         EventKind::ProcessDied { cause, reason, .. } => {
             ("deaths", Line::because(format!("died ({cause})"), reason))

@@ -7,6 +7,7 @@ mod command;
 mod compare;
 mod describe;
 mod filter;
+mod http;
 mod idle;
 mod loader;
 mod log;

@@ -128,6 +128,10 @@ impl<'a> Player<'a> {
                 Ok(())
             }
             Command::Call { connection, call } => return self.call(connection, call),
+            Command::Http { service, request } => {
+                self.send_request(service, (**request).clone());
+                Ok(())
+            }
             Command::Start(request) => self.start(request).await,
             Command::Stop(request) => self.stop(request).await,
             Command::Query(request) => self.query(request).await,
@@ -221,6 +225,28 @@ impl<'a> Player<'a> {
         Ok(())
     }
 
+    /// Like a call, it names its request if the answer arrives under a later command.
+    fn send_request(&self, service: &Word, request: http::Request<String>) {
+        let (host, log) = (self.host.clone(), self.log.clone());
+        let (service, asked_in) = (self.names.full(&service.text), log.lock().steps_done());
+        let name = format!("{} {} ", request.method(), request.uri());
+        tokio::spawn(async move {
+            let lines = match host.send_request(&service, request).await {
+                Ok(response) => {
+                    (super::http::lines(&response).into_iter().map(Line::new)).collect()
+                }
+                Err(error) => vec![describe::answer(Err(error))],
+            };
+            let mut log = log.lock();
+            let name = if log.steps_done() > asked_in {
+                &name
+            } else {
+                ""
+            };
+            (lines.into_iter()).for_each(|it| log.add(it.with_prefix("-> ").with_prefix(name)));
+        });
+    }
+
     async fn start(&self, request: &Request) -> bindery::Result<()> {
         as_user(&self.host, request.user)?
             .start_service(request.intent(&self.names))
@@ -288,6 +314,8 @@ impl<'a> Player<'a> {
         for process in &processes {
             let reason = match process.reason.strip_prefix("bound by ") {
                 Some(client) => format!("bound by {}", self.names.short(client)),
+                // Transcripts have no pids.
+                None if process.worker_of.is_some() => "worker".into(),
                 None => process.reason.clone(),
             };
             let label = log.label(&process.identity);

@@ -93,7 +93,7 @@ impl<B: Binder> Manager<B> {
             package: account.clone(),
             user,
             name: spec.process.clone(),
-            isolated: None,
+            sole_service: None,
         };
         let role = if spec.command { Role::Command } else { role };
         if role != Role::Shared {

@@ -60,7 +60,7 @@ pub(super) struct Capacity {
 pub(crate) struct ProcessUsage {
     pub(super) used: Amounts,
     pub(super) is_cached: bool,
-    last_use: u64,
+    pub(super) last_use: u64,
     rank: Option<KillRank>,
 }
 

@@ -76,6 +76,7 @@ impl<B: Binder> Manager<B> {
                 reason: reason.to_owned(),
             });
         }
+        self.leave_pool(process, &record);
         if self.shared_processes.get(&record.key) == Some(&process) {
             self.shared_processes.remove(&record.key);
         }
@@ -87,6 +88,7 @@ impl<B: Binder> Manager<B> {
             .values()
             .filter_map(|timer| timer.key())
             .chain(record.superseded)
+            .chain(record.idle_check.map(|it| it.timer))
         {
             self.timers.cancel(timer);
         }
@@ -114,6 +116,7 @@ impl<B: Binder> Manager<B> {
 
     /// The second phase: unbinds its connections, and restarts or brings down its services.
     pub(super) fn clean_up_after(&mut self, dead: DeadProcess<B>, blamed: Option<&Identity>) {
+        self.end_workers(&dead.record, dead.cause);
         for context in dead.record.contexts.ordered() {
             self.destroy_context(context);
         }

@@ -85,7 +85,10 @@ impl<B: Binder> Manager<B> {
         let mut unready = Vec::new();
         for process in self.processes_of(&package.name) {
             let record = &self.processes[process];
-            if record.stage != ProcessStage::Up
+            if let Role::Worker { .. } = record.role {
+                // It ends with its pool, once that has answered the calls that it has.
+                self.set_usage(process, Resource::Processes, 0);
+            } else if record.stage != ProcessStage::Up
                 || matches!(record.role, Role::Command | Role::Attached)
             {
                 unready.push(process);

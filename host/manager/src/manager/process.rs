@@ -10,7 +10,7 @@ use crate::ordered_set::OrderedSet;
 use crate::records::{ContextKind, ContextRecord, ProcessKey, ProcessRecord, ProcessStage, Role};
 use crate::{
     Action, Binder, Cause, ComponentName, ContextId, Identity, IdentityKind, PackageLimits,
-    PackageSpec, ProcessId,
+    PackageSpec, ProcessId, ProcessKind,
 };
 
 impl<B: Binder> Manager<B> {
@@ -51,6 +51,17 @@ impl<B: Binder> Manager<B> {
     pub fn operator_context(&self, user: u32) -> Result<ContextId> {
         self.check_user_exists(user)?;
         Ok(self.operator_contexts[&user])
+    }
+
+    /// A further context of the operator's, whose connections show as those of `process_name`.
+    pub fn add_operator_context(&mut self, user: u32, process_name: String) -> Result<ContextId> {
+        let name = self.contexts[self.operator_context(user)?].name.clone();
+        let context = self.add_context(self.operator, 0, name, ContextKind::Application);
+        self.contexts[context].identity = Arc::new(Identity {
+            process: process_name,
+            ..Identity::operator(user)
+        });
+        Ok(context)
     }
 
     /// The application context of a component, which lives as long as `process`.
@@ -128,7 +139,7 @@ impl<B: Binder> Manager<B> {
             package,
             user: identity.user,
             name,
-            isolated: None,
+            sole_service: None,
         };
         let account = identity.account();
         self.add_process(
@@ -161,7 +172,7 @@ impl<B: Binder> Manager<B> {
             user: key.user,
             process: key.name.to_string(),
             pid: next(&mut self.last.pid),
-            kind: if role == Role::Isolated {
+            kind: if key.sole_service_in(&package).is_some_and(|it| it.isolated) {
                 IdentityKind::Isolated
             } else {
                 IdentityKind::Guest
@@ -171,7 +182,7 @@ impl<B: Binder> Manager<B> {
         };
         let stage = ProcessStage::Held { component };
         let process = self.add_process(identity, key.clone(), role, stage, package, account);
-        self.set_usage(process, Resource::Processes, 1);
+        self.set_usage(process, Resource::Processes, u64::from(role != Role::Pool));
         match self.updates.get_mut(&key.package) {
             Some(update) => update.held.insert(process),
             None => self.ask_for_process(process),
@@ -191,11 +202,19 @@ impl<B: Binder> Manager<B> {
                 process,
                 identity,
                 component,
+                kind: match record.role {
+                    Role::Pool => ProcessKind::Pool {
+                        workers: record.sole_service().and_then(|it| it.workers).unwrap_or(0),
+                        reuse: record.sole_service().is_some_and(|it| it.reuse),
+                    },
+                    Role::Worker { pool } => ProcessKind::Worker { pool },
+                    _ => ProcessKind::Guest,
+                },
             });
         }
     }
 
-    fn add_process(
+    pub(super) fn add_process(
         &mut self,
         identity: Identity,
         key: ProcessKey,
@@ -227,6 +246,8 @@ impl<B: Binder> Manager<B> {
             queue: Default::default(),
             priority: Default::default(),
             usage: Default::default(),
+            pool: Default::default(),
+            idle_check: None,
         });
         self.touch(process, self.now);
         self.stale_scores.push(process);
@@ -268,9 +289,10 @@ impl<B: Binder> Manager<B> {
                 .processes
                 .get(process)
                 .filter(|record| record.queue.lifecycle == 0);
-            if let Some(cause) = record.and_then(|record| record.retiring) {
+            if let Some((cause, role)) = record.and_then(|it| Some((it.retiring?, it.role))) {
                 let reason = match cause {
                     Cause::Updated => "its package was updated",
+                    _ if role == Role::Pool => "its service has stopped",
                     _ => "its isolated service has stopped",
                 };
                 self.kill_process(process, cause, reason);

@@ -22,18 +22,18 @@ impl Resolved {
     pub fn new(key: ServiceKey, declaration: Declaration) -> Self {
         let (package, spec) = (&declaration.package.name, declaration.spec());
         let mut name = spec.process.clone();
-        if spec.isolated && name == *package {
+        if spec.has_own_process() && name == *package {
             name = format!("{package}:{}", spec.name).into();
         }
         if let Some(instance) = &key.instance {
             name = format!("{name}:{instance}").into();
         }
-        let isolated = spec.isolated.then(|| key.clone());
+        let sole_service = spec.has_own_process().then(|| key.clone());
         let process_key = ProcessKey {
             package: package.clone(),
             user: key.user,
             name,
-            isolated,
+            sole_service,
         };
         Self {
             key,

@@ -254,6 +254,12 @@ impl<B: Binder> Manager<B> {
         }
     }
 
+    /// A worker has its pool's score.
+    pub(super) fn count_pool_boost(&mut self, pool: ProcessId, server: ProcessId, change: i32) {
+        let target = BoostTarget { server, floor: 0 };
+        self.count_boost(pool, target, BindFlags::empty(), change);
+    }
+
     fn count_boost(
         &mut self,
         client: ProcessId,

@@ -109,7 +109,9 @@ impl<B: Binder> Manager<B> {
         let (key, account) = (record.process_key.clone(), record.account.clone());
         let declaration = record.declaration.clone();
         let spec = declaration.spec();
-        let role = if spec.isolated {
+        let role = if spec.workers.is_some() {
+            Role::Pool
+        } else if spec.isolated {
             Role::Isolated
         } else {
             Role::Shared
@@ -221,7 +223,7 @@ impl<B: Binder> Manager<B> {
                 let purpose = Purpose::DestroyService(context);
                 self.call_service(service, ServiceCall::Destroy, purpose, foreground, None);
             }
-            if self.processes[process].role == Role::Isolated {
+            if let Role::Isolated | Role::Pool = self.processes[process].role {
                 self.retire(process, Cause::Stopped);
             }
         }

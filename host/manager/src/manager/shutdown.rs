@@ -230,7 +230,10 @@ impl<B: Binder> Manager<B> {
                 let contexts = self.processes[process].contexts.ordered().into_iter();
                 let contexts =
                     contexts.filter(|&id| self.contexts[id].kind == ContextKind::Application);
-                contexts.flat_map(services_of).map(Node::Service).collect()
+                let workers = self.processes[process].pool.workers.ordered();
+                (contexts.flat_map(services_of).map(Node::Service))
+                    .chain(workers.into_iter().map(Node::Application))
+                    .collect()
             }
         }
     }

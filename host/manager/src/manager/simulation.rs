@@ -60,7 +60,8 @@ fn random_histories_keep_every_invariant() {
     println!("{} steps: {seen:#?}", episodes * EPISODE_STEPS);
 
     // A run that never reaches a corner case proves nothing about it.
-    let corners = "rebind retry redelivery replaced null died leak process-barred caller-barred killed updated";
+    let corners = "rebind retry redelivery replaced null died leak process-barred caller-barred killed updated \
+        worker-crashed worker-unused";
     for corner in corners.split(' ').filter(|_| episodes >= 40) {
         assert!(seen.contains_key(corner), "no history had `{corner}`");
     }

@@ -53,7 +53,9 @@ impl<B: Binder> Manager<B> {
         }
     }
 
-    fn describe_processes(&self, now: Duration) -> Vec<ProcessSnapshot> {
+    /// The processes of a [`snapshot`](Self::snapshot) alone.
+    pub fn describe_processes(&self, now: Duration) -> Vec<ProcessSnapshot> {
+        let now = self.now.max(now);
         let records = self.processes.iter();
         let ids =
             in_order(records.map(|(id, it)| ((&it.identity.remote_host, it.identity.pid), id)));
@@ -99,11 +101,17 @@ impl<B: Binder> Manager<B> {
             .ordered()
             .into_iter()
             .map(|id| self.services[id].restarts);
+        let worker_of = match record.role {
+            Role::Worker { pool } => Some(self.processes[pool].identity.pid),
+            _ => None,
+        };
+        let booster = booster.map(|client| ScoreReason::BoundBy(client.clone()));
         ProcessSnapshot {
+            worker_of,
             identity: record.identity.clone(),
             state,
             score: record.priority.score(),
-            reason: booster.map_or(own_reason, |client| ScoreReason::BoundBy(client.clone())),
+            reason: (worker_of.map(ScoreReason::WorkerOf).or(booster)).unwrap_or(own_reason),
             memory: record.usage.used[Resource::Memory as usize],
             restarts: restarts.max().unwrap_or(0),
             queued_callbacks: record.queue.waiting.len(),

@@ -23,6 +23,7 @@ pub(super) enum Timer {
     ExpireCrashCount(Box<(ProcessKey, Culprit)>),
     /// Kills a process of an old version that has not finished in time.
     Evict(ProcessId),
+    CheckIdle(ProcessId),
     Guest {
         process: ProcessId,
         component: usize,
@@ -143,6 +144,7 @@ impl<B: Binder> Manager<B> {
             Timer::ExpireCrashCount(entry) => {
                 self.clear_crashes(&entry.0, |culprit, _| *culprit == entry.1)
             }
+            Timer::CheckIdle(worker) => self.check_idle(worker),
             Timer::Evict(process) => {
                 let reason = "its package was updated, and it outlasted `timeouts.background`";
                 self.kill_process(process, Cause::Updated, reason);

@@ -18,4 +18,5 @@ mod runtime;
 mod scores;
 mod shutdown;
 mod starting;
+mod workers;
 mod world;

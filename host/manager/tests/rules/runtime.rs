@@ -111,6 +111,7 @@ impl Runtime {
                 return self.work.push_back((process, Work::Callback(ticket)));
             }
             Action::Connection { event, .. } => format!("direct {}", describe(&event)),
+            Action::WorkerUnused(worker) => format!("unused {}", self.name_of(worker)),
             Action::RemoteUnbound(_) => "remote unbound".into(),
             Action::ActivityEnded {
                 outcome: ActivityOutcome::Exited(code),

@@ -18,7 +18,10 @@ fn package_info(package: &LoadedPackage) -> PackageInfo {
         .services
         .iter()
         .zip(&*package.services)
-        .map(|(entry, loaded)| ServiceInfo {
+        .zip(&package.spec.services)
+        .map(|((entry, loaded), spec)| ServiceInfo {
+            workers: spec.workers,
+            handles_http: loaded.handles_http,
             name: format!("{name}/{}", loaded.name),
             process: entry.process.clone(),
             exported: entry.exported,

@@ -8,6 +8,8 @@ use wasmtime::component::types::{self, ComponentItem};
 use wasmtime::component::{
     Component, ComponentExportIndex, ComponentNamedList, Instance, Lift, Lower, Resource, TypedFunc,
 };
+#[cfg(feature = "http-server")]
+use wasmtime_wasi_http::p2::types::{HostIncomingRequest, HostResponseOutparam};
 
 use super::InterfaceName;
 use super::bindings::ContextHandle;
@@ -34,6 +36,17 @@ impl<P: ComponentNamedList + Lower, R: ComponentNamedList + Lift> CallbackExport
     }
 }
 
+pub(crate) const HTTP_HANDLER: &str = "wasi:http/incoming-handler";
+
+#[cfg(feature = "http-server")]
+pub(crate) type HttpHandler = CallbackExport<
+    (
+        Resource<HostIncomingRequest>,
+        Resource<HostResponseOutparam>,
+    ),
+    (),
+>;
+
 #[derive(Default)]
 pub(crate) struct Callbacks {
     pub service: Option<ServiceCallbacks>,
@@ -41,6 +54,8 @@ pub(crate) struct Callbacks {
     pub activity: Option<ActivityCallbacks>,
     pub events: Option<EventCallbacks>,
     pub command: Option<CallbackExport<(), (Result<(), ()>,)>>,
+    #[cfg(feature = "http-server")]
+    pub http: Option<HttpHandler>,
 }
 
 pub(crate) struct ServiceCallbacks {
@@ -91,6 +106,11 @@ impl Callbacks {
             interface,
         };
         let is = |name| interface.matches(name);
+        #[cfg(feature = "http-server")]
+        if is("wasi:http/incoming-handler@0.2.0") {
+            self.http = Some(exports.callback("handle")?);
+            return Ok(());
+        }
         if is("bindery:os/service@0.1.0") {
             self.service = Some(ServiceCallbacks {
                 create: exports.callback("on-create")?,

@@ -15,7 +15,9 @@ pub(crate) mod outline;
 pub(crate) mod preview1;
 mod type_sizes;
 
-pub(crate) use callbacks::{CallbackExport, Callbacks, ConnectionCallbacks, ServiceCallbacks};
+pub(crate) use callbacks::{
+    CallbackExport, Callbacks, ConnectionCallbacks, HTTP_HANDLER, ServiceCallbacks,
+};
 pub(crate) use function::{Function, InterfaceName, Matching, Style, Values};
 pub(crate) use function_table::FunctionTable;
 

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
 use super::process::{Descriptors, Guest, InFlight};
+use super::system::PackageUsage;
 use super::{Capability, CapabilityStates};
 use crate::component::{Callbacks, Function, FunctionTable, InterfaceName};
 use crate::package::config::PackageConfig;
@@ -31,6 +32,8 @@ pub(crate) struct LoadedPackage {
     /// Problems that were found at load, and did not stop it.
     pub warnings: OnceLock<Vec<String>>,
     pub in_flight: InFlight,
+    /// Shared with its earlier versions.
+    pub usage: Arc<PackageUsage>,
     /// The file descriptors that its processes hold.
     pub descriptors: Arc<Descriptors>,
 }
@@ -82,6 +85,8 @@ pub(crate) struct LoadedService {
     pub plain: Arc<FunctionTable>,
     /// The functions of the binder that the host makes for a service with no lifecycle callbacks.
     pub default_binder: Arc<FunctionTable>,
+    /// Whether it offers `wasi:http/incoming-handler`.
+    pub handles_http: bool,
 }
 
 impl LoadedPackage {

@@ -8,7 +8,7 @@ use wasmtime::component::{Component, Linker, LinkerInstance, ResourceType};
 use super::code::Compiled;
 use super::{Code, Loader, missing};
 use crate::component::interfaces::{ComponentInterfaces, Item};
-use crate::component::{Callbacks, InterfaceName, OS_PACKAGE, Style, binary};
+use crate::component::{Callbacks, HTTP_HANDLER, InterfaceName, OS_PACKAGE, Style, binary};
 use crate::kernel::call::{ImportSite, call_import};
 use crate::kernel::package::{ExportedFunction, Import, LoadedComponent, Route};
 use crate::kernel::process::{Guest, GuestStore};
@@ -32,6 +32,14 @@ pub(super) struct Exported {
     pub is_binder: bool,
     /// Indices into the component's exports.
     pub functions: Result<std::ops::Range<usize>, Problem>,
+    /// Whether a listener can call it. It then has no functions for other callers.
+    pub is_http_handler: bool,
+}
+
+impl Exported {
+    pub fn can_be_offered(&self) -> bool {
+        self.functions.is_ok() || self.is_http_handler
+    }
 }
 
 impl Loader {
@@ -95,10 +103,13 @@ impl Loader {
             type_imports,
             is_outline,
         };
-        let exports = exports
-            .into_iter()
-            .map(|item| add_export(&mut loaded, &component, item))
-            .collect();
+        let exports = exports.into_iter().map(|item| {
+            let mut export = add_export(&mut loaded, &component, item);
+            export.is_http_handler = export.name.unversioned() == HTTP_HANDLER
+                && add_callbacks(&mut loaded.callbacks, &linker, &component, &export.name);
+            export
+        });
+        let exports = exports.collect();
         Ok(Linked {
             component: loaded,
             exports,
@@ -145,6 +156,17 @@ fn find_callbacks(
     } else {
         Err(problems)
     }
+}
+
+/// Returns whether the host can call this export.
+fn add_callbacks(
+    callbacks: &mut Callbacks,
+    linker: &Linker<Guest>,
+    component: &Component,
+    name: &InterfaceName,
+) -> bool {
+    let linked = linker.substituted_component_type(component);
+    linked.is_ok_and(|it| callbacks.add(component, &it, name).is_ok())
 }
 
 struct Imports {
@@ -226,5 +248,6 @@ fn add_export(loaded: &mut LoadedComponent, component: &Component, item: Item) -
         },
         is_binder: item.is_binder,
         functions: item.problem.map_or(Ok(functions), Err),
+        is_http_handler: false,
     }
 }

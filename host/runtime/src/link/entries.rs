@@ -7,7 +7,8 @@ use std::sync::Arc;
 use bindery_manager::{ActivitySpec, Filter, ServiceSpec};
 
 use super::component::{Exported, Linked};
-use crate::component::FunctionTable;
+use super::workers;
+use crate::component::{FunctionTable, HTTP_HANDLER};
 use crate::kernel::package::LoadedService;
 use crate::model::{Problem, Spanned, quoted};
 use crate::package::manifest::{Package, Service};
@@ -38,11 +39,8 @@ pub(super) fn check_entries(
         linked,
         problems: Vec::new(),
     };
-    let declared = || files.manifest.services.iter();
-    let services = declared().map(|it| check.service(it)).collect();
-    let specs = declared()
-        .map(|it| service_spec(it, check.index(&it.component)))
-        .collect();
+    let declared = files.manifest.services.iter();
+    let (services, specs) = declared.map(|it| check.service(it)).unzip();
     let activities = check.activities();
     Entries {
         activities,
@@ -89,7 +87,7 @@ impl<'a> Check<'a> {
         specs.collect()
     }
 
-    fn service(&mut self, service: &Service) -> LoadedService {
+    fn service(&mut self, service: &Service) -> (LoadedService, ServiceSpec) {
         let index = self.index(&service.component);
         let component = &self.linked[index].component;
         let offered = self.offered(service, index);
@@ -100,7 +98,14 @@ impl<'a> Check<'a> {
         let first_binder = offered.iter().find(|it| it.is_binder);
         let mut interfaces: Vec<_> = offered.iter().map(|it| it.name.to_string()).collect();
         interfaces.dedup();
-        LoadedService {
+        let spec = service_spec(service, index);
+        let spec = workers::with_workers(spec, service, component, &offered, self.files)
+            .unwrap_or_else(|problem| {
+                self.problems.push(problem);
+                service_spec(service, index)
+            });
+        let loaded = LoadedService {
+            handles_http: offered.iter().any(|it| it.is_http_handler),
             name: Arc::from(service.name.value.as_str()),
             component: index,
             interfaces,
@@ -108,7 +113,8 @@ impl<'a> Check<'a> {
             default_binder: first_binder
                 .and_then(|it| component.binder_table(it.name.as_str()))
                 .unwrap_or_else(FunctionTable::empty),
-        }
+        };
+        (loaded, spec)
     }
 
     /// The exports that a service offers to others.
@@ -149,16 +155,20 @@ impl<'a> Check<'a> {
                 "export one; if this is a command, make it an [[activity]]",
             );
         }
-        for export in &offered {
+        for export in offered.iter().filter(|it| !it.is_http_handler) {
             let Err(problem) = &export.functions else {
                 continue;
             };
-            if export.name.unversioned() == "wasi:http/incoming-handler" {
-                let message = format!(
-                    "it exports {}, but this host does not serve HTTP",
-                    export.name
-                );
-                let help = "run it in a host that does, or leave that out of `interfaces`";
+            if export.name.unversioned() == HTTP_HANDLER {
+                let (why, help) = match cfg!(feature = "http-server") {
+                    true => ("not as WASI 0.2 defines it", "build it against that WIT"),
+                    false => (
+                        "this host does not serve HTTP",
+                        "turn on the cargo feature `http-server`",
+                    ),
+                };
+                let message = format!("it exports {}, but {why}", export.name);
+                let help = format!("{help}, or leave that out of `interfaces`");
                 self.refuse(&service.component, message, help);
                 continue;
             }
@@ -191,7 +201,7 @@ impl<'a> Check<'a> {
 
 fn list(exports: &[Exported]) -> String {
     let all = || exports.iter().map(|it| &it.name);
-    let usable = exports.iter().filter(|it| it.functions.is_ok());
+    let usable = exports.iter().filter(|it| it.can_be_offered());
     let mut names: Vec<_> = usable
         .map(|it| format!("\"{}\"", it.name.spelling_among(all())))
         .collect();
@@ -220,5 +230,7 @@ fn service_spec(service: &Service, component: usize) -> ServiceSpec {
         external: service.external,
         single_user: service.single_user,
         autostart: service.autostart,
+        workers: None,
+        reuse: true,
     }
 }

@@ -11,6 +11,7 @@ mod entries;
 mod missing;
 mod package;
 mod uses;
+mod workers;
 
 use std::sync::Arc;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bindery_manager::{ActivitySpec, ComponentName, PackageSpec, ServiceSpec};
 
-use super::component::{Linked, UNWIRED};
+use super::component::{Exported, Linked, UNWIRED};
 use super::entries::check_entries;
 use super::{Code, Loader};
 use crate::component::InterfaceName;
@@ -98,12 +98,14 @@ impl Loader {
             limits: settings.limits.for_manager(),
             foreground: Some(settings.timeouts.foreground),
             background: Some(settings.timeouts.background),
+            idle: settings.timeouts.idle,
             activities: parts.activities,
             services: parts.specs,
         };
         let imports = || parts.components.iter().flat_map(|it| &it.host_imports);
         let mut capabilities = self.capabilities.all.clone();
         capabilities.retain(|capability| imports().any(|name| capability.provides(name)));
+        let usage = (self.system.records().packages.get(&spec.name)).map(|it| it.usage.clone());
         let package = LoadedPackage {
             capabilities,
             shared: Default::default(),
@@ -117,6 +119,7 @@ impl Loader {
             spec: spec.into(),
             warnings: Default::default(),
             in_flight: Default::default(),
+            usage: usage.unwrap_or_default(),
             descriptors: Default::default(),
         };
         let checks = package.capabilities.iter();
@@ -157,7 +160,7 @@ fn drop_unsupported_entries(manifest: &mut Manifest, linked: &Linked) {
     let callbacks = &linked.component.callbacks;
     if callbacks.activity.is_none() && callbacks.command.is_none() {
         manifest.activities.clear();
-    } else if callbacks.service.is_none() && linked.exports.iter().all(|it| it.functions.is_err()) {
+    } else if callbacks.service.is_none() && !linked.exports.iter().any(Exported::can_be_offered) {
         manifest.services.clear();
     }
 }

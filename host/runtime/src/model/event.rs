@@ -261,6 +261,24 @@ pub enum EventKind {
         #[serde(with = "seconds")]
         duration: Duration,
     },
+    /// A listener answered a request. The process is its worker, if it got one. Only when calls are
+    /// traced.
+    #[non_exhaustive]
+    HttpServed {
+        /// The service that it was for.
+        service: String,
+        /// Such as `GET`.
+        method: String,
+        /// Without its query.
+        path: String,
+        /// The response's status.
+        status: u16,
+        /// Why the listener answered in place of the service, if it did.
+        error: Option<String>,
+        /// How long it took, without the response's body.
+        #[serde(with = "seconds")]
+        duration: Duration,
+    },
     /// The host took a new config.
     #[non_exhaustive]
     Reloaded {

@@ -102,6 +102,19 @@ impl EventKind {
                 let outcome = status.map(|it| it.to_string()).or(error.clone());
                 format!("{method} {url} -> {}", outcome.unwrap_or_default())
             }
+            Self::HttpServed {
+                method,
+                path,
+                status,
+                error,
+                ..
+            } => {
+                let why = error.as_ref().map(|it| format!(": {it}"));
+                format!(
+                    "served {method} {path} -> {status}{}",
+                    why.unwrap_or_default()
+                )
+            }
             Self::Reloaded { restarted } => match restarted.as_slice() {
                 [] => "reloaded the config".into(),
                 names => format!("reloaded the config, which restarts {}", names.join(", ")),

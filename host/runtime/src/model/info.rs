@@ -56,6 +56,12 @@ pub struct ServiceInfo {
     pub actions: Vec<String>,
     /// The interfaces that it offers.
     pub interfaces: Vec<String>,
+    /// The most workers that it may have. None if it runs in one process.
+    #[serde(default)]
+    pub workers: Option<usize>,
+    /// Whether a listener can send it requests.
+    #[serde(default)]
+    pub handles_http: bool,
 }
 
 /// A function that can be called on a [`Connection`](crate::Connection).

@@ -73,6 +73,18 @@ pub struct ProcessRecord {
     /// The time since it started.
     #[serde(with = "seconds")]
     pub age: Duration,
+    /// How long its guest has run, sampled every 5 ms.
+    #[serde(default, with = "seconds")]
+    pub cpu_time: Duration,
+    /// How many calls, requests and callbacks wait for it.
+    #[serde(default)]
+    pub queued: usize,
+    /// If it is a pool, the most workers that it may have.
+    #[serde(default)]
+    pub max_workers: Option<usize>,
+    /// If it is a worker, the pid of its pool.
+    #[serde(default)]
+    pub worker_of: Option<u64>,
 }
 
 /// One service, for one user and one instance name.

@@ -1,5 +1,7 @@
 //! The table of processes.
 
+use std::collections::BTreeMap;
+
 use bindery::snapshot::Snapshot;
 use bindery::visible;
 use bytesize::ByteSize;
@@ -27,21 +29,38 @@ pub(super) fn lines(snapshot: &Snapshot) -> Vec<String> {
         Left("PROCESS"),
         Left("STATE"),
         Right("MEMORY"),
+        Right("CPU"),
         Right("RESTARTS"),
         Right("AGE"),
         Right("SCORE"),
         Left("REASON"),
     ];
+    let mut workers = BTreeMap::<u64, usize>::new();
+    for pool in snapshot.processes.iter().filter_map(|it| it.worker_of) {
+        *workers.entry(pool).or_default() += 1;
+    }
     let rows = snapshot.processes.iter().map(|process| {
         [
             process.identity.pid.to_string(),
             process.identity.to_string(),
             process.state.clone(),
-            ByteSize(process.memory).to_string(),
+            // A pool runs no guest.
+            match process.max_workers {
+                Some(_) => "-".into(),
+                None => ByteSize(process.memory).to_string(),
+            },
+            format!("{:.2}s", process.cpu_time.as_secs_f64()),
             process.restarts.to_string(),
             short_duration(process.age),
             process.score.to_string(),
-            process.reason.clone(),
+            match process.max_workers {
+                Some(max) => {
+                    let workers = workers.get(&process.identity.pid).unwrap_or(&0);
+                    let (reason, queued) = (&process.reason, process.queued);
+                    format!("{reason}; {workers} of {max} workers, {queued} queued")
+                }
+                None => process.reason.clone(),
+            },
         ]
     });
     table(columns, rows)

@@ -35,9 +35,9 @@ fn sample_with(text: &str) -> Snapshot {
 #[test]
 fn ps_lines_up_its_columns() {
     let expected = "\
-PID  PROCESS                  STATE     MEMORY  RESTARTS    AGE  SCORE  REASON
-  1  com.example.app          running  1.1 MiB         0  1m15s      0  has an activity
-  3  com.example.calc:remote  running  2.1 MiB         1  12.2s    100  bound by com.example.app
+PID  PROCESS                  STATE     MEMORY    CPU  RESTARTS    AGE  SCORE  REASON
+  1  com.example.app          running  1.1 MiB  0.00s         0  1m15s      0  has an activity
+  3  com.example.calc:remote  running  2.1 MiB  0.00s         1  12.2s    100  bound by com.example.app
 ";
     assert_eq!(ps(&read(sample())), expected);
 }

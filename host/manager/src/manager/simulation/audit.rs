@@ -1,6 +1,7 @@
 //! Checks that the records agree with each other, both ways, and that each total is right.
 
 use std::hash::Hash;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::super::queue::Purpose;
@@ -34,6 +35,7 @@ macro_rules! ids {
 impl Manager<Object> {
     pub(super) fn audit(&self) {
         self.audit_processes();
+        self.audit_pools();
         self.audit_services();
         self.audit_bindings();
         self.audit_connections();
@@ -85,7 +87,7 @@ impl Manager<Object> {
                 is_listed,
                 process.role == Role::Shared && process.superseded.is_none()
             );
-            if process.role == Role::Isolated {
+            if let Role::Isolated | Role::Pool = process.role {
                 assert_eq!(
                     process.services.ordered().len(),
                     usize::from(process.retiring.is_none())
@@ -99,7 +101,13 @@ impl Manager<Object> {
                         .contains(&id)
                 );
             }
-            for &server in process.priority.servers.keys() {
+            let is_worker = |it| self.processes[it].role == Role::Worker { pool: id };
+            for &server in process
+                .priority
+                .servers
+                .keys()
+                .filter(|&&it| !is_worker(it))
+            {
                 assert!(self.connections.iter().any(|(it, record)| {
                     record.process == id && self.service_process(it) == Some(server)
                 }));
@@ -143,6 +151,22 @@ impl Manager<Object> {
                     .purposes()
                     .any(|(_, purpose)| purpose == Purpose::DestroyService(id));
                 assert_ne!(is_current, is_ending);
+            }
+        }
+    }
+
+    fn audit_pools(&self) {
+        for (id, process) in &self.processes {
+            let workers = ids!(self.processes, |it| it.role == Role::Worker { pool: id });
+            assert_members(&process.pool.workers, workers);
+            let limit = process.sole_service().and_then(|it| it.workers);
+            assert!(process.pool.workers.len() <= limit.unwrap_or(0));
+            if let Role::Worker { pool } = process.role {
+                let pool = &self.processes[pool];
+                assert!(pool.role == Role::Pool && pool.stage == ProcessStage::Up);
+                assert!(Arc::ptr_eq(&pool.package, &process.package));
+                assert_eq!(pool.identity.kind, process.identity.kind);
+                assert!(process.services.is_empty() && process.idle_check.is_some());
             }
         }
     }
@@ -281,6 +305,8 @@ impl Manager<Object> {
                 Timer::ExpireBoost(service) =>
                     self.services[*service].oom_boost == Boost::Active(key),
                 Timer::ExpireCrashCount(entry) => self.bars[&entry.0][&entry.1].expiry == key,
+                Timer::CheckIdle(worker) =>
+                    self.processes[*worker].idle_check.map(|it| it.timer) == Some(key),
                 Timer::Evict(process) => self.processes[*process].superseded == Some(key),
                 Timer::Guest {
                     process,

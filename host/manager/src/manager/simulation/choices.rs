@@ -60,6 +60,7 @@ pub fn package(rng: &mut Rng, name: &str) -> PackageSpec {
             external: one_in(rng, 4),
             single_user: one_in(rng, 8),
             autostart: one_in(rng, 8),
+            workers: one_in(rng, 4).then(|| rng.usize(1..4)),
             ..ServiceSpec::new(service, process(rng), rng.usize(..2))
         };
         package.services.extend((!one_in(rng, 10)).then_some(spec));

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use super::Object;
 use super::choices::{self, PACKAGES, one_in, pick};
 use super::observer::Observer;
+use crate::records::Role;
 use crate::*;
 
 pub struct Simulation {
@@ -57,7 +58,8 @@ impl Simulation {
 
     pub fn step(&mut self) {
         match self.rng.u8(..100) {
-            0..55 => _ = self.run_a_process(),
+            0..52 => _ = self.run_a_process(),
+            52..55 => self.ask_for_worker(),
             55..85 => self.client_request(),
             85..91 => self.process_request(),
             91..95 => self.operator_request(),
@@ -73,8 +75,12 @@ impl Simulation {
 
     fn check(&mut self) {
         while let Some(action) = self.manager.poll_action() {
-            if let Action::StartProcess { process, .. } = action {
-                self.processes.push(process);
+            match action {
+                Action::StartProcess { process, .. } => self.processes.push(process),
+                Action::WorkerUnused(worker) if self.rng.bool() => {
+                    self.manager.stop_worker(worker, "idle", self.now);
+                }
+                _ => {}
             }
             self.observer.action(action);
         }
@@ -93,6 +99,17 @@ impl Simulation {
         pick_id(&mut self.rng, &mut self.connections, |id| {
             self.manager.service_name(id).is_some()
         })
+    }
+
+    fn ask_for_worker(&mut self) {
+        let pools = self.manager.processes.iter();
+        let pools = pools.filter(|(_, it)| it.role == Role::Pool).map(|it| it.0);
+        let choices: Vec<_> = pools.collect();
+        let pool = match choices.is_empty() || one_in(&mut self.rng, 8) {
+            true => self.process(),
+            false => pick(&mut self.rng, &choices),
+        };
+        drop(self.manager.add_worker(pool, self.now));
     }
 
     /// Advances one busy process by a step. Returns whether there was one.
@@ -187,8 +204,21 @@ impl Simulation {
             .cloned()
             .filter(|_| one_in(&mut self.rng, 3));
         self.observer.guests.remove(&process);
+        let pool = match self.manager.processes.get(process).map(|it| it.role) {
+            Some(Role::Worker { pool }) => Some(pool),
+            _ => None,
+        };
+        let has_dependents = (self.manager.processes.get(process))
+            .is_some_and(|it| it.connections > 0 || !it.hosted_binders.is_empty());
         self.manager
             .process_died(process, cause, blamed.as_deref(), self.now);
+        if pool.is_some() && !has_dependents {
+            assert!(
+                self.manager.actions.is_empty(),
+                "a worker's crash had effects"
+            );
+            self.observer.saw("worker-crashed");
+        }
     }
 
     /// Refusals are expected, so a result is used only when it holds an id.

@@ -97,7 +97,7 @@ impl Client {
 }
 
 impl Observer {
-    fn saw(&mut self, event: &'static str) {
+    pub fn saw(&mut self, event: &'static str) {
         *self.seen.entry(event).or_default() += 1;
     }
 
@@ -205,6 +205,7 @@ impl Observer {
                     client.on_event(&event);
                 }
             }
+            Action::WorkerUnused(_) => self.saw("worker-unused"),
             Action::Report(Report::Bound(_)) => self.saw("bound"),
             Action::Report(Report::RestartScheduled { .. }) => self.saw("restart"),
             Action::Report(Report::Leaked { .. }) => self.saw("leak"),

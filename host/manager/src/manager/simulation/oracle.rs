@@ -61,6 +61,13 @@ impl Manager<Object> {
 
     fn lower_scores_once(&self, scores: &mut SecondaryMap<ProcessId, u16>) -> bool {
         let mut changed = false;
+        for (worker, record) in &self.processes {
+            if let Role::Worker { pool } = record.role
+                && scores[pool] < scores[worker]
+            {
+                (scores[worker], changed) = (scores[pool], true);
+            }
+        }
         for connection in self.connections.values() {
             let Target::Local { service, .. } = connection.target else {
                 continue;

@@ -33,7 +33,10 @@ fn every_table_is_read() {
         process_start,
         shutdown,
         lease,
+        idle,
+        http_connection,
     } = config.timeouts;
+    assert_eq!(millis([idle, http_connection]), [7000, 8000]);
     let times = millis([call, foreground, background, process_start, shutdown, lease]);
     assert_eq!(times, [1500, 2000, 120_000, 4000, 5000, 6000]);
     let RestartPolicy {
@@ -59,6 +62,18 @@ fn every_table_is_read() {
             ["*", "com.example.secret"]
         ]
     );
+
+    assert_eq!(config.metrics, "127.0.0.1:9100".parse().ok());
+    for (host, path, service) in [
+        ("a.test", "/", "site"),
+        ("a.test", "/apiary", "site"),
+        ("a.test", "/api", "api"),
+        ("a.test", "/api/v1", "api"),
+        ("Docs.Test.", "/api", "docs"),
+    ] {
+        let found = config.listeners[0].service_for(host, path).unwrap();
+        assert_eq!(&*found.name, service, "{host}{path}");
+    }
 
     let calc = config.package("com.example.calc");
     assert_eq!(

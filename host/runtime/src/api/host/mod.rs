@@ -2,6 +2,8 @@
 
 mod attach;
 mod examine;
+#[cfg(feature = "http-server")]
+mod listen;
 mod packages;
 mod reload;
 mod snapshot;
@@ -14,6 +16,8 @@ use std::time::Duration;
 pub use attach::Attached;
 use bindery_manager::{ActivityOutcome, ComponentName, ContextId, ManagerError};
 use futures::Stream;
+#[cfg(feature = "http-server")]
+pub use listen::Listening;
 pub use packages::Checked;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -42,6 +46,8 @@ struct Shared {
     loading: tokio::sync::Mutex<()>,
     /// One operator process is reused for each user, since other hosts record each one they see.
     operators: Mutex<BTreeMap<u32, Arc<Process>>>,
+    #[cfg(feature = "http-server")]
+    listeners: listen::Listeners,
 }
 
 impl Drop for Shared {
@@ -89,6 +95,8 @@ impl Host {
                 loader: loader.into(),
                 loading: Default::default(),
                 operators: Mutex::default(),
+                #[cfg(feature = "http-server")]
+                listeners: Default::default(),
             }),
             user,
         )
@@ -248,8 +256,11 @@ impl Host {
     /// its clients. Whatever has not stopped within `timeouts.shutdown` is killed. One-way calls to
     /// other hosts then have as long again to arrive. An event reports those that are dropped.
     ///
-    /// From now on, a request to load, bind, start or launch is [`Error::Unavailable`].
+    /// Before all that, listeners close, and their requests have `timeouts.shutdown` to finish.
+    /// From then on, a request to load, bind, start or launch is [`Error::Unavailable`].
     pub async fn shutdown(&self) {
+        #[cfg(feature = "http-server")]
+        self.finish_requests().await;
         self.system().shut_down().await;
     }
 }

@@ -1,8 +1,10 @@
 //! Makes a [`Snapshot`] from the manager's records and the host's history.
 
 use bindery_manager as manager;
+use rustc_hash::FxHashMap;
 
 use crate::api::Host;
+use crate::kernel::process::Process;
 use crate::kernel::system::flag_names;
 use crate::model::PackageInfo;
 use crate::model::snapshot::*;
@@ -19,7 +21,7 @@ impl Host {
             )
         });
         let mut past = system.history().past();
-        for process in processes {
+        for process in &processes {
             process
                 .lock()
                 .traffic
@@ -35,9 +37,21 @@ impl Host {
                 errors: counts.errors,
                 dropped: counts.dropped,
             });
+        let local = processes.iter().filter(|it| !it.is_remote());
+        let by_pid: FxHashMap<_, _> = local.map(|it| (it.identity.pid, &**it)).collect();
+        let processes = now.processes.iter().map(|record| {
+            let is_local = record.identity.remote_host.is_none();
+            process(
+                record,
+                by_pid
+                    .get(&record.identity.pid)
+                    .copied()
+                    .filter(|_| is_local),
+            )
+        });
         Snapshot {
             time,
-            processes: now.processes.iter().map(process).collect(),
+            processes: processes.collect(),
             services: now.services.iter().map(service).collect(),
             other_connections: now.other_connections.iter().map(connection).collect(),
             activities: now.activities.iter().map(activity).collect(),
@@ -59,8 +73,13 @@ fn package(package: PackageInfo) -> PackageRecord {
     }
 }
 
-fn process(process: &manager::ProcessSnapshot) -> ProcessRecord {
+/// `running` is None if the process is on another host, or has not been started yet.
+fn process(process: &manager::ProcessSnapshot, running: Option<&Process>) -> ProcessRecord {
     ProcessRecord {
+        cpu_time: running.map(|it| it.meter.cpu_time()).unwrap_or_default(),
+        queued: running.map_or(0, Process::queue_len),
+        max_workers: running.and_then(Process::max_workers),
+        worker_of: process.worker_of,
         identity: (*process.identity).clone(),
         state: process.state.to_string(),
         score: process.score,

@@ -115,6 +115,7 @@ fn missing_package(
         Mentioned::Section => ("this section", true),
         Mentioned::DeniedCaller => ("this rule", true),
         Mentioned::DeniedService(_) => ("this rule", false),
+        Mentioned::Route(_) => ("this route", false),
         // The section that holds this grant is reported already.
         Mentioned::Grant(_) => return None,
     };
@@ -144,6 +145,17 @@ fn missing_from(package: &PackageInfo, mention: &Mention) -> Option<Problem> {
             }
             let message = format!("this rule does nothing: there is no service {full}");
             (message, closest(&full, services()))
+        }
+        Mentioned::Route(service) => {
+            let full = format!("{name}/{service}");
+            let handlers = package.services.iter().filter(|it| it.handles_http);
+            let mut handlers = handlers.map(|it| &*it.name);
+            let meant = closest(&full, handlers.clone());
+            if handlers.any(|it| it == full) {
+                return None;
+            }
+            let why = "is not a service that offers wasi:http/incoming-handler";
+            (format!("this route gives 503: {full} {why}"), meant)
         }
         _ => return None,
     };

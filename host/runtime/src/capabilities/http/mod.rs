@@ -90,7 +90,7 @@ impl Default for State {
 }
 
 /// Every function of `wasi:http` begins here.
-fn view(guest: &mut Guest) -> WasiHttpCtxView<'_> {
+pub(crate) fn view(guest: &mut Guest) -> WasiHttpCtxView<'_> {
     let state: &mut State = guest.capabilities.get();
     state.calls = state.calls.wrapping_add(1);
     if state.calls.is_multiple_of(memory::CALLS_BETWEEN_CHECKS) {

@@ -35,10 +35,10 @@ impl ipc::HostBinder for Guest {
 
     fn cookie(&mut self, binder: Binder) -> Result<Option<u64>> {
         let node = self.handles.get(binder.rep())?;
+        let process = &self.process;
+        let is_own = node.lives_in(process, self.frame.component) || node.is_served_by(process);
         Ok(match node.kind {
-            NodeKind::Object { cookie } if node.lives_in(&self.process, self.frame.component) => {
-                Some(cookie)
-            }
+            NodeKind::Object { cookie } if is_own => Some(cookie),
             _ => None,
         })
     }

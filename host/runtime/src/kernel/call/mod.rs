@@ -10,6 +10,7 @@
 //! A one-way call goes from `import` through a bounded queue in `one_way` to `serve`. Routing takes
 //! the manager's lock only to bind a `[uses]` provider, and when a one-way queue is full.
 
+mod cycle;
 mod guest_call;
 mod handles;
 mod import;
@@ -27,7 +28,8 @@ pub(crate) use handles::{Handle, Handles};
 pub(crate) use import::{ImportSite, call_import};
 pub(crate) use node::{Node, NodeKind, NodeRef};
 pub(crate) use one_way::{
-    OneWayQueues, abandon_one_way, dequeue_one_way, post_from_operator, serve_one_way,
+    OneWayQueues, abandon_one_way, dequeue_one_way, post_from_operator, refuse_one_way,
+    serve_one_way,
 };
 pub(crate) use request::Request;
 pub(crate) use send::call_from_operator;

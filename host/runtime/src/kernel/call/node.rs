@@ -148,6 +148,11 @@ impl Node {
     pub fn lives_in(&self, process: &Arc<Process>, component: usize) -> bool {
         Arc::ptr_eq(&self.owner, process) && self.component == component
     }
+
+    /// Whether it is the object of the pool that `process` is a worker of.
+    pub fn is_served_by(&self, process: &Process) -> bool {
+        (process.pool.as_ref()).is_some_and(|pool| Arc::ptr_eq(&self.owner, pool))
+    }
 }
 
 impl Drop for Node {

@@ -226,7 +226,7 @@ async fn post_when_there_is_space(
     let system = &sender.system;
     let is_client = match &receiver.kind {
         Kind::Remote(remote) => remote.has_client(sender),
-        Kind::Guest(_) | Kind::Operator => {
+        Kind::Guest(_) | Kind::Pool(_) | Kind::Operator => {
             system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id))
         }
     };
@@ -325,6 +325,16 @@ pub(crate) fn abandon_one_way(sender: &Process, request: &Request) {
         let why = "the host shut down before its turn came; see `timeouts.shutdown`";
         let error = RemoteError::Unavailable(why.into());
         report_drop(sender, &target.owner, function, &error);
+    }
+}
+
+/// Drops a queued call that no worker can run.
+pub(crate) fn refuse_one_way(sender: &Process, request: &Request, error: &RemoteError) {
+    let target = request.target();
+    dequeue_one_way(sender, request);
+    target.owner.one_way_finished.fetch_add(1, Relaxed);
+    if let Some(function) = target.table.at(request.function) {
+        report_drop(sender, &target.owner, function, error);
     }
 }
 

@@ -10,7 +10,7 @@ use futures::future::BoxFuture;
 use tokio::time::Sleep;
 
 use super::{Call, Outcome, Reply, Request, boxed, nested};
-use crate::kernel::process::{Job, Process, run_call};
+use crate::kernel::process::{Job, Kind, Process, run_call, was_preempted};
 use crate::model::RemoteError;
 
 /// Whether a caller gives up after `timeouts.call`.
@@ -47,7 +47,7 @@ fn queue(call: &Arc<Call>, request: Request) {
     };
     let callee = &call.callee;
     let waits = callee.system.lock_wait_graph();
-    if call.closes_cycle() && !callee.is_dead() {
+    if call.would_close_cycle() && !callee.is_dead() {
         return call.fail(RemoteError::Deadlock);
     }
     let refused = callee.submit(Job::Call {
@@ -112,6 +112,15 @@ impl PendingCall {
 
     #[inline(never)]
     fn poll_timer(&mut self, cx: &mut Context) -> Poll<Outcome> {
+        // A guest's task is the host's own. Any other is not ours to make wait for a turn.
+        let is_from_guest = matches!(self.call.caller.kind, Kind::Guest(_));
+        if let Some(running) = self.running.take_if(|_| !is_from_guest && was_preempted()) {
+            let call = self.call.clone();
+            (self.call.callee).spawn_preempted(async move { call.answer(running.await) });
+            if let Poll::Ready(outcome) = self.call.poll_outcome(cx) {
+                return Poll::Ready(outcome);
+            }
+        }
         if self.time_limit == TimeLimit::None {
             return Poll::Pending;
         }
@@ -130,7 +139,7 @@ impl Drop for PendingCall {
         let call = &self.call;
         if let Some(running) = self.running.take() {
             call.abandon();
-            call.callee.system.spawn(async move { drop(running.await) });
+            call.callee.spawn(async move { drop(running.await) });
         } else if !call.is_settled() {
             call.abandon();
             call.callee.cancel_call(call);

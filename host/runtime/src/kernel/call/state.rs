@@ -31,6 +31,8 @@ pub(crate) struct Call {
 struct Slot {
     /// The call that the caller was serving when it made this one.
     parent: Option<Arc<Call>>,
+    /// Set once a worker has taken the call from its callee, which is a pool.
+    worker: Option<Arc<Process>>,
     outcome: Option<Outcome>,
     waker: Option<Waker>,
     /// Set if the call came from another host, or went to one.
@@ -139,6 +141,16 @@ impl Call {
         })
     }
 
+    pub fn runs_in(&self, worker: &Arc<Process>) {
+        self.slot.lock().worker = Some(worker.clone());
+    }
+
+    /// The process that must go on for this call to be answered.
+    pub(super) fn waits_for(&self) -> Arc<Process> {
+        let worker = self.slot.lock().worker.clone();
+        worker.unwrap_or_else(|| self.callee.clone())
+    }
+
     /// Lets the layer `remote` read or set its own state for this call.
     pub fn with_attachment<T>(&self, with: impl FnOnce(&mut Option<Attachment>) -> T) -> T {
         with(&mut self.slot.lock().remote)
@@ -194,32 +206,5 @@ impl Call {
         self.chain()
             .skip(1)
             .find(|call| Arc::ptr_eq(&call.caller, &self.callee))
-    }
-
-    /// Whether the callee is waiting for the caller, directly or through others.
-    ///
-    /// Hold the wait graph's lock from before this until the call is queued.
-    pub(super) fn closes_cycle(&self) -> bool {
-        // We do not know what a remote process waits for, and the answer that frees the callee may
-        // already be on its way.
-        if self.caller.is_remote() {
-            return false;
-        }
-        let mut seen = Vec::new();
-        let mut process = self.callee.clone();
-        // While a nested call is handed over, two other processes briefly wait for each other.
-        // `seen` keeps the walk from going round them for ever.
-        while !Arc::ptr_eq(&process, &self.caller) {
-            if seen.contains(&process.serial) {
-                return false;
-            }
-            seen.push(process.serial);
-            let waiting = process.lock().waiting.clone();
-            match waiting {
-                Some(call) if !call.is_settled() => process = call.callee.clone(),
-                _ => return false,
-            }
-        }
-        true
     }
 }

@@ -115,7 +115,9 @@ pub(crate) async fn wait_for_service(
     /// for a cycle is repeated.
     const RECHECK_INTERVAL: Duration = Duration::from_millis(250);
     loop {
-        let waiting = match connection.service_process(&process.system) {
+        // A pool answers a bind without its workers.
+        let provider = connection.service_process(&process.system);
+        let waiting = match provider.filter(|it| !it.is_pool()) {
             Some(provider) => Waiting::unless_cycle(process, serving, &provider)?,
             None => Some(Waiting::begin(process, None)?),
         };

@@ -78,3 +78,20 @@ impl<'a, 'b> CallbackRunner<'a, 'b> {
         Ok(result)
     }
 }
+
+/// Runs a worker's handler for a [`HostRequest`](super::HostRequest), under the deadline of a call.
+pub(crate) async fn call_handler<P: ComponentNamedList + Lower>(
+    store: &mut GuestStore<'_>,
+    caller: &Arc<Process>,
+    handler: &CallbackExport<P, ()>,
+    params: P,
+) -> wasmtime::Result<()> {
+    let (process, component) = (&store.data().process, store.data().first_component);
+    process.check_alive()?;
+    process.system.note_call(process);
+    let (caller, allowed) = (Caller::OneWay(caller.clone()), process.timeouts.call);
+    let func = handler.func(Instance::handle(store, component)?, &mut *store)?;
+    Frame::enter(store, component, caller, Work::Request, Some(allowed));
+    func.call_async(store.as_context_mut(), params).await?;
+    Ok(Frame::leave(store)?)
+}

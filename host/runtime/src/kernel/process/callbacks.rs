@@ -174,7 +174,7 @@ async fn service(
 }
 
 /// The lifecycle of a component that has never heard of Bindery.
-fn default_service(
+pub(super) fn default_service(
     process: &Arc<Process>,
     name: &ComponentName,
     call: ServiceCall,

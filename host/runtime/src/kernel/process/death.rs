@@ -35,7 +35,11 @@ impl Process {
         if self.is_remote() {
             return;
         }
-        self.mark_dead(cause, reason);
+        let was_alive = self.mark_dead(cause, reason);
+        if was_alive && let Some(death) = self.death().filter(|_| self.is_pool()) {
+            let pool = self.clone();
+            return (self.system).spawn(async move { pool.announce_death(death, None) });
+        }
         let mut state = self.lock();
         let (idle, waker) = (state.store.take(), state.waker.take());
         drop(state);
@@ -59,10 +63,11 @@ impl Process {
     }
 
     /// Does nothing to a process that is dead already, so the first cause is the one reported.
-    fn mark_dead(&self, cause: Cause, reason: String) {
+    /// Returns whether it was alive.
+    fn mark_dead(&self, cause: Cause, reason: String) -> bool {
         let mut state = self.lock();
         if state.death.is_some() {
-            return;
+            return false;
         }
         state.death = Some(Death {
             cause,
@@ -78,6 +83,7 @@ impl Process {
         if holds_events {
             self.system.release_events_if_overdue();
         }
+        true
     }
 
     pub(super) fn end_if_overdue(&self) {
@@ -169,8 +175,9 @@ impl Process {
         let (nested, waiting) = (state.nested.take(), state.waiting.take());
         let mut watchers: Vec<_> = mem::take(&mut state.watchers).into_iter().collect();
         let (one_way, traffic) = (mem::take(&mut state.one_way), mem::take(&mut state.traffic));
+        let workers = state.workers.take();
         drop(state);
-        drop(waiting);
+        drop((waiting, workers));
 
         let Death {
             cause,
@@ -179,7 +186,8 @@ impl Process {
         } = death;
         let (process, pid) = (&self.identity.process, self.identity.pid);
         tracing::debug!(?process, pid, %cause, ?reason, "reaped");
-        self.system.history().add_traffic(&self.identity, traffic);
+        self.add_to_history(traffic);
+        self.count_death(cause);
         self.system.announce(self.event(EventKind::ProcessDied {
             cause,
             reason,
@@ -196,12 +204,16 @@ impl Process {
         }
         self.system.process_ended(self, cause, blamed.as_deref());
         one_way.close();
+        if let Some(pool) = &self.pool {
+            pool.worker_ended(self);
+        }
         for job in nested.into_iter().chain(jobs) {
             match job {
                 Job::Call { request, call } => call.return_unsent(request),
                 Job::OneWay {
                     request, sender, ..
                 } => crate::kernel::call::abandon_one_way(&sender, &request),
+                Job::Request(request) => request.return_unsent(),
                 _ => {}
             }
         }

@@ -22,6 +22,7 @@ pub(crate) enum Caller {
     /// The frame is a callback.
     #[default]
     Host,
+    /// It does not wait in the wait graph.
     OneWay(Arc<Process>),
     Waiting(Arc<Call>),
 }
@@ -54,6 +55,8 @@ pub(crate) enum Work {
     Callback(&'static str),
     /// An index into the component's exports.
     Export(usize),
+    /// A [`HostRequest`](super::HostRequest).
+    Request,
 }
 
 impl Frame {

@@ -9,6 +9,7 @@ use slab::Slab;
 use wasmtime::component::{Resource, ResourceTable};
 use wasmtime::{AsContextMut, Store, StoreContextMut};
 
+use super::callback_runner::CallbackRunner;
 use super::death_links::DeathLinks;
 use super::frame::Work;
 use super::memory::Memory;
@@ -34,6 +35,8 @@ pub struct Guest {
     pub(crate) depth: usize,
     /// One for each component of the package, made when first needed.
     pub(crate) instances: Vec<Instance>,
+    /// The component that it was started for. A worker runs no other.
+    pub(crate) first_component: usize,
     pub(crate) handles: Handles,
     pub(crate) contexts: Slab<(ContextId, ComponentName)>,
     pub(crate) providers: Providers,
@@ -89,6 +92,7 @@ impl Guest {
                 .iter()
                 .map(|_| Instance::default())
                 .collect(),
+            first_component: 0,
             handles: Handles::default(),
             contexts: Slab::new(),
             providers: Providers::default(),
@@ -113,10 +117,17 @@ impl Guest {
     /// Prepares each capability, then makes the first instance.
     pub(super) async fn boot(store: &mut Store<Self>, component: usize) -> wasmtime::Result<()> {
         let process = store.data().process.clone();
+        process.check_alive()?;
+        store.data_mut().first_component = component;
         for capability in &process.package().capabilities {
             capability.prepare(store)?;
         }
-        Instance::make(&mut store.as_context_mut(), component).await
+        let mut store = store.as_context_mut();
+        match process.pool {
+            // No callback comes to a worker to cause its `on-application-create`.
+            Some(_) => (CallbackRunner::open(&mut store, component, None).await).map(drop),
+            None => Instance::make(&mut store, component).await,
+        }
     }
 
     /// Gives the guest a reference to a node, as a `binder` that it owns.
@@ -153,6 +164,7 @@ impl Guest {
             Work::Nothing => return,
             Work::Starting => "while starting".to_owned(),
             Work::Callback(name) => format!("in {name}"),
+            Work::Request => "in an HTTP request".to_owned(),
             Work::Export(index) => {
                 let component = &self.process.package().components[self.frame.component];
                 format!("in {}", component.exports[index].function)
@@ -175,7 +187,7 @@ impl Guest {
             Work::Starting => "`timeouts.process-start`",
             Work::Callback(_) if allowed == timeouts.foreground => "`timeouts.foreground`",
             Work::Callback(_) => "`timeouts.background`",
-            Work::Export(_) | Work::Nothing => "`timeouts.call`",
+            Work::Export(_) | Work::Request | Work::Nothing => "`timeouts.call`",
         }
     }
 }

@@ -2,7 +2,7 @@
 //! sleeping count; waiting for a core or for another process does not.
 //!
 //! Running is counted in ticks, so a call that never waits reads no clock. Only whoever holds the
-//! Store touches the meter. Its fields are atomic only so that `Process` can be `Sync`.
+//! Store touches the meter, except to read its CPU time.
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,6 +12,7 @@ use std::time::Duration;
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::component::engine::TICK;
+use crate::kernel::system::MAX_WEIGHT;
 
 /// If more ticks than this pass between two readings, the thread may have been descheduled.
 const MAX_TICKS_AT_ONCE: u32 = 4;
@@ -33,6 +34,13 @@ pub(crate) struct Meter {
     spent: AtomicU64,
     last_tick: AtomicU64,
     pause: AtomicU8,
+    cpu_time: AtomicU64,
+    /// The part of `cpu_time` that its package has been charged for.
+    charged: AtomicU64,
+    /// Zero stands for [`MAX_WEIGHT`], until its score has been looked up.
+    weight: AtomicU8,
+    /// How many polls of its task there have been since one in which a tick fell, counted down.
+    recent_tick: AtomicU8,
 }
 
 /// The saved state of the meter, for a frame that a nested call has interrupted.
@@ -57,18 +65,20 @@ fn nanos(time: Duration) -> u64 {
     time.as_nanos().try_into().unwrap_or(UNLIMITED)
 }
 
-/// How much of `ticks` to charge. Many pass at once during a long host call, which counts, and also
-/// while the thread is descheduled, which does not. The thread's CPU clock tells the two apart.
+/// How much of `ticks` to count towards the deadline, and as CPU time. Many pass at once during a
+/// long host call, which counts, and also while the thread is descheduled, which does not. The
+/// thread's CPU clock tells the two apart.
 // Never inlined: a fiber can change threads, so the cell's address must not be kept.
 #[inline(never)]
-fn time_run(ticks: u64) -> Duration {
+fn time_run(ticks: u64) -> (Duration, Duration) {
     thread_local! {
         static LAST_READING: Cell<Duration> = const { Cell::new(Duration::ZERO) };
     }
     let now = Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default();
     let on_core = now.saturating_sub(LAST_READING.replace(now));
     let passed = TICK.saturating_mul(ticks.try_into().unwrap_or(u32::MAX));
-    passed.min(on_core.max(TICK * MAX_TICKS_AT_ONCE))
+    let spent = passed.min(on_core.max(TICK * MAX_TICKS_AT_ONCE));
+    (spent, passed.min(on_core))
 }
 
 impl Meter {
@@ -108,9 +118,48 @@ impl Meter {
     pub fn ran_until(&self, tick: u64) {
         let ticks = tick.saturating_sub(self.last_tick.load(Relaxed));
         if ticks > 0 {
-            self.spend(time_run(ticks));
+            self.count_run(ticks);
             self.last_tick.store(tick, Relaxed);
         }
+    }
+
+    #[cold]
+    fn count_run(&self, ticks: u64) {
+        let (spent, on_core) = time_run(ticks);
+        self.spend(spent);
+        self.cpu_time.fetch_add(nanos(on_core), Relaxed);
+    }
+
+    /// An estimate, since only the runs in which a tick falls are counted.
+    pub fn cpu_time(&self) -> Duration {
+        Duration::from_nanos(self.cpu_time.load(Relaxed))
+    }
+
+    /// The CPU time since the last call, and the weight to charge it at.
+    pub fn take_uncharged(&self) -> (Duration, u8) {
+        let total = self.cpu_time.load(Relaxed);
+        let time =
+            Duration::from_nanos(total.saturating_sub(self.charged.fetch_max(total, Relaxed)));
+        match self.weight.load(Relaxed) {
+            0 => (time, MAX_WEIGHT),
+            weight => (time, weight),
+        }
+    }
+
+    pub fn set_weight(&self, weight: u8) {
+        self.weight.store(weight, Relaxed);
+    }
+
+    /// Counts a poll of its task. Returns how many lay between it and the last with a tick.
+    pub fn count_poll(&self, has_ticked: bool) -> u8 {
+        let before = self.recent_tick.load(Relaxed);
+        let after = if has_ticked {
+            u8::MAX
+        } else {
+            before.saturating_sub(1)
+        };
+        self.recent_tick.store(after, Relaxed);
+        u8::MAX - before
     }
 
     pub fn spend(&self, time: Duration) {

@@ -17,11 +17,14 @@ mod memory;
 mod meter;
 mod notices;
 mod objects;
+mod pool;
 mod report;
 mod requests;
 mod runner;
 mod terminal;
+mod time_slice;
 mod watchdog;
+mod worker;
 
 use std::any::Any;
 use std::collections::VecDeque;
@@ -31,6 +34,8 @@ use std::task::Waker;
 use std::time::Duration;
 
 use bindery_manager::ProcessId;
+#[cfg(feature = "http-server")]
+pub(crate) use callback_runner::call_handler;
 pub(crate) use death::Death;
 pub(crate) use descriptors::Descriptors;
 pub(crate) use frame::{Caller, Frame, Work};
@@ -38,7 +43,7 @@ pub use guest::Guest;
 pub(crate) use guest::GuestStore;
 pub(crate) use in_flight::{ArgumentCharge, InFlight};
 pub(crate) use instance::Instance;
-pub(crate) use job::Job;
+pub(crate) use job::{HostRequest, Job};
 pub(crate) use meter::{Meter, Pause};
 use parking_lot::{Mutex, MutexGuard};
 #[cfg(feature = "nats")]
@@ -47,6 +52,7 @@ pub(crate) use runner::run_call;
 use rustc_hash::FxHashMap;
 pub(crate) use terminal::Terminal;
 pub use terminal::TerminalEvent;
+pub(crate) use time_slice::was_preempted;
 use tokio::sync::Notify;
 use wasmtime::Store;
 #[cfg(feature = "http")]
@@ -64,6 +70,8 @@ use crate::package::config::{Limits, Timeouts};
 pub(crate) enum Kind {
     /// Components of this package, in a Store on this host.
     Guest(Arc<LoadedPackage>),
+    /// Passes calls on to workers, which are guests of this package. See [`pool`].
+    Pool(Arc<LoadedPackage>),
     /// The embedding program. It makes calls, and takes none.
     Operator,
     /// A process on another host.
@@ -79,6 +87,8 @@ pub(crate) struct Process {
     pub package_name: Arc<str>,
     pub system: Arc<System>,
     pub kind: Kind,
+    /// Set if it is a worker.
+    pub pool: Option<Arc<Process>>,
     permissions: Vec<String>,
     pub limits: Limits,
     pub timeouts: Timeouts,
@@ -110,6 +120,8 @@ pub(crate) struct State {
     /// Wakes the task that holds the Store.
     waker: Option<Waker>,
     death: Option<Death>,
+    /// Set in a pool, until it has been reaped.
+    workers: Option<Box<pool::Workers>>,
 
     objects: objects::Objects,
     /// Processes with a death link to this one, by serial.
@@ -119,25 +131,53 @@ pub(crate) struct State {
 }
 
 impl Process {
+    /// `pool` is set for a worker.
     pub fn guest(
         system: &Arc<System>,
         id: ProcessId,
         identity: Arc<Identity>,
         package: Arc<LoadedPackage>,
+        pool: Option<Arc<Process>>,
     ) -> Arc<Self> {
+        Arc::new(Self {
+            pool,
+            ..Self::of_package(system, id, identity, package, Kind::Guest)
+        })
+    }
+
+    pub fn new_pool(
+        system: &Arc<System>,
+        id: ProcessId,
+        identity: Arc<Identity>,
+        package: Arc<LoadedPackage>,
+        limit: usize,
+        reuse: bool,
+    ) -> Arc<Self> {
+        let mut pool = Self::of_package(system, id, identity, package, Kind::Pool);
+        pool.state.get_mut().workers = Some(pool::Workers::new(limit, reuse));
+        Arc::new(pool)
+    }
+
+    fn of_package(
+        system: &Arc<System>,
+        id: ProcessId,
+        identity: Arc<Identity>,
+        package: Arc<LoadedPackage>,
+        kind: fn(Arc<LoadedPackage>) -> Kind,
+    ) -> Self {
         let is_isolated = identity.kind == IdentityKind::Isolated;
         let permissions = if is_isolated {
             Vec::new()
         } else {
             package.permissions.clone()
         };
-        Arc::new(Self {
+        Self {
             permissions,
             limits: package.settings.limits,
             timeouts: package.settings.timeouts,
             package_queued_bytes: package.in_flight.queued.clone(),
-            ..Self::new(system, id, identity, Kind::Guest(package.clone()))
-        })
+            ..Self::new(system, id, identity, kind(package.clone()))
+        }
     }
 
     pub fn operator(system: &Arc<System>, id: ProcessId, user: u32) -> Arc<Self> {
@@ -167,13 +207,14 @@ impl Process {
             id,
             serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
             package_name: match &kind {
-                Kind::Guest(package) => package.name.clone(),
+                Kind::Guest(package) | Kind::Pool(package) => package.name.clone(),
                 Kind::Operator | Kind::Remote(_) => identity.package.as_str().into(),
             },
             timeouts: config.timeouts_of(&identity.package),
             identity,
             system: system.clone(),
             kind,
+            pool: None,
             permissions: Vec::new(),
             limits: config.limits,
             meter: Meter::default(),
@@ -186,17 +227,21 @@ impl Process {
         }
     }
 
-    /// The code that it runs. Ask only a process that has a Store.
+    /// The code that it runs. Ask only a guest or a pool.
     #[inline]
-    pub fn package(&self) -> &LoadedPackage {
+    pub fn package(&self) -> &Arc<LoadedPackage> {
         match &self.kind {
-            Kind::Guest(package) => package,
+            Kind::Guest(package) | Kind::Pool(package) => package,
             Kind::Operator | Kind::Remote(_) => unreachable!("only a guest's process runs code"),
         }
     }
 
     pub fn is_remote(&self) -> bool {
         matches!(self.kind, Kind::Remote(_))
+    }
+
+    pub fn is_pool(&self) -> bool {
+        matches!(self.kind, Kind::Pool(_))
     }
 
     pub fn has_permission(&self, permission: &str) -> bool {
@@ -223,14 +268,28 @@ impl Process {
     /// The permissions that another host's operator may grant it.
     pub fn requested_permissions(&self) -> &[String] {
         match &self.kind {
-            Kind::Guest(package) => &package.on_disk.manifest.uses_permissions,
+            Kind::Guest(package) | Kind::Pool(package) => {
+                &package.on_disk.manifest.uses_permissions
+            }
             Kind::Operator | Kind::Remote(_) => &self.permissions,
         }
     }
 
     /// Whether it has no job, running or queued.
     pub fn is_idle(&self) -> bool {
-        self.is_remote() || self.lock().store.is_some()
+        let state = self.lock();
+        self.is_remote() || state.store.is_some() || state.is_idle_pool()
+    }
+
+    /// How many jobs wait for it.
+    pub fn queue_len(&self) -> usize {
+        let state = self.lock();
+        // A worker's calls wait in its pool.
+        let is_own = |it: &&Job| !matches!(it, Job::TakeFromPool);
+        match self.pool {
+            Some(_) => state.jobs.iter().filter(is_own).count(),
+            None => state.jobs.len(),
+        }
     }
 
     #[inline]
@@ -248,14 +307,20 @@ impl Process {
         self.submit_locked(self.lock(), job)
     }
 
-    pub fn submit_locked(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) -> Option<Job> {
+    pub fn submit_locked(self: &Arc<Self>, state: MutexGuard<State>, job: Job) -> Option<Job> {
         if state.death.is_some() {
             return Some(job);
         }
-        if let Kind::Remote(remote) = &self.kind {
-            remote.forward(job);
-            return None;
+        match &self.kind {
+            Kind::Remote(remote) => remote.forward(job),
+            Kind::Pool(_) => self.submit_to_pool(state, job),
+            Kind::Guest(_) | Kind::Operator => self.submit_to_guest(state, job),
         }
+        None
+    }
+
+    #[inline]
+    fn submit_to_guest(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) {
         match (state.jobs.back_mut(), job) {
             // Consecutive callbacks share one job. Otherwise a guest could fill the queue with
             // callbacks that it then cancels.
@@ -267,28 +332,21 @@ impl Process {
         if let Some(store) = idle {
             self.drain_in_background(store);
         }
-        None
     }
 
     /// Takes a call that has not begun out of the queue, since nobody wants its answer.
-    pub fn cancel_call(&self, call: &Arc<Call>) {
+    pub fn cancel_call(self: &Arc<Self>, call: &Arc<Call>) {
         if let Kind::Remote(remote) = &self.kind {
             return remote.cancel_call(call);
         }
-        self.unqueue(
-            |job| matches!(job, Job::Call { call: queued, .. } if Arc::ptr_eq(queued, call)),
-        );
+        self.unqueue(|job| job.is_call(call));
     }
 
-    fn unqueue(&self, is_it: impl Fn(&Job) -> bool) {
+    pub fn unqueue(self: &Arc<Self>, is_it: impl Fn(&Job) -> bool) -> Option<Job> {
         let mut state = self.lock();
-        let job = state
-            .jobs
-            .iter()
-            .position(is_it)
-            .and_then(|index| state.jobs.remove(index));
-        drop(state);
-        drop(job);
+        let job = (state.jobs.iter().position(is_it)).and_then(|it| state.jobs.remove(it));
+        self.staff(state);
+        job
     }
 }
 

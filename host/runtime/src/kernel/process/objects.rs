@@ -38,11 +38,13 @@ impl Process {
         Ok(())
     }
 
+    pub(super) fn has_objects(&self) -> bool {
+        self.lock().objects.count > 0
+    }
+
     pub fn remove_object(self: &Arc<Self>, component: usize, cookie: u64) {
-        let listens = self.package().components[component]
-            .callbacks
-            .events
-            .is_some();
+        let events = &self.package().components[component].callbacks.events;
+        let listens = events.is_some() && !self.is_pool();
         let mut state = self.lock();
         let objects = &mut state.objects;
         let Entry::Occupied(mut entry) = objects.cookies.entry((component, cookie)) else {

@@ -15,7 +15,7 @@ impl Process {
     /// Makes the Store and the first instance, on a task of their own.
     pub fn start(self: &Arc<Self>, component: usize, terminal: Option<Terminal>) {
         let process = self.clone();
-        self.system.spawn(async move {
+        self.spawn(async move {
             let mut store = Guest::new_store(&process, terminal);
             let booted = supervise(&process, pin!(Guest::boot(&mut store, component))).await;
             match booted {
@@ -24,6 +24,9 @@ impl Process {
                     process
                         .system
                         .manage(|manager, now| manager.process_started(process.id, now));
+                    if process.pool.is_some() {
+                        process.submit(Job::TakeFromPool);
+                    }
                     drain(process, store).await;
                 }
                 Err(error) => process.reap(store, Some(error)),
@@ -32,7 +35,7 @@ impl Process {
     }
 
     pub(super) fn drain_in_background(self: &Arc<Self>, store: Store<Guest>) {
-        self.system.spawn(drain(self.clone(), store));
+        self.spawn(drain(self.clone(), store));
     }
 
     /// Gives the Store back after a call on the caller's task.
@@ -92,22 +95,67 @@ async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
             };
             job
         };
-        let running = match &job {
-            Job::Call { call, .. } => Some(call.clone()),
-            _ => None,
+        let next = match (job, &process.pool) {
+            (Job::TakeFromPool, Some(pool)) => Box::pin(work_for(pool, &process, store)).await,
+            (job, _) => run_supervised(&process, store, job).await,
         };
-        let outcome = supervise(&process, pin!(run_job(&process, &mut store, job))).await;
-        if let Err(error) = outcome {
-            process.reap(store, Some(error));
-            if let Some(call) = running {
-                call.fail(process.failure_of_running_call());
-            }
+        let Some(next) = next else {
             return;
-        }
+        };
+        store = next;
         // Yield now and then, so that a queue that never empties does not starve other tasks.
         tokio::task::consume_budget().await;
     }
     process.reap(store, None);
+}
+
+/// Gives the Store back, unless the process has died and been reaped.
+#[inline(always)]
+async fn run_supervised(
+    process: &Arc<Process>,
+    mut store: Store<Guest>,
+    job: Job,
+) -> Option<Store<Guest>> {
+    let call = job.call().cloned();
+    let request = match &job {
+        Job::Request(request) => Some(request.clone()),
+        _ => None,
+    };
+    let outcome = supervise(process, pin!(run_job(process, &mut store, job))).await;
+    let Err(error) = outcome else {
+        return Some(store);
+    };
+    process.reap(store, Some(error));
+    call.inspect(|it| it.fail(process.failure_of_running_call()));
+    request.inspect(|it| it.fail(process.failure_of_running_call()));
+    None
+}
+
+/// Has a worker run one of its pool's jobs, and get ready for the next.
+async fn work_for(
+    pool: &Arc<Process>,
+    worker: &Arc<Process>,
+    store: Store<Guest>,
+) -> Option<Store<Guest>> {
+    let Some((job, assignment)) = pool.assign(worker) else {
+        return Some(store);
+    };
+    let mut store = run_supervised(worker, store, job).await?;
+    let (reuse, component) = (assignment.reuse, store.data().first_component);
+    drop(assignment);
+    pool.release_worker(worker);
+    // Whoever waits for the answer may be next on this thread.
+    tokio::task::yield_now().await;
+    if !reuse {
+        store = worker.replace_store(store);
+        let booted = supervise(worker, pin!(Guest::boot(&mut store, component))).await;
+        if let Err(error) = booted {
+            worker.reap(store, Some(error));
+            return None;
+        }
+    }
+    worker.submit(Job::TakeFromPool);
+    Some(store)
 }
 
 async fn run_job(
@@ -142,5 +190,7 @@ async fn run_job(
             component,
             resource,
         } => Box::pin(notices::destroy_resource(store, component, resource)).await,
+        Job::Request(request) => request.run(store).await,
+        Job::TakeFromPool | Job::Close => Ok(()),
     }
 }

@@ -13,7 +13,7 @@ use futures::future::{Either, select};
 use tokio::time::{Instant, Sleep};
 use wasmtime::UpdateDeadline;
 
-use super::{Ended, Guest, GuestStore, Pause, Process};
+use super::{Ended, Guest, GuestStore, Pause, Process, time_slice};
 
 /// On a simulated clock, running takes no time. Work that runs for this many real ticks is treated
 /// as endless, and suspended until its simulated deadline.
@@ -165,7 +165,7 @@ pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline
     process.end_if_overdue();
     process.check_alive()?;
     if !process.system.is_simulated() {
-        let pause = wait_for_core(process.clone());
+        let pause = time_slice::preempt(process.clone());
         return Ok(UpdateDeadline::YieldCustom(1, Box::pin(pause)));
     }
     // Yielding on real ticks would make the order of events differ between runs.
@@ -177,14 +177,6 @@ pub(super) fn on_epoch(mut store: GuestStore) -> wasmtime::Result<UpdateDeadline
         0,
         Box::pin(until_dead(process.clone())),
     ))
-}
-
-/// Lets other tasks run. The meter resumes here, because the guest's very next step may be a sleep,
-/// which must count.
-async fn wait_for_core(process: Arc<Process>) {
-    process.meter.pause(Pause::ForCore);
-    tokio::task::yield_now().await;
-    process.meter.resume(process.system.tick());
 }
 
 async fn until_dead(process: Arc<Process>) {

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use bindery_manager::Action;
+use bindery_manager::{Action, ProcessId, ProcessKind, Report};
 
 use super::{Records, System, reports};
 use crate::kernel::call::NodeRef;
 use crate::kernel::process::{Job, Process};
+use crate::model::Identity;
 
 impl System {
     pub(super) fn carry_out(self: &Arc<Self>, records: &mut Records) {
@@ -22,16 +23,15 @@ impl System {
     fn perform(self: &Arc<Self>, records: &mut Records, action: Action<NodeRef>) {
         match action {
             Action::StartProcess {
-                process: id,
+                process,
                 identity,
                 component,
-            } => {
-                // The manager starts only packages that it has, and they are loaded here too.
-                let package = records.packages[identity.package.as_str()].clone();
-                tracing::debug!(process = ?identity.process, pid = identity.pid, "starting");
-                let process = Process::guest(self, id, identity, package);
-                process.start(component, records.terminals.remove(&id));
-                records.processes.insert(id, process);
+                kind,
+            } => self.start_process(records, process, identity, component, kind),
+            Action::WorkerUnused(worker) => {
+                if let Some(worker) = records.processes.get(&worker) {
+                    worker.stop_if_unused();
+                }
             }
             Action::Kill {
                 process,
@@ -63,8 +63,49 @@ impl System {
                     let _ = waiter.send(outcome);
                 }
             }
-            Action::Report(report) => reports::announce(self, report),
+            Action::Report(report) => {
+                if let Report::RestartScheduled { service, .. } = &report
+                    && let Some(package) = records.packages.get(&service.name.package_name)
+                {
+                    package.usage.add_restart();
+                }
+                reports::announce(self, report);
+            }
         }
+    }
+
+    fn start_process(
+        self: &Arc<Self>,
+        records: &mut Records,
+        id: ProcessId,
+        identity: Arc<Identity>,
+        component: usize,
+        kind: ProcessKind,
+    ) {
+        tracing::debug!(process = ?identity.process, pid = identity.pid, "starting");
+        // The manager starts only packages and pools that it has, and they are here too.
+        let pool = match kind {
+            ProcessKind::Worker { pool } => Some(records.processes[&pool].clone()),
+            ProcessKind::Guest | ProcessKind::Pool { .. } => None,
+        };
+        let package = match &pool {
+            Some(pool) => pool.package().clone(),
+            None => records.packages[identity.package.as_str()].clone(),
+        };
+        let process = match kind {
+            ProcessKind::Pool { workers, reuse } => {
+                let pool = Process::new_pool(self, id, identity, package, workers, reuse);
+                pool.start_pool();
+                pool
+            }
+            ProcessKind::Guest | ProcessKind::Worker { .. } => {
+                let guest = Process::guest(self, id, identity, package, pool);
+                guest.pool.as_ref().inspect(|it| it.add_worker(&guest));
+                guest.start(component, records.terminals.remove(&id));
+                guest
+            }
+        };
+        records.processes.insert(id, process);
     }
 
     /// Schedules the manager's next timeout. Waking too early does no harm, so the alarm is moved

@@ -19,9 +19,21 @@ pub(crate) struct Counts {
     pub dropped: u64,
 }
 
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.calls += more.calls;
+        self.errors += more.errors;
+        self.dropped += more.dropped;
+    }
+}
+
 /// The calls that one process has been sent, by the sender's package.
 #[derive(Clone, Default)]
-pub(crate) struct Traffic(SmallVec<[(Arc<str>, Counts); 1]>);
+pub(crate) struct Traffic {
+    by_caller: SmallVec<[(Arc<str>, Counts); 1]>,
+    /// What [`take_new`](Self::take_new) has given so far.
+    taken: Counts,
+}
 
 /// By calling package and called process.
 pub(crate) type Totals = BTreeMap<(String, String), Counts>;
@@ -31,34 +43,47 @@ impl Traffic {
     pub fn of(&mut self, caller: &Process) -> &mut Counts {
         let account = &caller.package_name;
         if !self
-            .0
+            .by_caller
             .first()
             .is_some_and(|(known, _)| Arc::ptr_eq(known, account))
         {
             self.bring_to_front(account);
         }
-        &mut self.0[0].1
+        &mut self.by_caller[0].1
     }
 
     /// The latest caller is the likeliest next.
     #[inline(never)]
     fn bring_to_front(&mut self, account: &Arc<str>) {
-        let index = self.0.iter().position(|(known, _)| known == account);
+        let index = self
+            .by_caller
+            .iter()
+            .position(|(known, _)| known == account);
         let index = index.unwrap_or_else(|| {
-            self.0.push((account.clone(), Counts::default()));
-            self.0.len() - 1
+            self.by_caller.push((account.clone(), Counts::default()));
+            self.by_caller.len() - 1
         });
-        self.0.swap(0, index);
+        self.by_caller.swap(0, index);
+    }
+
+    /// What has been counted since the last call, for all callers together.
+    pub fn take_new(&mut self) -> Counts {
+        let mut total = Counts::default();
+        self.by_caller
+            .iter()
+            .for_each(|(_, counts)| total += *counts);
+        let before = std::mem::replace(&mut self.taken, total);
+        Counts {
+            calls: total.calls - before.calls,
+            errors: total.errors - before.errors,
+            dropped: total.dropped - before.dropped,
+        }
     }
 
     pub fn add_to(&self, totals: &mut Totals, callee: &Identity) {
-        for (caller, counts) in &self.0 {
-            let total = totals
-                .entry((caller.to_string(), callee.process.clone()))
-                .or_default();
-            total.calls += counts.calls;
-            total.errors += counts.errors;
-            total.dropped += counts.dropped;
+        for (caller, counts) in &self.by_caller {
+            let pair = (caller.to_string(), callee.process.clone());
+            *totals.entry(pair).or_default() += *counts;
         }
     }
 }

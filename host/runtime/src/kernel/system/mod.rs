@@ -5,10 +5,13 @@ mod connection;
 mod death_order;
 mod describe;
 mod history;
+mod lane;
 mod observers;
 mod recency;
 mod reports;
 mod shutdown;
+mod turns;
+mod usage;
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -25,6 +28,10 @@ use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
+pub(crate) use turns::{MAX_WEIGHT, Share, Turn, Turns, weight_of};
+#[cfg(feature = "http-server")]
+pub(crate) use usage::COUNTED_CAUSES;
+pub(crate) use usage::PackageUsage;
 use wasmtime::Engine;
 
 use super::RemoteHosts;
@@ -51,6 +58,7 @@ pub(crate) struct System {
     simulated: bool,
     started: Instant,
     ticker: Ticker,
+    turns: Arc<Turns>,
     runtime: tokio::runtime::Handle,
     wait_graph: Mutex<()>,
     records: Mutex<Records>,
@@ -106,6 +114,7 @@ impl System {
     pub fn new(settings: Settings) -> std::io::Result<Arc<Self>> {
         Ok(Arc::new(Self {
             ticker: Ticker::start(settings.engine.clone())?,
+            turns: Turns::new(lane::Lane::all_for(&settings.runtime)),
             records: Records::new(&settings.config).into(),
             engine: settings.engine,
             config: RwLock::new(settings.config.into()),
@@ -220,6 +229,11 @@ impl System {
         if self.simulated { 0 } else { tick }
     }
 
+    pub fn turns(&self) -> &Arc<Turns> {
+        &self.turns
+    }
+
+    /// For work that runs a guest, use [`Process::spawn`].
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.runtime.spawn(task);
     }

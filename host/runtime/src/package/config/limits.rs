@@ -63,7 +63,7 @@ limits! {
     connections: "connections" = 3000, Count(1..=MAX_COUNT);
     /// Applies to the whole host.
     processes: "processes" = 6000, Count(1..=MAX_COUNT);
-    /// Applies to the whole host. It is the only limit that may be zero.
+    /// Applies to the whole host.
     cached_processes: "cached-processes" = 32, Count(0..=MAX_COUNT);
     /// References to binders and resources. See also [`Limits::wasi_handles`].
     handles: "handles" = 10_000, Count(1..=MAX_COUNT);
@@ -74,6 +74,10 @@ limits! {
     open_files: "open-files" = 256, Count(1..=MAX_COUNT);
     /// Web requests whose responses have not yet arrived whole.
     http_requests: "http-requests" = 128, Count(1..=MAX_COUNT);
+    /// Applies to each listener.
+    http_connections: "http-connections" = 4096, Count(1..=MAX_COUNT);
+    /// Requests that wait for a worker. Applies to each pair of listener and service.
+    http_queue: "http-queue" = 1024, Count(0..=MAX_COUNT);
     /// Applies to each pair of package and user.
     data: "data" = GIB, MEMORY;
     /// Applies to each pair of sender and receiver.
@@ -88,7 +92,8 @@ limits! {
     pending_starts: "pending-starts" = 1000, Count(1..=MAX_COUNT);
 }
 
-const HOST_WIDE: [&str; 5] = [
+const HOST_WIDE: [&str; 6] = [
+    "http-connections",
     "total-memory",
     "processes",
     "cached-processes",

@@ -23,6 +23,8 @@ pub(crate) enum Mentioned {
     DeniedCaller,
     /// The `service` of such a rule: the whole package, or its service of this name.
     DeniedService(Option<String>),
+    /// The service of this name, in a listener's `routes`.
+    Route(String),
 }
 
 impl Mention {

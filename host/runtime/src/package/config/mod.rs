@@ -1,6 +1,7 @@
 //! The operator's settings: limits, times, and what each package is granted.
 
 mod limits;
+mod listen;
 mod mentions;
 mod parse;
 mod redact;
@@ -9,10 +10,13 @@ mod secrets;
 mod sections;
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use bindery_manager::{DenyRule, Policy, RestartPolicy};
 pub(crate) use limits::Limits;
+use listen::Listen;
+pub use listen::parse_address;
 pub(crate) use mentions::{Mention, Mentioned};
 pub(crate) use parse::Schema;
 pub(crate) use redact::may_be_url;
@@ -28,6 +32,8 @@ pub(crate) struct HostConfig {
     pub(crate) restart: RestartPolicy,
     pub(crate) deny: Vec<DenyRule>,
     pub(crate) packages: BTreeMap<String, PackageConfig>,
+    pub(crate) listeners: Vec<Listen>,
+    pub(crate) metrics: Option<SocketAddr>,
     pub(crate) mentions: Vec<Mention>,
 }
 
@@ -41,6 +47,10 @@ pub(crate) struct Timeouts {
     pub shutdown: Duration,
     /// How long another host may be silent before it counts as dead.
     pub lease: Duration,
+    /// How long a worker may go unused, and a listener stay bound with no request.
+    pub idle: Duration,
+    /// How long an HTTP connection may stay open with no request in a handler or its queue.
+    pub http_connection: Duration,
 }
 
 /// The settings in force for one package.
@@ -102,6 +112,8 @@ impl Default for HostConfig {
             restart: RestartPolicy::default(),
             deny: Vec::new(),
             packages: BTreeMap::new(),
+            listeners: Vec::new(),
+            metrics: None,
             mentions: Vec::new(),
         }
     }
@@ -116,6 +128,8 @@ impl Default for Timeouts {
             process_start: Duration::from_secs(10),
             shutdown: Duration::from_secs(10),
             lease: Duration::from_secs(5),
+            idle: Duration::from_secs(30),
+            http_connection: Duration::from_secs(60),
         }
     }
 }

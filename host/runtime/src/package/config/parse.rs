@@ -6,14 +6,16 @@ use std::path::Path;
 use bindery_manager::{DenyRule, RestartPolicy};
 
 use super::limits::{LIMITS, Scope};
-use super::{Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts};
+use super::{Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts, listen};
 use crate::model::{Problem, Problems, Source, Spanned, not_a};
 use crate::package::manifest::names;
 use crate::package::toml::reader::{self, Shape, Table, Value};
 
 const TOP: Shape = Shape::new(
     "the top level",
-    &["users", "limits", "timeouts", "restart", "package", "deny"],
+    &[
+        "users", "limits", "timeouts", "restart", "package", "deny", "listen", "metrics",
+    ],
 );
 const TIMEOUTS: Shape = Shape::new(
     "[timeouts]",
@@ -24,6 +26,8 @@ const TIMEOUTS: Shape = Shape::new(
         "process-start",
         "shutdown",
         "lease",
+        "idle",
+        "http-connection",
     ],
 );
 const RESTART: Shape = Shape::new(
@@ -54,7 +58,7 @@ impl Schema {
         let package = &*Box::leak(Box::new(package));
         let mut shapes = vec![&TOP, &LIMITS, &TIMEOUTS, &RESTART, package];
         shapes.extend(sections.iter().flat_map(|section| section.shapes));
-        shapes.push(&DENY);
+        shapes.extend([&DENY, &listen::LISTEN, &listen::METRICS]);
         let secret_keys = sections.iter().flat_map(|section| section.secret_keys);
         Self {
             secret_keys: secret_keys.copied().collect(),
@@ -119,6 +123,9 @@ impl Schema {
                     service: target.value,
                 });
             }
+            (config.listeners, config.metrics) = listen::read(&top, |Spanned { value, span }| {
+                mention(&value.package, Mentioned::Route(value.name), span);
+            });
             mentions.retain(|it| it.package != "*");
             config.mentions = mentions;
             config
@@ -168,6 +175,8 @@ fn timeouts(table: &Table<'_>, default: Timeouts) -> Timeouts {
         process_start: time("process-start").unwrap_or(default.process_start),
         shutdown: time("shutdown").unwrap_or(default.shutdown),
         lease: time("lease").unwrap_or(default.lease),
+        idle: time("idle").unwrap_or(default.idle),
+        http_connection: time("http-connection").unwrap_or(default.http_connection),
     }
 }
 
@@ -197,7 +206,7 @@ fn restart(table: &Table<'_>, default: RestartPolicy) -> RestartPolicy {
 }
 
 fn package_timeouts(table: &Table<'_>, host: Timeouts) -> Timeouts {
-    for key in ["shutdown", "lease"] {
+    for key in ["shutdown", "lease", "http-connection"] {
         if let Some(value) = table.get(key) {
             value.refuse_key(
                 format!("`{key}` is for the whole host, so one package cannot have its own"),

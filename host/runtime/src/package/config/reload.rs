@@ -1,5 +1,7 @@
 //! What a change of config means for a host that is running.
 
+use std::net::SocketAddr;
+
 use bindery_manager::DenyRule;
 
 use super::{HostConfig, Limits, PackageConfig, Timeouts};
@@ -18,6 +20,8 @@ impl HostConfig {
                 limits.total_memory != new_limits.total_memory,
             ),
             ("timeouts.lease", self.timeouts.lease != new.timeouts.lease),
+            ("listen.address", !addresses(self).eq(addresses(new))),
+            ("metrics.address", self.metrics != new.metrics),
         ];
         let changed = settings.into_iter().filter(|(_, changed)| *changed);
         let problem = |(key, _)| {
@@ -41,16 +45,22 @@ impl HostConfig {
     }
 }
 
+fn addresses(config: &HostConfig) -> impl Iterator<Item = SocketAddr> {
+    config.listeners.iter().map(|it| it.address)
+}
+
 impl PackageConfig {
     /// Its limits and timeouts, without those that are for the whole host.
     fn for_processes(&self) -> (Limits, Timeouts) {
         let limits = Limits {
             cached_processes: 0,
             intent: 0,
+            http_connections: 0,
             ..self.limits
         };
         let timeouts = Timeouts {
             shutdown: Default::default(),
+            http_connection: Default::default(),
             ..self.timeouts
         };
         (limits, timeouts)

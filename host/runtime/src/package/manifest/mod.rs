@@ -97,6 +97,8 @@ pub(crate) struct Service {
     pub single_user: bool,
     pub autostart: bool,
     pub reentrant: Option<bool>,
+    pub workers: Option<Spanned<u32>>,
+    pub reuse: Option<Spanned<bool>>,
 }
 
 impl Manifest {

@@ -39,9 +39,13 @@ const SERVICE: Shape = Shape::new(
         "single-user",
         "autostart",
         "reentrant",
+        "workers",
+        "reuse",
     ],
 );
 const SHAPES: &[&Shape] = &[&TOP, &PACKAGE, &BUILD, &ACTIVITY, &SERVICE, &USE];
+
+const MAX_WORKERS: u32 = 10_000;
 
 pub(super) fn manifest(source: &Source) -> Result<Manifest, Problems> {
     reader::read(source, SHAPES, |top| {
@@ -213,6 +217,8 @@ fn service(table: &Table<'_>, package: &str, taken: &mut HashSet<String>) -> Ser
         single_user: table.flag("single-user"),
         autostart: table.flag("autostart"),
         reentrant: table.get("reentrant").and_then(|value| value.boolean()),
+        workers: (table.get("workers")).and_then(|it| it.with_span(it.count(1..=MAX_WORKERS))),
+        reuse: table.get("reuse").and_then(|it| it.with_span(it.boolean())),
     };
     refuse_conflicts(table, &service);
     service

@@ -86,6 +86,8 @@ fn every_key_is_read() {
         single_user: true,
         autostart: true,
         reentrant: Some(false),
+        workers: None,
+        reuse: None,
     };
     assert_eq!(manifest.services[0], compute);
     let sandbox = &manifest.services[1];

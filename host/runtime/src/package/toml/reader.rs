@@ -196,6 +196,11 @@ impl<'a> Value<'a> {
         )
     }
 
+    /// Gives what was read from this value its place in the file.
+    pub(crate) fn with_span<T>(&self, read: Option<T>) -> Option<Spanned<T>> {
+        Some(Spanned::new(read?, self.value.span()))
+    }
+
     pub(crate) fn text<T>(&self, check: impl FnOnce(&str) -> Result<T, Problem>) -> Option<T> {
         Some(self.spanned(check)?.value)
     }

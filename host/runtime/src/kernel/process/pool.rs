@@ -1,0 +1,340 @@
+//! A pool: the process that clients of a service with `workers` are bound to.
+//!
+//! It has no Store. Calls wait in its queue as in any process's, and its workers take them from the
+//! front. [`Process::staff`] sees to it that a worker is on its way for each call that waits.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bindery_manager::{CallbackKind, CallbackResult, ManagerError, ServiceCall};
+use parking_lot::MutexGuard;
+use smallvec::SmallVec;
+
+use super::callbacks::default_service;
+use super::{Job, Process, State};
+use crate::kernel::call::Call;
+use crate::kernel::system::describe_callback;
+use crate::model::{Cause, EventKind, RemoteError};
+
+/// A pool's part of its process's state.
+#[derive(Default)]
+pub(super) struct Workers {
+    limit: usize,
+    /// Whether a worker keeps its instance from one call to the next.
+    reuse: bool,
+    /// By serial.
+    all: BTreeMap<u64, (Arc<Process>, Status)>,
+    /// How many have each [`Status`].
+    counts: [usize; 4],
+    /// The last is called on first, so that those that are not needed go unused.
+    idle: Vec<u64>,
+    /// Whether a task is asking the manager for more.
+    is_growing: bool,
+    /// Whether [`Job::Close`] is in the queue.
+    is_closing: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Status {
+    /// It has yet to come for its first call.
+    Starting,
+    /// It is about to come for a call.
+    Coming,
+    Busy,
+    Idle,
+}
+
+impl Workers {
+    pub fn new(limit: usize, reuse: bool) -> Box<Self> {
+        Box::new(Self {
+            limit,
+            reuse,
+            ..Self::default()
+        })
+    }
+
+    fn count(&self, status: Status) -> usize {
+        self.counts[status as usize]
+    }
+
+    /// None if the worker has left the pool.
+    fn set(&mut self, serial: u64, status: Status) -> Option<&Arc<Process>> {
+        let (worker, current) = self.all.get_mut(&serial)?;
+        self.counts[std::mem::replace(current, status) as usize] -= 1;
+        self.counts[status as usize] += 1;
+        Some(worker)
+    }
+
+    fn remove(&mut self, serial: u64) -> Option<Status> {
+        let (_, status) = self.all.remove(&serial)?;
+        self.counts[status as usize] -= 1;
+        self.idle.retain(|it| *it != serial);
+        Some(status)
+    }
+}
+
+impl State {
+    /// How many queued jobs a worker may take.
+    fn open_jobs(&self) -> usize {
+        let is_closing = self.workers.as_ref().is_some_and(|it| it.is_closing);
+        let close = || self.jobs.iter().position(|it| matches!(it, Job::Close));
+        (is_closing.then(close).flatten()).unwrap_or(self.jobs.len())
+    }
+
+    fn needs_another_worker(&self) -> bool {
+        self.workers.as_ref().is_some_and(|it| {
+            let on_their_way = it.count(Status::Starting) + it.count(Status::Coming);
+            it.all.len() < it.limit && on_their_way < self.open_jobs()
+        })
+    }
+
+    pub(super) fn is_idle_pool(&self) -> bool {
+        let is_idle = |it: &Workers| it.count(Status::Busy) == 0 && self.jobs.is_empty();
+        self.workers.as_deref().is_some_and(is_idle)
+    }
+}
+
+/// A job that a worker has taken. Dropping it counts the job as finished, however it ended.
+pub(super) struct Assignment<'a> {
+    pool: &'a Process,
+    is_one_way: bool,
+    pub reuse: bool,
+}
+
+impl Drop for Assignment<'_> {
+    fn drop(&mut self) {
+        if self.is_one_way {
+            self.pool.one_way_finished.fetch_add(1, Relaxed);
+        }
+    }
+}
+
+impl Process {
+    pub fn start_pool(self: &Arc<Self>) {
+        let pool = self.clone();
+        self.system.spawn(async move {
+            pool.emit(|| EventKind::ProcessStarted);
+            (pool.system).manage(|manager, now| manager.process_started(pool.id, now));
+        });
+    }
+
+    pub fn max_workers(&self) -> Option<usize> {
+        self.lock().workers.as_ref().map(|it| it.limit)
+    }
+
+    /// Whether a job waits in this pool until a busy worker has finished.
+    pub fn is_saturated(&self) -> bool {
+        let state = self.lock();
+        let is_full = |it: &Workers| it.count(Status::Busy) == it.all.len() && !it.is_growing;
+        state.workers.as_deref().is_some_and(is_full) && !state.jobs.is_empty()
+    }
+
+    /// Call it before the worker starts.
+    pub fn add_worker(&self, worker: &Arc<Process>) {
+        if let Some(workers) = &mut self.lock().workers {
+            (workers.all).insert(worker.serial, (worker.clone(), Status::Starting));
+            workers.counts[Status::Starting as usize] += 1;
+        }
+    }
+
+    pub(super) fn submit_to_pool(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) {
+        match job {
+            Job::Callbacks { .. } => {
+                drop(state);
+                let pool = self.clone();
+                return self.system.spawn(async move { pool.answer_callbacks() });
+            }
+            // A worker may be waiting for this one, and so may hold up all that is ahead of it.
+            Job::Call { ref call, .. } if self.serves_an_ancestor_of(call) => {
+                state.jobs.push_front(job);
+            }
+            job => state.jobs.push_back(job),
+        }
+        self.staff(state);
+    }
+
+    fn serves_an_ancestor_of(self: &Arc<Self>, call: &Arc<Call>) -> bool {
+        (call.chain().skip(1)).any(|it| Arc::ptr_eq(&it.callee, self))
+    }
+
+    /// Calls on idle workers, and asks for new ones, until one is on its way for each open job.
+    /// Run it after each change to the queue or the workers.
+    pub(super) fn staff(self: &Arc<Self>, mut state: MutexGuard<State>) {
+        let open_jobs = state.open_jobs();
+        let Some(workers) = &mut state.workers else {
+            return;
+        };
+        let mut called = SmallVec::<[_; 1]>::new();
+        while workers.count(Status::Coming) < open_jobs
+            && let Some(serial) = workers.idle.pop()
+        {
+            called.extend(workers.set(serial, Status::Coming).cloned());
+        }
+        let is_drained = open_jobs + workers.count(Status::Busy) == 0;
+        let closes = is_drained && matches!(state.jobs.front(), Some(Job::Close));
+        let is_needed = state.needs_another_worker();
+        let grows = (state.workers.as_mut())
+            .is_some_and(|it| is_needed && !std::mem::replace(&mut it.is_growing, true));
+        drop(state);
+        for worker in called {
+            // One that has died is taken out of the pool when it is reaped.
+            worker.submit(Job::TakeFromPool);
+        }
+        let pool = || self.clone();
+        if grows {
+            self.system.spawn(pool().grow());
+        }
+        if closes {
+            self.system.spawn(pool().close());
+        }
+    }
+
+    async fn grow(self: Arc<Self>) {
+        let mut outcome = Ok(());
+        loop {
+            let mut state = self.lock();
+            if outcome.is_err() || !state.needs_another_worker() {
+                state
+                    .workers
+                    .iter_mut()
+                    .for_each(|it| it.is_growing = false);
+                break;
+            }
+            drop(state);
+            outcome =
+                (self.system).manage(|manager, now| manager.add_worker(self.id, now).map(drop));
+        }
+        if let Err(refusal) = outcome {
+            self.fail_jobs_without_hope(&refusal);
+        }
+    }
+
+    /// The queue must now make do with the workers that there are.
+    fn fail_jobs_without_hope(self: &Arc<Self>, refusal: &ManagerError) {
+        let mut state = self.lock();
+        if state.workers.as_ref().is_some_and(|it| it.all.is_empty()) {
+            let open_jobs = state.open_jobs();
+            let jobs: Vec<_> = state.jobs.drain(..open_jobs).collect();
+            self.staff(state);
+            let reason = format!("no worker can start: {refusal}");
+            (jobs.into_iter()).for_each(|it| it.refuse(RemoteError::Unavailable(reason.clone())));
+            return self.emit(|| EventKind::LimitReached { reason });
+        }
+        let calls: Vec<_> = state.jobs.iter().filter_map(Job::call).cloned().collect();
+        drop(state);
+        for call in calls {
+            let _waits = self.system.lock_wait_graph();
+            if call.closes_cycle()
+                && let Some(job) = self.unqueue(|it| it.is_call(&call))
+            {
+                job.refuse(RemoteError::Deadlock);
+            }
+        }
+    }
+
+    /// Gives a worker the oldest open job, or else counts it as idle.
+    pub(super) fn assign(self: &Arc<Self>, worker: &Arc<Process>) -> Option<(Job, Assignment<'_>)> {
+        let mut state = self.lock();
+        let State { jobs, workers, .. } = &mut *state;
+        let workers = workers
+            .as_mut()
+            .filter(|it| it.all.contains_key(&worker.serial))?;
+        let Some(job) = jobs.pop_front_if(|it| !matches!(it, Job::Close)) else {
+            workers.set(worker.serial, Status::Idle);
+            workers.idle.push(worker.serial);
+            return None;
+        };
+        workers.set(worker.serial, Status::Busy);
+        if let Some(call) = job.call() {
+            call.runs_in(worker);
+        }
+        let assignment = Assignment {
+            pool: self,
+            is_one_way: matches!(job, Job::OneWay { .. }),
+            reuse: workers.reuse,
+        };
+        Some((job, assignment))
+    }
+
+    /// The worker has finished its job, and will come for another.
+    pub(super) fn release_worker(self: &Arc<Self>, worker: &Process) {
+        let mut state = self.lock();
+        if let Some(workers) = &mut state.workers {
+            workers.set(worker.serial, Status::Coming);
+        }
+        self.staff(state);
+    }
+
+    /// Takes a worker out of the pool if it is idle. Returns whether it was.
+    pub fn dismiss_if_idle(&self, worker: &Process) -> bool {
+        let mut state = self.lock();
+        let workers = state.workers.as_mut();
+        let idle_in = workers.filter(|it| it.idle.contains(&worker.serial));
+        idle_in.and_then(|it| it.remove(worker.serial)).is_some()
+    }
+
+    pub(super) fn worker_ended(self: &Arc<Self>, worker: &Process) {
+        let mut state = self.lock();
+        let State { jobs, workers, .. } = &mut *state;
+        let none_started = (workers.as_mut()).is_some_and(|it| {
+            it.remove(worker.serial) == Some(Status::Starting) && it.all.is_empty()
+        });
+        // Each failed start then costs a call, so that a service that cannot start is not tried
+        // for ever.
+        let failed = jobs.pop_front_if(|it| none_started && !matches!(it, Job::Close));
+        self.staff(state);
+        if let Some(job) = failed {
+            job.refuse(worker.failure_of_running_call());
+        }
+    }
+
+    /// The workers of which a queued call waits for any one. None if another is on its way, or
+    /// would be for a call that `is_new`.
+    pub fn workers_to_wait_for(&self, is_new: bool) -> Option<Vec<Arc<Process>>> {
+        let state = self.lock();
+        let workers = state.workers.as_ref()?;
+        let will_grow = workers.is_growing || (is_new && workers.all.len() < workers.limit);
+        (!will_grow && !workers.all.is_empty())
+            .then(|| workers.all.values().map(|it| it.0.clone()).collect())
+    }
+
+    /// Answers as for any service without a lifecycle of its own.
+    fn answer_callbacks(self: &Arc<Self>) {
+        let system = &self.system;
+        while let Some(callback) =
+            system.manage(|manager, now| manager.begin_callback(self.id, u64::MAX, now))
+        {
+            self.emit(|| describe_callback(&callback.kind));
+            let answer = match callback.kind {
+                CallbackKind::Service {
+                    call: ServiceCall::Destroy,
+                    ..
+                } => return self.begin_closing(),
+                CallbackKind::Service { name, call, .. } => default_service(self, &name, call),
+                _ => Ok(CallbackResult::Done),
+            };
+            match answer {
+                Ok(answer) => {
+                    system.manage(|manager, now| manager.finish_callback(self.id, answer, now))
+                }
+                Err(error) => return self.kill(Cause::Crashed, error.to_string()),
+            }
+        }
+    }
+
+    fn begin_closing(self: &Arc<Self>) {
+        let mut state = self.lock();
+        if let Some(workers) = &mut state.workers {
+            workers.is_closing = true;
+            state.jobs.push_back(Job::Close);
+        }
+        self.staff(state);
+    }
+
+    /// Finishes `on-destroy`, after which the manager ends the pool.
+    async fn close(self: Arc<Self>) {
+        let done = CallbackResult::Done;
+        (self.system).manage(|manager, now| manager.finish_callback(self.id, done, now));
+    }
+}

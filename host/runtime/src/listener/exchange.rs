@@ -1,0 +1,164 @@
+//! One request, from its place in a pool's queue until its handler has returned.
+
+use std::any::Any;
+use std::convert::Infallible;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use futures::future::BoxFuture;
+use http::StatusCode;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, Scheme};
+
+use super::body::{Download, Pipe, Upload};
+use super::refusal::Refusal;
+use super::{Request, Response};
+use crate::capabilities::http::view;
+use crate::kernel::process::{GuestStore, HostRequest, Process, call_handler};
+use crate::model::{Identity, RemoteError};
+
+/// How long a visitor may keep a worker waiting in all, if other requests need one.
+const PATIENCE: Duration = Duration::from_secs(2);
+const CHECK_INTERVAL: Duration = Duration::from_millis(250);
+
+pub(super) enum Outcome {
+    Answered(Response),
+    Refused(Refusal),
+    /// Its pool ended before it began.
+    Unsent(Request),
+}
+
+pub(super) struct Exchange {
+    caller: Arc<Process>,
+    /// Here until a worker takes it.
+    request: Mutex<Option<Request>>,
+    answer: Answer,
+    upload: Arc<Pipe>,
+    download: Arc<Pipe>,
+    pub worker: OnceLock<Arc<Identity>>,
+    /// Counts it as under way, until the handler returns.
+    charge: Mutex<Option<Arc<dyn Any + Send + Sync>>>,
+}
+
+/// Only the first outcome is sent.
+#[derive(Clone)]
+struct Answer(Arc<Mutex<Option<oneshot::Sender<Outcome>>>>);
+
+impl Answer {
+    fn send(&self, outcome: impl FnOnce() -> Outcome) {
+        let sender = self.0.lock().take();
+        if let Some(sender) = sender {
+            let _ = sender.send(outcome());
+        }
+    }
+
+    fn refuse(&self, refusal: impl FnOnce() -> Refusal) {
+        self.send(|| Outcome::Refused(refusal()));
+    }
+}
+
+impl Exchange {
+    pub fn new(
+        caller: &Arc<Process>,
+        request: Request,
+        charge: Arc<dyn Any + Send + Sync>,
+    ) -> (Arc<Self>, oneshot::Receiver<Outcome>) {
+        let (sender, receiver) = oneshot::channel();
+        let exchange = Self {
+            caller: caller.clone(),
+            request: Mutex::new(Some(request)),
+            answer: Answer(Arc::new(Mutex::new(Some(sender)))),
+            upload: Arc::default(),
+            download: Arc::default(),
+            worker: OnceLock::new(),
+            charge: Mutex::new(Some(charge)),
+        };
+        (Arc::new(exchange), receiver)
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.worker.get().is_some()
+    }
+
+    async fn handle(&self, mut store: GuestStore<'_>, request: Request) -> wasmtime::Result<()> {
+        let (worker, component) = (store.data().process.clone(), store.data().first_component);
+        self.worker.get_or_init(|| worker.identity.clone());
+        let Some(handler) = &worker.package().components[component].callbacks.http else {
+            wasmtime::bail!("has no handler");
+        };
+        let mut http = view(store.data_mut());
+        let request = request.map(|body| Upload::new(&self.upload, body));
+        let request = http.new_incoming_request(Scheme::Http, request)?;
+        let (answer, pipe, writer) = (self.answer.clone(), self.download.clone(), worker.clone());
+        let respond = move |response| answer.send(|| outcome_of(response, pipe, writer));
+        let respond = http.new_response_outparam_from_callback(respond)?;
+        tokio::select! {
+            biased;
+            handled = call_handler(&mut store, &self.caller, handler, (request, respond)) => handled?,
+            never = self.watch_visitor(&worker) => match never {},
+        }
+        self.download.finish();
+        self.upload.cut_off();
+        self.charge.lock().take();
+        (self.answer).refuse(|| Refusal::bad_gateway("the handler returned without a response"));
+        Ok(())
+    }
+
+    /// Frees the worker from a slow visitor, once other requests need it.
+    async fn watch_visitor(&self, worker: &Process) -> Infallible {
+        let mut waited = Duration::ZERO;
+        loop {
+            tokio::time::sleep(CHECK_INTERVAL).await;
+            if self.upload.is_starved() != Some(true) && self.download.is_starved() != Some(false) {
+                continue;
+            }
+            waited += CHECK_INTERVAL;
+            if waited >= PATIENCE && worker.pool.as_ref().is_some_and(|it| it.is_saturated()) {
+                let why = "its visitor was slow, and other requests needed its worker";
+                (self.answer).refuse(|| Refusal::new(StatusCode::REQUEST_TIMEOUT, why));
+                self.upload.cut_off();
+                self.download.cut_off();
+            }
+        }
+    }
+}
+
+fn outcome_of(
+    response: Result<Response, ErrorCode>,
+    pipe: Arc<Pipe>,
+    worker: Arc<Process>,
+) -> Outcome {
+    let why = match response {
+        Ok(response) if !response.status().is_informational() => {
+            return Outcome::Answered(Download::connect(pipe, response, worker));
+        }
+        Ok(response) => format!("the handler gave the status {}", response.status().as_u16()),
+        Err(code) => format!("the handler gave the error {:.200}", code.to_string()),
+    };
+    Outcome::Refused(Refusal::bad_gateway(why))
+}
+
+impl HostRequest for Exchange {
+    fn run<'a>(&'a self, store: GuestStore<'a>) -> BoxFuture<'a, wasmtime::Result<()>> {
+        let request = self.request.lock().take();
+        Box::pin(async move {
+            match request {
+                Some(request) => self.handle(store, request).await,
+                None => Ok(()),
+            }
+        })
+    }
+
+    fn fail(&self, error: RemoteError) {
+        self.charge.lock().take();
+        self.answer.refuse(|| error.into());
+    }
+
+    fn return_unsent(&self) {
+        let request = self.request.lock().take();
+        if let Some(request) = request {
+            self.answer.send(|| Outcome::Unsent(request));
+        }
+    }
+}
