@@ -38,8 +38,9 @@ class Launch extends Scope {
 
   /** @param {number} exitCode */
   finish(exitCode) {
+    if (!running.delete(this)) return;
+    finished.add(this);
     super.finish(exitCode);
-    if (running.delete(this)) finished.add(this);
   }
 }
 
@@ -57,13 +58,13 @@ export const callbacks = {
   async onDestroy(name) {
     const launch = [...finished, ...running].find((it) => it.name.name === name);
     if (!launch) return;
+    running.delete(launch);
+    finished.delete(launch);
     try {
       await launch.activity?.onDestroy();
     } catch (error) {
       launch.report(error);
     }
-    running.delete(launch);
-    finished.delete(launch);
     launch.destroy();
   },
 };

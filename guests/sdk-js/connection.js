@@ -1,5 +1,5 @@
 import { ask, RemoteError } from "./errors.js";
-import { drop, isOpen } from "./handles.js";
+import { drop, isOpen, retire } from "./handles.js";
 import { Table } from "./table.js";
 
 /** @import { Binder } from "bindery:os/ipc@0.1.0" */
@@ -67,7 +67,7 @@ export class Binding {
     if (this.binder && isOpen(this.binder) && this.binder.id() === binder.id()) {
       drop(binder);
     } else {
-      drop(this.binder);
+      retire(this.binder);
       this.binder = binder;
     }
     return this.binder;

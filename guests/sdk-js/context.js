@@ -24,7 +24,8 @@ const MAX_TIMEOUT_MS = 2 ** 32 - 1;
 let application;
 
 /**
- * An activity, a service or the application. Its connections, timers and death links end with it.
+ * An activity, a service or the application. Its connections, timers and death links end with it,
+ * and after that no timer or link is set.
  * A request that the host refuses throws a `ManagerError`.
  */
 export class Context {
@@ -108,7 +109,7 @@ export class Context {
     return this.#scope.raw.stopSelf(startId);
   }
 
-  /** Ends this activity once the current callback returns. */
+  /** Ends this activity once the current callback returns. Only the first exit code counts. */
   finish(exitCode = 0) {
     this.#scope.finish(exitCode);
   }

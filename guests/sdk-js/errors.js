@@ -115,6 +115,17 @@ export function readable(error) {
 }
 
 /**
+ * Gives an error that came from a peer or the host, which is no reason to end this process.
+ * Anything else is a bug, and is thrown again.
+ * @param {unknown} thrown
+ */
+export function unlessBug(thrown) {
+  const error = readable(thrown);
+  if (error instanceof WitError) return error;
+  throw error;
+}
+
+/**
  * An error as a person should see it: a refusal in one line, and a bug with its stack.
  * @param {unknown} thrown
  */

@@ -14,7 +14,8 @@ const actions = new Table();
 /** An action that waits for one event. Cancelling it, or disposing of it, ends the wait. */
 export class Pending {
   #scope;
-  #token;
+  #token = 0n;
+  /** @type {(() => void) | undefined} */
   #cleanUp;
 
   /**
@@ -24,6 +25,8 @@ export class Pending {
    */
   constructor(scope, action, request) {
     this.#scope = scope;
+    // Nothing would ever cancel it.
+    if (scope.isDestroyed) return;
     this.#token = actions.add(() => {
       this.cancel();
       return scope.run(action);
@@ -39,7 +42,7 @@ export class Pending {
 
   cancel() {
     this.#scope.owned.delete(this);
-    if (actions.delete(this.#token)) this.#cleanUp();
+    if (actions.delete(this.#token)) this.#cleanUp?.();
   }
 
   [Symbol.dispose]() {

@@ -16,6 +16,23 @@ export function drop(binder) {
   if (binder && isOpen(binder)) binder[Symbol.dispose]();
 }
 
+/** @type {WeakSet<Binder>} */
+const retiredDead = new WeakSet();
+
+/**
+ * Drops a binder that another replaces. If its object has died, its proxies go on saying so.
+ * @param {Binder | undefined} binder
+ */
+export function retire(binder) {
+  if (binder && isOpen(binder) && !binder.isAlive()) retiredDead.add(binder);
+  drop(binder);
+}
+
+/** @param {Binder} binder */
+export function wasRetiredDead(binder) {
+  return retiredDead.has(binder);
+}
+
 /**
  * The binders at any depth in a value.
  * @param {unknown} value

@@ -1,17 +1,20 @@
 // A connection that binds again by itself.
 
 import { Binding, Connection } from "./connection.js";
-import { ManagerError, readable, RemoteError } from "./errors.js";
+import { ManagerError, unlessBug } from "./errors.js";
 import { after } from "./events.js";
 import { isOpen } from "./handles.js";
 
 /** @import { Binder } from "bindery:os/ipc@0.1.0" */
 /** @import { Handlers } from "./connection.js" */
+/** @import { WitError } from "./errors.js" */
 /** @import { Scope } from "./scope.js" */
 
 /**
- * `onError` gets the refusal that ends the attempts. Without it, that is printed.
- * @typedef {Omit<Handlers, "onConnected"> & { onError?: (error: ManagerError) => unknown }} Reports
+ * `onError` gets a later refusal, which ends the attempts, a null binding unless there is an
+ * `onNullBinding`, and a `WitError` of the set-up unless the service has died. Without `onError`
+ * they are printed, and finish an activity with exit code 1.
+ * @typedef {Omit<Handlers, "onConnected"> & { onError?: (error: WitError) => unknown }} Reports
  */
 
 const FIRST_DELAY_MS = 100;
@@ -34,10 +37,11 @@ export function keepBound(scope, request, setUp, reports) {
       delayMs = FIRST_DELAY_MS;
       try {
         await setUp(binder);
-      } catch (error) {
+      } catch (thrown) {
+        const error = unlessBug(thrown);
         // If the service died meanwhile, the set-up runs again when it is back.
         const died = isOpen(binder) && !binder.isAlive();
-        if (!(died && readable(error) instanceof RemoteError)) throw error;
+        if (!died) await report(error);
       }
     },
     onBindingDied(cause) {
@@ -45,7 +49,14 @@ export function keepBound(scope, request, setUp, reports) {
       bindLater();
       return reports.onBindingDied?.(cause);
     },
+    onNullBinding:
+      reports.onNullBinding ?? (() => report(new ManagerError({ tag: "null-binding" }))),
   });
+
+  /** @param {WitError} error */
+  function report(error) {
+    return reports.onError ? reports.onError(error) : scope.fail(error);
+  }
 
   function bind() {
     try {
@@ -61,8 +72,7 @@ export function keepBound(scope, request, setUp, reports) {
       try {
         return bind();
       } catch (error) {
-        if (!(error instanceof ManagerError)) throw error;
-        return reports.onError ? reports.onError(error) : scope.report(error);
+        return report(unlessBug(error));
       }
     });
     delayMs = Math.min(2 * delayMs, MAX_DELAY_MS);

@@ -1,8 +1,9 @@
 // This component's objects, and the calls that come to them.
 
 import { Binder } from "bindery:os/ipc@0.1.0";
-import { describe, readable, RemoteError, WitError } from "./errors.js";
+import { describe, readable, RemoteError, unlessBug, WitError } from "./errors.js";
 import { bindersIn, drop } from "./handles.js";
+import { ONE_WAY } from "./one-way.js";
 import { Table } from "./table.js";
 
 /**
@@ -34,7 +35,7 @@ const descriptors = new Map();
  */
 export function implement(descriptor, ...classes) {
   // The bindings ask for each of the interface's functions by name, so no list of them is needed.
-  const exported = new Proxy({}, { get: (_, name) => dispatch.bind(undefined, String(name)) });
+  const exported = new Proxy({}, { get: (_, name) => exportFor(descriptor, String(name)) });
   for (const key of [exported, ...classes.map((it) => it.prototype)]) {
     if (!descriptors.has(key)) descriptors.set(key, descriptor);
   }
@@ -69,8 +70,12 @@ export function objectOf(binder) {
 export async function release(cookie) {
   const object = objects.take(cookie);
   const count = cookieCounts.get(object) ?? 0;
-  if (count > 1) cookieCounts.set(object, count - 1);
-  else if (cookieCounts.delete(object)) await object.onRelease?.();
+  try {
+    if (count > 1) cookieCounts.set(object, count - 1);
+    else if (cookieCounts.delete(object)) await object.onRelease?.();
+  } catch (error) {
+    report("onRelease", error);
+  }
 }
 
 /**
@@ -82,11 +87,21 @@ function descriptorOf(object) {
 }
 
 /**
+ * @param {string} descriptor
  * @param {string} name
+ */
+function exportFor(descriptor, name) {
+  const key = `${descriptor.split("@")[0]}#${name}`.replaceAll("-", "").toLowerCase();
+  return dispatch.bind(undefined, name, ONE_WAY.includes(key));
+}
+
+/**
+ * @param {string} name
+ * @param {boolean} isOneWay
  * @param {Binder} target
  * @param {...unknown} args
  */
-async function dispatch(name, target, ...args) {
+async function dispatch(name, isOneWay, target, ...args) {
   const lent = bindersIn(args);
   try {
     const object = /** @type {any} */ (objectOf(target));
@@ -98,11 +113,21 @@ async function dispatch(name, target, ...args) {
     if (lent.size) for (const binder of bindersIn(result)) lent.delete(binder);
     return result;
   } catch (error) {
-    throw failure(readable(error));
+    if (!isOneWay) throw failure(readable(error));
+    report(name, error);
   } finally {
     // Borrowed ones too: the bindings would drop those, but leave their finalizers registered.
     lent.add(target).forEach(drop);
   }
+}
+
+/**
+ * Prints the error of a method that has no caller to return it to. A bug ends the process.
+ * @param {string} name
+ * @param {unknown} error
+ */
+function report(name, error) {
+  console.error(`${name}: ${unlessBug(error).message}`);
 }
 
 /**

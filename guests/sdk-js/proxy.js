@@ -1,7 +1,7 @@
 // Calls through imported interfaces, with errors that read as errors.
 
 import { readable, RemoteError } from "./errors.js";
-import { drop, isOpen } from "./handles.js";
+import { drop, isOpen, wasRetiredDead } from "./handles.js";
 
 /** @import { Binder } from "bindery:os/ipc@0.1.0" */
 
@@ -30,7 +30,8 @@ import { drop, isOpen } from "./handles.js";
 export function proxy(api, binder) {
   const methods = wrap(api, (call, args) => {
     if (isOpen(binder)) return call(binder, ...args);
-    throw new RemoteError("dead-object", "this binder was dropped; share() one to keep it");
+    if (wasRetiredDead(binder)) throw new RemoteError("dead-object");
+    throw new TypeError("this binder was dropped: to keep one that is lent, call share() on it");
   });
   return Object.assign(methods, { [Symbol.dispose]: () => drop(binder) });
 }

@@ -1,4 +1,4 @@
-import { describe } from "./errors.js";
+import { describe, unlessBug } from "./errors.js";
 
 /** @import { Context } from "bindery:os/manager@0.1.0" */
 
@@ -13,6 +13,10 @@ export class Scope {
   constructor(raw) {
     this.#raw = raw;
     this.name = raw.name();
+  }
+
+  get isDestroyed() {
+    return !this.#raw;
   }
 
   get raw() {
@@ -33,11 +37,11 @@ export class Scope {
   }
 
   /**
-   * An error that nobody caught ends the process.
+   * Takes an error that nobody caught. Only a bug ends the process.
    * @param {unknown} error
    */
   fail(error) {
-    throw error;
+    this.report(unlessBug(error));
   }
 
   /** @param {unknown} error */

@@ -3,6 +3,7 @@
 import * as listenerApi from "example:relay/listener@0.1.0";
 import * as relayApi from "example:relay/relay@0.1.0";
 import { Reminder } from "./reminder.js";
+import { Careless, Empty, Scene } from "./scenes.js";
 import {
   Activity,
   binderFor,
@@ -107,10 +108,10 @@ class Main extends Activity {
   }
 }
 
-export const relay = implement("example:relay/relay", Relay);
+export const relay = implement("example:relay/relay", Relay, Careless);
 export const listener = implement("example:relay/listener", Main, Printer);
 
 entryPoints({
-  service: { relay: Relay, reminder: Reminder },
-  activity: { main: Main, watch: Watch },
+  service: { relay: Relay, reminder: Reminder, careless: Careless, empty: Empty },
+  activity: { main: Main, watch: Watch, scene: Scene },
 });
