@@ -43,11 +43,14 @@ class _Launch(Scope):
                 print(request.code, file=sys.stderr)
                 self.finish(1)
         except BinderyError as error:
-            self.report(error)
-            self.finish(1)
+            self.fail(error)
         except Exception as error:
             sys.excepthook(type(error), error, error.__traceback__)
             self.finish(1)
+
+    def fail(self, error: BinderyError) -> None:
+        super().fail(error)
+        self.finish(1)
 
     def finish(self, exit_code: int) -> None:
         if self in _unfinished:
@@ -73,9 +76,13 @@ class ActivityCallbacks:
     def _create(self, launch: _Launch, args: list[str]) -> None:
         activity = self._make(launch.name)
         activity.context = Context(launch)
-        activity.on_create(args)
-        # An activity whose `on_create` failed may lack what its `on_destroy` would use.
         launch.activity = activity
+        try:
+            activity.on_create(args)
+        except Exception:
+            # It may lack what its `on_destroy` would use. `sys.exit` is no failure, and passes by.
+            launch.activity = None
+            raise
 
     def on_destroy(self, name: str) -> None:
         launch = next(it for it in _finished + _unfinished if it.name == name)

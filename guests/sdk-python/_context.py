@@ -16,9 +16,11 @@ class Context:
     """An activity, a service or the application.
 
     It keeps the connections, timers and death links made through it, so you need not, and closes
-    those that are left when it is destroyed. No handler runs before the current callback returns.
+    those that are left when it is destroyed. After that it sets no timer or link. No handler runs
+    before the current callback returns.
 
     A service is named as `PACKAGE/NAME`, as `NAME` in this package, or by an `Intent`.
+    A bind has `AUTO_CREATE` besides its `flags`, unless it is `passive`: then it launches nothing.
     `instance` picks one of several instances of an isolated service. Times are in seconds.
     """
 
@@ -45,6 +47,7 @@ class Context:
         on_binding_died: Callable[[Cause], object] | None = None,
         on_null_binding: Callable[[], object] | None = None,
         flags: BindFlags = BindFlags.AUTO_CREATE,
+        passive: bool = False,
         instance: str | None = None,
     ) -> Connection:
         """Binds to a service, which starts if it must and stays for as long as the connection.
@@ -53,7 +56,7 @@ class Context:
         """
         handlers = Handlers(on_connected, on_disconnected, on_binding_died, on_null_binding)
         connection = Connection(self._scope, handlers)
-        connection._bind(intent_for(service), manager.BindOptions(flags, instance))
+        connection._bind(intent_for(service), _options(flags, passive, instance))
         return connection
 
     def connect(
@@ -62,11 +65,12 @@ class Context:
         *,
         timeout: float = 30,
         flags: BindFlags = BindFlags.AUTO_CREATE,
+        passive: bool = False,
         instance: str | None = None,
     ) -> Connected:
         """Binds, and waits for the binder of a service in another process."""
         connection = Connection(self._scope, Handlers())
-        options = manager.BindOptions(flags, instance)
+        options = _options(flags, passive, instance)
         connection._connect(intent_for(service), options, milliseconds(timeout, 2**32 - 1))
         return Connected(connection)
 
@@ -78,18 +82,19 @@ class Context:
         on_disconnected: Callable[[Cause], object] | None = None,
         on_error: Callable[[BinderyError], object] | None = None,
         flags: BindFlags = BindFlags.AUTO_CREATE,
+        passive: bool = False,
         instance: str | None = None,
     ) -> KeptConnection:
         """Binds, runs `set_up` at each connection, and binds again whenever it must.
 
         If the binding dies, or the bind is `NotFound`, `Unavailable` or `LimitReached`, it tries
         again after 100 ms, doubling to at most 5 s. Any other refusal of the first bind is raised.
-        A later one ends the attempts, and goes to `on_error` or else to standard error.
 
-        A `BinderyError` from `set_up` is ignored if the service has died meanwhile. Otherwise it
-        goes to `on_error`, if there is one.
+        `on_error` gets a later refusal, which ends the attempts, a `NullBinding`, and a
+        `BinderyError` from `set_up` unless the service has died meanwhile. Without `on_error` they
+        are printed, and finish an activity with exit code 1.
         """
-        intent, options = intent_for(service), manager.BindOptions(flags, instance)
+        intent, options = intent_for(service), _options(flags, passive, instance)
         return KeptConnection(self._scope, intent, options, set_up, on_disconnected, on_error)
 
     def after(self, seconds: float, action: Action) -> Timer:
@@ -115,3 +120,8 @@ class Context:
     def finish(self, exit_code: int = 0) -> None:
         """Ends this activity once the current callback returns."""
         self._scope.finish(exit_code)
+
+
+def _options(flags: BindFlags, passive: bool, instance: str | None) -> manager.BindOptions:
+    flags = flags & ~BindFlags.AUTO_CREATE if passive else flags | BindFlags.AUTO_CREATE
+    return manager.BindOptions(flags, instance)

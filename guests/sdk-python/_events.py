@@ -36,8 +36,9 @@ class Timer(_Once):
 
     def __init__(self, scope: Scope, seconds: float, action: Action) -> None:
         super().__init__(scope, action)
-        manager.post_delayed(self._key, milliseconds(seconds, 2**64 - 1))
-        self._open()
+        if not scope.is_closed:
+            manager.post_delayed(self._key, milliseconds(seconds, 2**64 - 1))
+            self._open()
 
     def _undo(self) -> None:
         manager.cancel_timer(self._key)
@@ -49,9 +50,10 @@ class DeathLink(_Once):
 
     def __init__(self, scope: Scope, binder: Binder, action: Action) -> None:
         super().__init__(scope, action)
-        binder.link_to_death(self._key)
-        self._binder = binder.share()
-        self._open()
+        if not scope.is_closed:
+            binder.link_to_death(self._key)
+            self._binder = binder.share()
+            self._open()
 
     def _undo(self) -> None:
         self._binder.unlink_to_death(self._key)

@@ -78,8 +78,6 @@ class KeptConnection(Owned):
         except BinderyError as error:
             # If the service has died, the set-up gets another chance at the next connection.
             if not self.is_connected or self.binder.is_alive():
-                if not self._on_error and not isinstance(error, DeadObject):
-                    raise
                 self._report(error)
 
     def _died(self, cause: Cause) -> None:
@@ -90,7 +88,7 @@ class KeptConnection(Owned):
         self._report(NullBinding())
 
     def _report(self, error: BinderyError) -> None:
-        (self._on_error or self._scope.report)(error)
+        (self._on_error or self._scope.fail)(error)
 
     def _undo(self) -> None:
         self._attempt.close()

@@ -23,6 +23,7 @@ class Scope:
         self.name = name
         self.raw = raw
         self.owned: dict[int, Owned] = {}
+        self.is_closed = False
 
     def run(self, handler: Callable[..., object] | None, *arguments: object) -> None:
         """Runs code that has no caller to return an error to.
@@ -33,15 +34,17 @@ class Scope:
             if handler:
                 handler(*arguments)
         except BinderyError as error:
-            self.report(error)
+            self.fail(error)
 
-    def report(self, error: object) -> None:
+    def fail(self, error: BinderyError) -> None:
+        """Takes an error that no handler took."""
         print(f"{self.name}: {error}", file=sys.stderr)
 
     def finish(self, exit_code: int) -> None:
         self.raw.finish(exit_code)
 
     def close(self) -> None:
+        self.is_closed = True
         while self.owned:
             self.owned.popitem()[1].close()
 

@@ -13,6 +13,7 @@ from bindery_sdk import (
     entry_points,
 )
 from reminder import Reminder
+from scenes import Empty, Scene
 from watch import Watch
 
 LANGUAGE = "python"
@@ -82,6 +83,6 @@ class Main(Activity, interface="example:relay/listener"):
 
 
 entry_points(
-    service={"relay": Relay, "reminder": Reminder},
-    activity={"main": Main, "watch": Watch},
+    service={"relay": Relay, "reminder": Reminder, "empty": Empty},
+    activity={"main": Main, "watch": Watch, "scene": Scene},
 )
