@@ -21,13 +21,16 @@ var (
 // The activity lives on until [Context.Finish]. An error goes to [Context.Fail].
 func RegisterActivity(run func(ctx *Context, args []string) error) { runActivity = run }
 
-// Finish ends this activity once the current callback returns.
+// Finish ends this activity once the current callback returns. Only the first exit code counts.
 func (c *Context) Finish(exitCode uint8) {
-	c.raw.Finish(exitCode)
-	if index := slices.Index(running, c); index >= 0 {
-		running = slices.Delete(running, index, index+1)
-		finished = append(finished, c)
+	index := slices.Index(running, c)
+	if c.isActivity && index < 0 {
+		return
 	}
+	// If this is not an activity, the host ends the process and says why.
+	c.raw.Finish(exitCode)
+	running = slices.Delete(running, index, index+1)
+	finished = append(finished, c)
 }
 
 type activityCallbacks struct{}

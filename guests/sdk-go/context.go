@@ -12,11 +12,13 @@ import (
 )
 
 // A Context is an activity, a service or the application.
-// The connections, timers and death links that are made through it end with it.
+// The connections, timers and death links that are made through it end with it,
+// and after that no timer or link is set.
 type Context struct {
-	raw        *manager.Context
-	name       ComponentName
-	isActivity bool
+	raw         *manager.Context
+	name        ComponentName
+	isActivity  bool
+	isDestroyed bool
 	// cleanups run when the context is destroyed.
 	cleanups table[func()]
 }
@@ -76,6 +78,7 @@ func (c *Context) Defer(action func()) { c.cleanups.insert(action) }
 func (c *Context) report(err error) { fmt.Fprintf(os.Stderr, "%s: %v\n", c.name.Name, err) }
 
 func (c *Context) destroy() {
+	c.isDestroyed = true
 	// A cleanup may add or remove others.
 	for len(c.cleanups) > 0 {
 		for _, key := range slices.Backward(slices.Sorted(maps.Keys(c.cleanups))) {

@@ -26,6 +26,9 @@ func (c *Context) await(action func()) *Pending {
 
 // After runs action no sooner than delay from now. A timer does not keep its process alive.
 func (c *Context) After(delay time.Duration, action func()) *Pending {
+	if c.isDestroyed {
+		return &Pending{ctx: c}
+	}
 	timer := c.await(action)
 	timer.withdraw = func() { manager.CancelTimer(timer.token) }
 	manager.PostDelayed(timer.token, milliseconds(delay))
@@ -35,6 +38,9 @@ func (c *Context) After(delay time.Duration, action func()) *Pending {
 // OnDeath runs action when an object's process dies. If it is dead already, that is [ErrDeadObject].
 // The link holds a reference to the object until it fires or is cancelled.
 func (c *Context) OnDeath(binder *Binder, action func()) (*Pending, error) {
+	if c.isDestroyed {
+		return &Pending{ctx: c}, nil
+	}
 	kept := binder.Share()
 	link := c.await(func() {
 		kept.Drop()

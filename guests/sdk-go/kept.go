@@ -18,7 +18,7 @@ type KeptConnection struct {
 	// OnDisconnected, if set, runs when the service is gone.
 	OnDisconnected func(Cause)
 	// OnError, if set, gets a refusal that ends the attempts, a null binding, or an error of the
-	// set-up. Otherwise the first two are printed, and the last goes to [Context.Fail].
+	// set-up. Otherwise they go to [Context.Fail].
 	OnError func(error)
 
 	ctx      *Context
@@ -115,21 +115,16 @@ func (k *KeptConnection) connected(service *Binder) error {
 	// The set-up may drop its own reference.
 	watched := service.Share()
 	defer watched.Drop()
-	switch err := k.setUp(service); {
-	case err == nil, errors.Is(err, ErrDeadObject), !watched.IsAlive():
-		return nil
-	case k.OnError != nil:
-		k.OnError(err)
-		return nil
-	default:
-		return err
+	if err := k.setUp(service); err != nil && watched.IsAlive() {
+		k.report(err)
 	}
+	return nil
 }
 
 func (k *KeptConnection) report(err error) {
 	if k.OnError != nil {
 		k.OnError(err)
 	} else {
-		k.ctx.report(err)
+		k.ctx.Fail(err)
 	}
 }

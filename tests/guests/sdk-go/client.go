@@ -13,7 +13,7 @@ import (
 // The activity's first argument picks one of these, and the second names a service.
 var scenes = map[string]func(ctx *sdk.Context, target string) error{
 	"objects": objects, "many": many, "timers": timers, "death": death,
-	"keep": keep, "start": start, "plain": plain,
+	"keep": keep, "start": start, "plain": plain, "unhandled": unhandled, "linger": linger,
 }
 
 func init() {
@@ -111,6 +111,32 @@ func keep(ctx *sdk.Context, target string) error {
 	kept.OnDisconnected = func(cause sdk.Cause) { fmt.Println("disconnected:", cause) }
 	kept.OnError = func(err error) { fmt.Println("denied:", errors.Is(err, sdk.ErrDenied)) }
 	ctx.After(time.Minute, kept.Close)
+	return nil
+}
+
+// unhandled has no OnError, and a set-up that fails as if some other object had died.
+func unhandled(ctx *sdk.Context, target string) error {
+	_, err := ctx.KeepBound(target, func(*sdk.Binder) error {
+		return fmt.Errorf("%w: another object has died", sdk.ErrDeadObject)
+	})
+	return err
+}
+
+// linger goes on using its context after it has finished.
+func linger(ctx *sdk.Context, target string) error {
+	_, binder, err := sdk.Application().Connect(target)
+	if err != nil {
+		return err
+	}
+	sdk.Application().After(time.Second, func() {
+		ctx.Finish(5)
+		ctx.After(time.Second, func() { fmt.Println("a timer outlived its activity") })
+		_, err := ctx.OnDeath(binder, func() { fmt.Println("a link outlived its activity") })
+		fmt.Println("link:", err)
+		ctx.Fail(errors.New("too late"))
+	})
+	ctx.Finish(3)
+	ctx.Finish(4)
 	return nil
 }
 
