@@ -309,9 +309,9 @@ typedef struct {
     void (*on_disconnected)(bindery_connection_t connection, bindery_cause_t cause, void *data);
     /// The binding will never connect again: unbind, unless this is from bindery_keep_bound.
     void (*on_binding_died)(bindery_connection_t connection, bindery_cause_t cause, void *data);
-    /// The service gave no binder.
+    /// The service gave no binder. For bindery_keep_bound, the default is bindery_fail.
     void (*on_null_binding)(bindery_connection_t connection, void *data);
-    /// bindery_keep_bound has given up, and the connection has ended. By default, prints `error`.
+    /// bindery_keep_bound has given up, and the connection has ended. The default is bindery_fail.
     void (*on_refused)(bindery_connection_t connection, const bindery_manager_error_t *error,
                        void *data);
 
@@ -345,7 +345,7 @@ typedef struct {
 /// Prepares a service for use, as by subscribing to it. It is a handler, and runs before
 /// `on_connected`. To fail, it fills in `*error`, which the SDK frees, and returns false.
 ///
-/// If the service died meanwhile or is out of reach, the connection waits for its return.
+/// If the service died meanwhile, the connection waits for its return.
 /// Any other error goes to bindery_fail.
 typedef bool bindery_set_up_t(bindery_connection_t connection, bindery_binder_t service, void *data,
                               bindery_remote_error_t *error);

@@ -133,10 +133,10 @@ static void retry(void *data) {
     bindery_unbind(ended.id);
     if (ended.handlers.on_refused) {
         ended.handlers.on_refused(ended.id, &refusal, ended.handlers.data);
+        bindery_error_free(&refusal);
     } else {
-        bindery__report(ended.context, bindery_error_message(&refusal));
+        bindery_fail(ended.context, &refusal);
     }
-    bindery_error_free(&refusal);
 }
 
 bool bindery_keep_bound(bindery_context_t *context, const char *service, bindery_set_up_t *set_up,
@@ -199,10 +199,6 @@ static bool run_set_up(const struct connection *connection, bindery_binder_t ser
     }
     if (!bindery_os_ipc_method_binder_is_alive(service)) {
         // The disconnection is on its way, and the next connection runs the set-up again.
-        bindery_error_free(&error);
-    } else if (error.tag == BINDERY_OS_IPC_REMOTE_ERROR_UNAVAILABLE ||
-               error.tag == BINDERY_OS_IPC_REMOTE_ERROR_DEAD_OBJECT) {
-        bindery__report(context, bindery_error_message(&error));
         bindery_error_free(&error);
     } else {
         bindery_fail(context, &error);
@@ -272,6 +268,6 @@ void exports_bindery_os_service_connection_on_null_binding(
     } else if (connection->is_kept) {
         // Otherwise nothing would say why the set-up never runs.
         bindery_manager_error_t error = {.tag = BINDERY_OS_MANAGER_MANAGER_ERROR_NULL_BINDING};
-        bindery__report(connection->context, bindery_error_message(&error));
+        bindery_fail(connection->context, &error);
     }
 }

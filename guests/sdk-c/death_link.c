@@ -22,7 +22,7 @@ bool bindery_on_death(bindery_context_t *context, bindery_binder_t binder, binde
     }
     // Nothing would remove this link before the context's state is freed.
     if (context->is_destroyed) {
-        return error && bindery_error_failed(error, "%s was destroyed", context->name);
+        return bindery_error_failed(error, "%s was destroyed", context->name);
     }
 
     struct link entry = {bindery_share(binder), action, data};

@@ -61,13 +61,10 @@ char *bindery_manager_error_message(const bindery_manager_error_t *error) {
     }
 }
 
-void bindery__report(const bindery_context_t *context, char *message) {
+/// Frees `message`.
+static void fail(bindery_context_t *context, char *message) {
     fprintf(stderr, "%s: %s\n", *context->name ? context->name : "application", message);
     free(message);
-}
-
-static void fail(bindery_context_t *context, char *message) {
-    bindery__report(context, message);
     if (context->is_activity) {
         bindery_finish(context, 1);
     }
@@ -93,6 +90,9 @@ bool bindery__refuse(bindery_manager_error_t *refusal, bindery_manager_error_t *
 }
 
 bool bindery_error_failed(bindery_remote_error_t *error, const char *format, ...) {
+    if (!error) {
+        return false;
+    }
     va_list arguments;
     va_start(arguments, format);
     error->tag = BINDERY_OS_IPC_REMOTE_ERROR_FAILED;
@@ -102,6 +102,9 @@ bool bindery_error_failed(bindery_remote_error_t *error, const char *format, ...
 }
 
 bool bindery_error_denied(bindery_remote_error_t *error, const char *format, ...) {
+    if (!error) {
+        return false;
+    }
     va_list arguments;
     va_start(arguments, format);
     error->tag = BINDERY_OS_IPC_REMOTE_ERROR_DENIED;
@@ -112,6 +115,9 @@ bool bindery_error_denied(bindery_remote_error_t *error, const char *format, ...
 
 bool bindery_error_service_specific(bindery_remote_error_t *error, int32_t code, const char *format,
                                     ...) {
+    if (!error) {
+        return false;
+    }
     va_list arguments;
     va_start(arguments, format);
     error->tag = BINDERY_OS_IPC_REMOTE_ERROR_SERVICE_SPECIFIC;

@@ -79,7 +79,5 @@ bindery_intent_t bindery__intent_new(const char *service, const bindery_intent_t
 
 // error.c
 
-/// Prints on stderr, after the context's name, and frees `message`.
-void bindery__report(const bindery_context_t *context, char *message);
 /// Moves `refusal` to `error`, or frees it if the caller wants none. Returns false.
 bool bindery__refuse(bindery_manager_error_t *refusal, bindery_manager_error_t *error);

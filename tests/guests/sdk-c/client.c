@@ -160,7 +160,6 @@ static void kept(struct client *client) {
 static void kept_null(struct client *client) {
     bindery_intent_t intent = {.extras = BINDERY_EXTRAS(bindery_boolean_extra("null", true))};
     keep(client, count, (bindery_options_t){.intent = &intent});
-    bindery_after(client->context, 100, finish, client);
 }
 
 static void unbind(void *data) {
@@ -190,6 +189,27 @@ static bool crash_once(bindery_connection_t, bindery_binder_t service, void *dat
 
 static void kept_failing(struct client *client) {
     keep(client, crash_once, (bindery_options_t){});
+}
+
+static bool lose_another(bindery_connection_t, bindery_binder_t, void *,
+                         bindery_remote_error_t *error) {
+    error->tag = BINDERY_OS_IPC_REMOTE_ERROR_DEAD_OBJECT;
+    return false;
+}
+
+static void kept_dead_object(struct client *client) {
+    keep(client, lose_another, (bindery_options_t){});
+}
+
+static void discarding(struct client *client) {
+    // A write through nullptr does not trap in WebAssembly, so this looks at what is there.
+    const volatile uint8_t *volatile address_zero = nullptr;
+    uint8_t before = *address_zero;
+    require(!bindery_error_failed(nullptr, "unheard"));
+    require(!bindery_error_denied(nullptr, "unheard"));
+    require(!bindery_error_service_specific(nullptr, 7, "unheard"));
+    require(*address_zero == before);
+    finish(client);
 }
 
 /// Uses a connection, an object, a link, a timer and an error. Gives the service's pages.
@@ -259,6 +279,8 @@ static void on_create(bindery_context_t *context, void *state, int argc, char **
         {"kept-null", kept_null},
         {"kept-briefly", kept_briefly},
         {"kept-failing", kept_failing},
+        {"kept-dead-object", kept_dead_object},
+        {"discarding", discarding},
         {"soak", soak},
     };
     struct client *client = state;
