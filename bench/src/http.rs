@@ -13,12 +13,25 @@ use crate::measure::Figures;
 use crate::sharing::package;
 
 const ROUNDS: usize = 5;
+const WASMTIME_FLAGS: [(&str, &[&str]); 3] = [
+    ("fresh", &[]),
+    // As Bindery sets up its own pool of memories.
+    (
+        "tuned",
+        &[
+            "-Opooling-pagemap-scan=auto",
+            "-Opooling-memory-keep-resident=2097152",
+            "-Opooling-table-keep-resident=65536",
+        ],
+    ),
+    ("reused", &["--max-instance-reuse-count=1000000000"]),
+];
 
 /// For each server, the medians of the time between responses and of the 99th percentile.
 pub async fn figures() -> Result<Figures> {
     let bindery = std::env::current_exe()?.with_file_name("bindery");
     let (component, mut folders, mut servers) = (format!("{GUESTS}/handler.wasm"), vec![], vec![]);
-    for (mode, reuse, uses) in [("fresh", false, "1"), ("reused", true, "1000000000")] {
+    for (mode, reuse) in [("fresh", false), ("reused", true)] {
         let site = package("site", "handler", &format!("reuse = {reuse}"))?;
         let mut ours = Command::new(&bindery);
         ours.arg("serve")
@@ -29,17 +42,15 @@ pub async fn figures() -> Result<Figures> {
             format!("bindery http, {mode}"),
             start(ours.arg("--listen")).await?,
         ));
-        let mut theirs = Command::new("wasmtime");
-        theirs.args([
-            "serve",
-            "-Scli",
-            "--max-instance-reuse-count",
-            uses,
-            &component,
-            "--addr",
-        ]);
-        servers.push((format!("wasmtime http, {mode}"), start(&mut theirs).await?));
         folders.push(site);
+    }
+    for (mode, flags) in WASMTIME_FLAGS {
+        let mut theirs = Command::new("wasmtime");
+        theirs
+            .args(["serve", "-Scli"])
+            .args(flags)
+            .args([&component, "--addr"]);
+        servers.push((format!("wasmtime http, {mode}"), start(&mut theirs).await?));
     }
     let mut samples = vec![(Vec::new(), Vec::new()); servers.len()];
     for _ in 0..ROUNDS {

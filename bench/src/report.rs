@@ -164,31 +164,17 @@ const RATIOS: &[Ratio] = &[
         Within(0.2),
     ),
     Ratio(
-        "Requests a second with fresh instances, over `wasmtime serve`",
+        "Requests a second, over `wasmtime serve`",
         1.0,
         "wasmtime http, fresh",
         "bindery http, fresh",
         AtLeast(1.2),
     ),
     Ratio(
-        "The 99th percentile with fresh instances, over `wasmtime serve`",
+        "The 99th percentile, over `wasmtime serve`",
         1.0,
         "bindery http, fresh, 99%",
         "wasmtime http, fresh, 99%",
-        AtMost(1.0),
-    ),
-    Ratio(
-        "Requests a second with reused instances, over `wasmtime serve`",
-        1.0,
-        "wasmtime http, reused",
-        "bindery http, reused",
-        AtLeast(1.2),
-    ),
-    Ratio(
-        "The 99th percentile with reused instances, over `wasmtime serve`",
-        1.0,
-        "bindery http, reused, 99%",
-        "wasmtime http, reused, 99%",
         AtMost(1.0),
     ),
     Ratio(

@@ -16,6 +16,7 @@ mod plain;
 mod python;
 mod remote;
 mod sdk;
+mod serving;
 mod soak;
 mod templates;
 mod traces;

@@ -1,9 +1,11 @@
-//! Many processes bind, call, call back, unbind and are killed at random, on two threads.
+//! Many processes bind, call, call back, unbind and are killed at random, on two threads. Meanwhile a
+//! site takes requests, whose handlers call workers, crash, and are updated.
 //!
 //! `BINDERY_SOAK="CALLS KILLS SEED"` sets the size of the run. The seed fixes what each driver
 //! does, but not how the threads interleave.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -12,19 +14,24 @@ use std::time::{Duration, Instant};
 use bindery::{Cause, Connection, Error, EventKind, Host, RemoteError};
 use fastrand::Rng;
 
+use crate::serving::{get, listen};
 use crate::support::{PATIENCE, TestHost, TestPackage, is_alone};
 
 const PACKAGES: usize = 4;
 const PROCESSES: usize = 200;
 const DRIVERS: u64 = 16;
+const VISITORS: u64 = 4;
 /// Memory is read after each round, when the host is quiet.
 const ROUNDS: u64 = 5;
-const CONFIG: &str = "limits.cached-processes = 0\nrestart = { delay = '1ms', factor = 1 }";
+const CONFIG: &str =
+    "limits.cached-processes = 0\nrestart = { delay = '1ms', factor = 1 }\ntimeouts.idle = '1s'";
 
 struct Soak {
     host: Host,
     connections: Vec<Connection>,
+    site: (TestPackage, SocketAddr),
     calls: AtomicU64,
+    requests: AtomicU64,
     kills: AtomicU64,
     errors: Mutex<BTreeMap<String, u64>>,
 }
@@ -86,6 +93,35 @@ impl Soak {
             if let Some(killer) = killer {
                 killer.await.unwrap();
             }
+        }
+    }
+
+    async fn visit(self: Arc<Self>, mut rng: Rng, calls: u64) {
+        let (package, address) = &self.site;
+        while self.calls.load(Relaxed) < calls {
+            let number = rng.u32(..).to_string();
+            let (script, answer) = match rng.u8(..100) {
+                0 => {
+                    self.host.load(package).await.unwrap();
+                    continue;
+                }
+                1..5 => ("crash".into(), "502 502 Bad Gateway".into()),
+                5..10 => (
+                    "call+jobs/pool+crash".into(),
+                    "200 RemoteError::DeadObject".into(),
+                ),
+                10..20 => (
+                    format!("keep+jobs/pool+say+{number}"),
+                    format!("200 {number}"),
+                ),
+                20..60 => (
+                    format!("call+jobs/pool+say+{number}"),
+                    format!("200 {number}"),
+                ),
+                _ => (format!("count,say+{number}"), format!("200 1,{number}")),
+            };
+            assert_eq!(get(*address, &format!("/run/{script}")).await, answer);
+            self.requests.fetch_add(1, Relaxed);
         }
     }
 
@@ -209,6 +245,7 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
                 ..
             }
             | EventKind::Output { .. } = event.kind
+                && (event.process.as_ref()).is_none_or(|it| !it.process.ends_with(":worker"))
             {
                 noted.lock().unwrap().push(event.clone());
             }
@@ -216,6 +253,10 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
     let host = host.build().unwrap();
     let packages: Vec<_> = (0..PACKAGES).map(package).collect();
     host.load_all(&packages).await.unwrap();
+    let [site, jobs] = ["site", "jobs"].map(|it| TestPackage::worker(it, "workers = 3"));
+    host.load_all([&site, &jobs]).await.unwrap();
+    let address = listen(&host, "site/web").await;
+    let runtime = tokio::runtime::Handle::current().metrics();
     let files_when_idle = open_files();
     let mut connections = Vec::new();
     for n in 0..PROCESSES {
@@ -224,7 +265,9 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
     let soak = Arc::new(Soak {
         host: host.clone(),
         connections,
+        site: (site, address),
         calls: AtomicU64::new(0),
+        requests: AtomicU64::new(0),
         kills: AtomicU64::new(0),
         errors: Mutex::default(),
     });
@@ -237,14 +280,17 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
                     .drive(rng.fork(), calls * round / ROUNDS, calls / kills),
             )
         };
-        futures::future::try_join_all((0..DRIVERS).map(drive))
-            .await
-            .unwrap();
+        let mut tasks: Vec<_> = (0..DRIVERS).map(drive).collect();
+        let visit = |_| tokio::spawn(soak.clone().visit(rng.fork(), calls * round / ROUNDS));
+        tasks.extend((0..VISITORS).map(visit));
+        futures::future::try_join_all(tasks).await.unwrap();
+
         memory.push(resident_mebibytes());
         println!(
-            "{:.0?}: {:?} calls, {:?} kills, {:.1} MiB resident, errors {:?}",
+            "{:.0?}: {:?} calls, {:?} requests, {:?} kills, {:.1} MiB resident, errors {:?}",
             start.elapsed(),
             soak.calls,
+            soak.requests,
             soak.kills,
             resident_mebibytes(),
             soak.errors.lock().unwrap()
@@ -264,8 +310,10 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
         guests.count() + left.services.len() + left.other_connections.len() == 0
     })
     .await;
-    let runtime = tokio::runtime::Handle::current().metrics();
-    eventually("no task is left", || runtime.num_alive_tasks() == 0).await;
+    eventually("no task is left but the listener's", || {
+        runtime.num_alive_tasks() == 1
+    })
+    .await;
     eventually("no guest's file is left", || {
         open_files() == files_when_idle
     })

@@ -64,7 +64,7 @@ fn each_sdk_does_what_its_transcripts_say() {
 
 #[test]
 fn the_rust_examples_do_what_their_transcripts_say() {
-    for example in ["compute", "filters", "kv", "speaker", "ticker"] {
+    for example in ["compute", "filters", "kv", "site", "speaker", "ticker"] {
         assert_all_pass(&in_repo("guests").join(example));
     }
 }

@@ -38,6 +38,22 @@ impl TestPackage {
         ))
     }
 
+    /// Like `tests/guests/worker`: its `pool` takes calls and its `web` takes requests. Each has these
+    /// further keys.
+    pub fn worker(name: &str, keys: &str) -> Self {
+        let service = |name, interface| {
+            format!(
+                "[[service]]\nname = '{name}'\ncomponent = 'it.wasm'\nexported = true\ninterfaces = ['{interface}']\n{keys}\n"
+            )
+        };
+        let (pool, web) = (
+            service("pool", "test:worker/job"),
+            service("web", "wasi:http/incoming-handler"),
+        );
+        let component = fs::read(guest("tests/guests/worker/worker.wasm")).unwrap();
+        Self::new(&format!("[package]\nname = '{name}'\n{pool}{web}")).with("it.wasm", component)
+    }
+
     /// Adds a file, such as a component.
     pub fn with(self, file: &str, contents: impl AsRef<[u8]>) -> Self {
         self.write(file, contents);

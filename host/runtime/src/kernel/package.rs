@@ -9,6 +9,7 @@ use wasmtime::component::{ComponentExportIndex, InstancePre};
 use super::process::{Descriptors, Guest, InFlight};
 use super::system::PackageUsage;
 use super::{Capability, CapabilityStates};
+use crate::component::engine::SlotsNeeded;
 use crate::component::{Callbacks, Function, FunctionTable, InterfaceName};
 use crate::package::config::PackageConfig;
 use crate::package::manifest::Package;
@@ -53,6 +54,13 @@ pub(crate) struct LoadedComponent {
     pub type_imports: Vec<InterfaceName>,
     /// Whether it is only an [outline](crate::component::outline), which can be checked but not run.
     pub is_outline: bool,
+    pub recycled: Option<Box<Recycled>>,
+}
+
+/// The same component, linked in the [`RecyclingEngine`](crate::component::engine::RecyclingEngine).
+pub(crate) struct Recycled {
+    pub component: LoadedComponent,
+    pub slots: SlotsNeeded,
 }
 
 pub(crate) struct Import {

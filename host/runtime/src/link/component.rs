@@ -52,10 +52,26 @@ impl Loader {
         index: usize,
         provider: impl Fn(&InterfaceName) -> usize,
     ) -> Result<Linked, Vec<Problem>> {
+        let (linker, compiled) = (
+            &self.capabilities.linker,
+            self.compile(bytes, manifest, code)?,
+        );
+        self.link_in(linker, compiled, bytes, manifest, index, provider)
+    }
+
+    pub(super) fn link_in(
+        &self,
+        linker: &Linker<Guest>,
+        compiled: Compiled,
+        bytes: &[u8],
+        manifest: &Manifest,
+        index: usize,
+        provider: impl Fn(&InterfaceName) -> usize,
+    ) -> Result<Linked, Vec<Problem>> {
         let Compiled {
             component,
             is_outline,
-        } = self.compile(bytes, manifest, code)?;
+        } = compiled;
         let ComponentInterfaces {
             imports,
             exports,
@@ -69,7 +85,7 @@ impl Loader {
         let only_types = imports.iter().filter(|it| it.functions.is_empty());
         let type_imports = only_types.map(|it| it.name.clone()).collect();
         let mut problems = unroutable(&imports, &exports);
-        let mut linker = self.capabilities.linker.clone();
+        let mut linker = linker.clone();
         // A `[uses]` line may take the place of a capability.
         linker.allow_shadowing(true);
         let imports = define_imports(&mut linker, imports, index, provider).map_err(mismatch)?;
@@ -102,6 +118,7 @@ impl Loader {
             host_imports,
             type_imports,
             is_outline,
+            recycled: None,
         };
         let exports = exports.into_iter().map(|item| {
             let mut export = add_export(&mut loaded, &component, item);

@@ -10,10 +10,11 @@ mod component;
 mod entries;
 mod missing;
 mod package;
+mod recycling;
 mod uses;
 mod workers;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use binder_calls::binder_mismatches;
 pub(crate) use code::Code;
@@ -23,6 +24,7 @@ use wasmtime::component::Linker;
 
 use crate::component::InterfaceName;
 use crate::component::code_cache::CodeCache;
+use crate::component::engine::RecyclingEngine;
 use crate::kernel::Capability;
 use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::Guest;
@@ -47,6 +49,10 @@ impl Loader {
 pub(crate) struct CapabilitySet {
     all: Vec<Arc<dyn Capability>>,
     linker: Linker<Guest>,
+    /// Those that can be linked a second time, as the embedding program's cannot.
+    built_in: Vec<Arc<dyn Capability>>,
+    /// Made when first needed. None if it cannot be.
+    recycling: OnceLock<Option<(RecyclingEngine, Linker<Guest>)>>,
 }
 
 impl CapabilitySet {
@@ -54,18 +60,22 @@ impl CapabilitySet {
         Self {
             all: Vec::new(),
             linker: Linker::new(engine),
+            built_in: Vec::new(),
+            recycling: OnceLock::new(),
         }
     }
 
-    /// Lets guests import from a capability. Unless it `may_replace` the functions of earlier
-    /// ones, defining a function twice is an error.
+    /// Lets guests import from a capability. Only one that `is_built_in` may replace the functions
+    /// of earlier ones.
     pub fn add(
         &mut self,
         capability: Arc<dyn Capability>,
-        may_replace: bool,
+        is_built_in: bool,
     ) -> wasmtime::Result<()> {
-        capability.link(self.linker.allow_shadowing(may_replace))?;
+        capability.link(self.linker.allow_shadowing(is_built_in))?;
         self.linker.allow_shadowing(false);
+        self.built_in
+            .extend(is_built_in.then(|| capability.clone()));
         self.all.push(capability);
         Ok(())
     }

@@ -20,15 +20,22 @@ impl Loader {
         let paths: Vec<_> = files.manifest.components().into_iter().cloned().collect();
         let mut problems = Vec::from_iter(files.list_assets().err());
         let (mut linked, mut unwired) = (Vec::new(), Vec::new());
+        let provider = |import: &InterfaceName| {
+            wires
+                .iter()
+                .find(|(written, _)| import.matches(written))
+                .map_or(UNWIRED, |wire| wire.1)
+        };
+        let mut contents = Vec::new();
         for (index, path) in paths.iter().enumerate() {
-            let provider = |import: &InterfaceName| {
-                wires
-                    .iter()
-                    .find(|(written, _)| import.matches(written))
-                    .map_or(UNWIRED, |wire| wire.1)
-            };
             let locate = |problem| files.locate(path, problem);
-            let link = |bytes: Vec<u8>| self.link(&bytes, &files.manifest, code, index, provider);
+            let link = |bytes: Vec<u8>| {
+                let linked = self.link(&bytes, &files.manifest, code, index, provider)?;
+                let may_be_recycled = linked.exports.iter().any(|it| it.is_http_handler)
+                    || files.manifest.services.iter().any(|it| it.reuse.is_some());
+                contents.push(may_be_recycled.then_some(bytes));
+                Ok::<_, Vec<Problem>>(linked)
+            };
             match files.read_component(path).map(link) {
                 Ok(Ok(mut component)) => {
                     unwired.extend(component.unwired.drain(..).map(locate));
@@ -54,6 +61,14 @@ impl Loader {
         }
         for (component, stated) in components.iter_mut().zip(reentrant) {
             component.reentrant = stated.unwrap_or(component.reentrant);
+        }
+        for spec in entries.specs.iter().filter(|it| !it.reuse) {
+            let (index, component) = (spec.component, &mut components[spec.component]);
+            // Nested calls would need more stacks than a worker is sure of there.
+            if let Some(bytes) = contents[index].take().filter(|_| !component.reentrant) {
+                component.recycled =
+                    self.link_for_recycling(&bytes, &files.manifest, index, provider);
+            }
         }
         let parts = Parts {
             files,

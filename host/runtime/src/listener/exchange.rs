@@ -84,7 +84,7 @@ impl Exchange {
     async fn handle(&self, mut store: GuestStore<'_>, request: Request) -> wasmtime::Result<()> {
         let (worker, component) = (store.data().process.clone(), store.data().first_component);
         self.worker.get_or_init(|| worker.identity.clone());
-        let Some(handler) = &worker.package().components[component].callbacks.http else {
+        let Some(handler) = &worker.linked(component).callbacks.http else {
             wasmtime::bail!("has no handler");
         };
         let mut http = view(store.data_mut());

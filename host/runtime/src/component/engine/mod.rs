@@ -1,12 +1,14 @@
 //! The wasmtime engine, and the resources of the OS process that its Stores share.
 
 mod mappings;
+mod recycling;
 mod stacks;
 mod ticker;
 
 use std::sync::Arc;
 
 pub(crate) use mappings::Mappings;
+pub(crate) use recycling::{RecyclingEngine, SlotsNeeded};
 pub(crate) use ticker::{TICK, Ticker};
 use wasmtime::{Config, Engine, WasmBacktraceDetails};
 
@@ -15,6 +17,10 @@ const HOST_STACK: usize = 1536 << 10;
 
 /// `stack` is the size in bytes of a guest's stack.
 pub(crate) fn new_engine(stack: usize) -> wasmtime::Result<Engine> {
+    Engine::new(config(stack).with_host_stack(Arc::new(stacks::StackPool::default())))
+}
+
+fn config(stack: usize) -> Config {
     let mut config = Config::new();
     config
         .epoch_interruption(true)
@@ -27,7 +33,6 @@ pub(crate) fn new_engine(stack: usize) -> wasmtime::Result<Engine> {
         .wasm_component_model_implements(true)
         .wasm_backtrace_details(WasmBacktraceDetails::Disable)
         // Only native debuggers read it, and registering it slows each load.
-        .native_unwind_info(false)
-        .with_host_stack(Arc::new(stacks::StackPool::default()));
-    Engine::new(&config)
+        .native_unwind_info(false);
+    config
 }

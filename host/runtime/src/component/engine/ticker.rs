@@ -22,6 +22,7 @@ pub(crate) struct Ticker {
 
 #[derive(Default)]
 struct Shared {
+    engines: Mutex<Vec<Engine>>,
     ticks: AtomicU64,
     wanted: AtomicBool,
     stopped: AtomicBool,
@@ -31,16 +32,21 @@ struct Shared {
 impl Ticker {
     pub fn start(engine: Engine) -> std::io::Result<Self> {
         let shared = Arc::new(Shared::default());
+        shared.engines.lock().push(engine);
         let thread = thread::Builder::new()
             .name("bindery-ticker".into())
             .spawn({
                 let shared = shared.clone();
-                move || run(&shared, &engine)
+                move || run(&shared)
             })?;
         Ok(Self {
             shared,
             thread: thread.thread().clone(),
         })
+    }
+
+    pub fn add(&self, engine: Engine) {
+        self.shared.engines.lock().push(engine);
     }
 
     /// The ticks so far: a clock that costs one atomic load. Reading it keeps the thread awake.
@@ -74,7 +80,7 @@ impl Drop for Ticker {
     }
 }
 
-fn run(shared: &Shared, engine: &Engine) {
+fn run(shared: &Shared) {
     let mut idle_ticks = MAX_IDLE_TICKS;
     while !shared.stopped.load(Relaxed) {
         if shared.wanted.swap(false, Relaxed) {
@@ -91,6 +97,6 @@ fn run(shared: &Shared, engine: &Engine) {
         }
         thread::sleep(TICK);
         shared.ticks.fetch_add(1, Relaxed);
-        engine.increment_epoch();
+        (shared.engines.lock().iter()).for_each(Engine::increment_epoch);
     }
 }

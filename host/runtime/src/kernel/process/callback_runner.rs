@@ -40,7 +40,7 @@ impl<'a, 'b> CallbackRunner<'a, 'b> {
         };
         if let (false, Some(events)) = (
             application_created,
-            &process.package().components[component].callbacks.events,
+            &process.linked(component).callbacks.events,
         ) {
             runner.announce(events.application_create.name, String::new());
             runner.call(&events.application_create, ()).await?;

@@ -40,7 +40,7 @@ async fn run(
         time_allowed,
         kind,
     } = callback;
-    let callbacks = &process.package().components[component].callbacks;
+    let callbacks = &process.linked(component).callbacks;
     let mut runner = CallbackRunner::open(store, component, time_allowed).await?;
     process.emit(|| describe_callback(&kind));
     match kind {

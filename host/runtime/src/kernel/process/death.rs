@@ -164,6 +164,7 @@ impl Process {
         guest.explain(&mut death);
         let blamed = guest.frame.caller.process().cloned();
         drop(store);
+        self.free_slots();
         self.lock().death = Some(death.clone());
         self.announce_death(death, blamed);
     }

@@ -103,7 +103,7 @@ impl Guest {
             descriptors: Descriptors::default(),
             table,
         };
-        let mut store = Store::new(process.system.engine(), guest);
+        let mut store = Store::new(process.engine(), guest);
         store.limiter(|guest| guest);
         store.epoch_deadline_callback(watchdog::on_epoch);
         store.set_hostcall_fuel(limits.bytes_per_host_call());

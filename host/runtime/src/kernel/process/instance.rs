@@ -23,7 +23,7 @@ impl Instance {
             return Ok(());
         }
         let process = store.data().process.clone();
-        let code = &process.package().components[component];
+        let code = process.linked(component);
         let allowed = process.timeouts.process_start;
         Frame::enter(
             store,
@@ -63,8 +63,7 @@ impl Instance {
     #[cold]
     fn look_up(store: &mut GuestStore, component: usize, index: usize) -> wasmtime::Result<Export> {
         let instance = Self::handle(store, component)?;
-        let export_index =
-            store.data().process.package().components[component].exports[index].index;
+        let export_index = store.data().process.linked(component).exports[index].index;
         let func = instance.get_func(store.as_context_mut(), export_index);
         let export = Export::new(func.ok_or_else(|| wasmtime::format_err!("lost an export"))?);
         let exports = &mut store.data_mut().instances[component].exports;

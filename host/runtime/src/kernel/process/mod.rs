@@ -89,6 +89,8 @@ pub(crate) struct Process {
     pub kind: Kind,
     /// Set if it is a worker.
     pub pool: Option<Arc<Process>>,
+    /// Set if it runs in the recycling engine.
+    recycling: OnceLock<worker::Recycling>,
     permissions: Vec<String>,
     pub limits: Limits,
     pub timeouts: Timeouts,
@@ -215,6 +217,7 @@ impl Process {
             system: system.clone(),
             kind,
             pool: None,
+            recycling: OnceLock::new(),
             permissions: Vec::new(),
             limits: config.limits,
             meter: Meter::default(),

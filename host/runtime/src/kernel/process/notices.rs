@@ -9,10 +9,7 @@ use super::{Caller, Frame, GuestStore, Work};
 pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasmtime::Result<()> {
     let process = store.data().process.clone();
     while let Some(link) = store.data_mut().death_links.take_next(serial) {
-        if let Some(events) = &process.package().components[link.component]
-            .callbacks
-            .events
-        {
+        if let Some(events) = &process.linked(link.component).callbacks.events {
             let allowed = Some(process.timeouts.foreground);
             let mut runner = CallbackRunner::open(&mut store, link.component, allowed).await?;
             runner.announce(events.binder_died.name, link.token.to_string());
@@ -28,7 +25,7 @@ pub(super) async fn binder_released(
     cookie: u64,
 ) -> wasmtime::Result<()> {
     let process = store.data().process.clone();
-    let events = &process.package().components[component].callbacks.events;
+    let events = &process.linked(component).callbacks.events;
     let (true, Some(events)) = (process.confirm_release(component, cookie), events) else {
         return Ok(());
     };

@@ -123,6 +123,10 @@ impl Process {
         self.lock().workers.as_ref().map(|it| it.limit)
     }
 
+    pub(super) fn reuses_instances(&self) -> bool {
+        self.lock().workers.as_ref().is_some_and(|it| it.reuse)
+    }
+
     /// Whether a job waits in this pool until a busy worker has finished.
     pub fn is_saturated(&self) -> bool {
         let state = self.lock();

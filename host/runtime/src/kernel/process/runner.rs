@@ -16,6 +16,7 @@ impl Process {
     pub fn start(self: &Arc<Self>, component: usize, terminal: Option<Terminal>) {
         let process = self.clone();
         self.spawn(async move {
+            process.choose_engine(component);
             let mut store = Guest::new_store(&process, terminal);
             let booted = supervise(&process, pin!(Guest::boot(&mut store, component))).await;
             match booted {

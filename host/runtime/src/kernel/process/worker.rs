@@ -1,12 +1,51 @@
-//! What a worker does between the jobs that it takes from its pool.
+//! What a worker does between the jobs that it takes from its pool, and which engine it runs in.
 
 use std::sync::Arc;
 
-use wasmtime::Store;
+use parking_lot::Mutex;
+use tokio::sync::OwnedSemaphorePermit;
+use wasmtime::{Engine, Store};
 
 use super::{Guest, Process};
+use crate::kernel::package::LoadedComponent;
+
+pub(super) struct Recycling {
+    engine: Engine,
+    /// Given back when the process is reaped.
+    slots: Mutex<Option<OwnedSemaphorePermit>>,
+}
 
 impl Process {
+    /// Moves a new worker to the recycling engine, if it gains by that and there is space.
+    pub(super) fn choose_engine(&self, component: usize) {
+        if let Some(recycled) = &self.package().components[component].recycled
+            && self.pool.as_ref().is_some_and(|it| !it.reuses_instances())
+            && let Some(slots) = recycled.slots.take(self.limits.memory)
+        {
+            self.recycling.get_or_init(|| Recycling {
+                engine: recycled.component.pre.engine().clone(),
+                slots: Mutex::new(Some(slots)),
+            });
+        }
+    }
+
+    pub(super) fn engine(&self) -> &Engine {
+        (self.recycling.get()).map_or(self.system.engine(), |it| &it.engine)
+    }
+
+    /// A component as it is linked in this process's engine. Its exports' indices hold only there.
+    pub fn linked(&self, component: usize) -> &LoadedComponent {
+        let ordinary = &self.package().components[component];
+        let recycled = self.recycling.get().and(ordinary.recycled.as_ref());
+        recycled.map_or(ordinary, |it| &it.component)
+    }
+
+    pub(super) fn free_slots(&self) {
+        self.recycling
+            .get()
+            .inspect(|it| drop(it.slots.lock().take()));
+    }
+
     /// Ends a worker that the manager has seen no use of, unless it is still in a call.
     pub fn stop_if_unused(self: &Arc<Self>) {
         let worker = self.clone();

@@ -136,6 +136,11 @@ impl System {
         &self.engine
     }
 
+    /// Has the guests of a further engine interrupted at each tick.
+    pub fn add_engine(&self, engine: Engine) {
+        self.ticker.add(engine);
+    }
+
     pub fn config(&self) -> Arc<HostConfig> {
         self.config.read().clone()
     }
