@@ -10,8 +10,8 @@
 //! | [`process`] | One sandbox: its wasmtime `Store`, its queue of jobs, its deadline and its death |
 //! | [`call`] | The way of a call from one process to another, and the objects that calls go to |
 //!
-//! Higher layers plug in through traits: [`Capability`] for what guests import, and
-//! [`RemoteHosts`] and [`RemoteProcess`] for other hosts.
+//! Higher layers plug in through traits: [`Capability`] for what guests import,
+//! [`HostRequest`](process::HostRequest) for HTTP, and [`RemoteHosts`] and [`RemoteProcess`] for other hosts.
 //!
 //! Three words recur. The *records* are the manager and the live objects that its ids stand for.
 //! A *node* is what a call goes to: an object, a service or a resource in some process. A *frame*
@@ -22,6 +22,7 @@
 //! A process has no task of its own. Its `Store` lies in its state while it is idle, and whoever
 //! takes it out runs the guest. That is the caller's task if a call finds the process idle, and
 //! otherwise a task that lasts until the queue is empty. No lock is held while a guest runs.
+//! If a guest runs for long, its task waits for turns on a thread of lower priority.
 //!
 //! # Lock order
 //!
@@ -45,7 +46,8 @@
 //! service to start, or for space in a one-way queue, uses a `Call` that is never sent.
 //!
 //! 1. **A process has at most one edge**, that of its innermost frame. Looking for a cycle is
-//!    therefore a walk along one chain.
+//!    therefore a walk along one chain. It branches only at a pool, whose queued calls wait for any
+//!    one of its workers.
 //! 2. **An edge counts only until its call is settled**: answered, or given up by its caller.
 //! 3. **A call to an idle process needs no edge until something blocks.** The callee runs on the
 //!    caller's task, so the end of that chain is running, and no cycle passes through it. Most calls
