@@ -9,8 +9,9 @@ enum Target {
     AtLeast(f64),
     /// Of 1.
     Within(f64),
+    Unset,
 }
-use Target::{AtLeast, AtMost, Within};
+use Target::{AtLeast, AtMost, Unset, Within};
 
 /// What is compared: `factor` times one case, over another.
 struct Ratio(&'static str, f64, &'static str, &'static str, Target);
@@ -178,6 +179,20 @@ const RATIOS: &[Ratio] = &[
         AtMost(1.0),
     ),
     Ratio(
+        "Requests a second, over `wasmtime serve` with its pool tuned as ours",
+        1.0,
+        "wasmtime http, tuned",
+        "bindery http, fresh",
+        Unset,
+    ),
+    Ratio(
+        "Requests a second when both reuse instances",
+        1.0,
+        "wasmtime http, reused",
+        "bindery http, reused",
+        Unset,
+    ),
+    Ratio(
         "`bindery call` on Python, over `wasmtime run`",
         1.0,
         "bindery call",
@@ -239,6 +254,7 @@ fn print_row(label: &str, value: f64, target: &Target) {
     let (wanted, met) = match *target {
         AtMost(bound) => (format!("at most {bound}"), value <= bound),
         AtLeast(bound) => (format!("at least {bound}"), value >= bound),
+        Unset => return println!("| {label} | {value:.2} | none | |"),
         Within(bound) => (format!("1 ± {bound}"), (value - 1.0).abs() <= bound),
     };
     println!(

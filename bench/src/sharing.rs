@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use bindery::{BindOptions, Config, Connection, Host};
 use tempfile::TempDir;
 use tokio::task::JoinSet;
@@ -115,9 +115,10 @@ pub async fn beside_spinners() -> Result<Figures> {
     let (mut idle, mut busy) = (0.0, 0.0);
     for _ in 0..ROUNDS {
         idle += binds().await?;
-        let spinners = keep_busy(&host, "spinners", SPINNERS, u64::MAX).await?;
+        let (mut spinners, _) = keep_busy(&host, "spinners", SPINNERS, u64::MAX).await?;
         tokio::time::sleep(Duration::from_millis(500)).await;
         busy += binds().await?;
+        ensure!(spinners.try_join_next().is_none(), "a spinner has stopped");
         drop(spinners);
         host.uninstall("spinners").await?;
     }

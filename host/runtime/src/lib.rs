@@ -105,11 +105,11 @@ mod api;
 
 #[doc(hidden)]
 pub use api::Attached;
-#[cfg(feature = "http-server")]
-pub use api::Listening;
 pub use api::{
     Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder, Resource,
 };
+#[cfg(feature = "http-server")]
+pub use api::{Listener, Listening};
 pub use kernel::process::Guest;
 #[doc(hidden)]
 pub use kernel::process::TerminalEvent;

@@ -1,7 +1,7 @@
 //! `bindery serve` with listeners and metrics.
 
 use std::net::SocketAddr;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 
@@ -125,7 +125,8 @@ async fn routes_follow_a_reload_and_metrics_count_by_package() {
     let parser = Running::spawn(
         Command::new("python")
             .args(["-c", PARSE])
-            .stdin(std::process::Stdio::piped()),
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped()),
     );
     let samples = parser.feed(text).wait().expect_code(0).stdout;
     for sample in [

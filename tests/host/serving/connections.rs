@@ -16,7 +16,7 @@ use tokio::net::TcpStream;
 use tokio::time::Instant;
 
 use super::{get, listen, load, rest_of, send};
-use crate::support::{TestHost, TestPackage, assert_in_order};
+use crate::support::{TestHost, TestPackage, assert_in_order, guest};
 
 async fn site(config: &str, keys: &str) -> (TestHost, SocketAddr, TestPackage) {
     let host = TestHost::new(config);
@@ -107,7 +107,7 @@ async fn odd_requests_get_a_fitting_answer_and_kill_nothing() {
         "GET /parts/say+a/sleep+50/crash HTTP/1.1\r\nhost: a\r\n\r\n",
     )
     .await;
-    assert!(!rest_of(crashed).await.ends_with("0\r\n\r\n"));
+    assert!(rest_of(crashed).await.ends_with("\r\n1\r\na\r\n"));
     host.wait_for("died (crashed)").await;
     assert_eq!(host.log().matches("died").count(), 1, "{}", host.log());
     assert!(!host.log().contains("cannot write"));
@@ -116,6 +116,11 @@ async fn odd_requests_get_a_fitting_answer_and_kill_nothing() {
     read_until(&mut leaving, "xxxx").await;
     drop(leaving);
     host.wait_for("cannot write").await;
+    assert_in_order(
+        &rest_of(send(address, "HEAD /endless HTTP/1.0\r\n\r\n").await).await,
+        &["200"],
+    );
+    host.wait_for_times("cannot write", 2).await;
 }
 
 #[tokio::test(start_paused = true)]
@@ -142,7 +147,7 @@ async fn idle_connections_make_way_for_new_ones() {
     let mut busy = send(address, head).await;
     read_until(&mut busy, "!").await;
     let mut idle = Vec::new();
-    for _ in 0..20 {
+    for _ in 0..5 {
         idle.push(
             send(
                 address,
@@ -182,19 +187,35 @@ async fn slow_visitors_lose_their_workers_to_those_who_wait() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_update_neither_waits_for_a_slow_request_nor_cuts_it_off() {
+    let (host, address, package) = site("timeouts.call = '1h'", "workers = 1").await;
+    let head = "POST /echo HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n1\r\n!\r\n";
+    let mut slow = send(address, head).await;
+    read_until(&mut slow, "!").await;
+    host.load(&package).await.unwrap();
+    assert_eq!(get(address, "/run/sleep+2500,say+new").await, "200 new");
+    slow.write_all(b"1\r\n?\r\n0\r\n\r\n").await.unwrap();
+    read_until(&mut slow, "?\r\n0\r\n\r\n").await;
+}
+
+/// The example's handler calls a service of its own package, which is updated with it.
+#[tokio::test(flavor = "multi_thread")]
 async fn updates_under_load_fail_no_request() {
-    let (host, address, package) = site("", "workers = 3").await;
+    let (host, package) = (TestHost::new(""), guest("guests/site"));
+    host.load(&package).await.unwrap();
+    let address = listen(&host, "com.example.site/main").await;
     let is_done = AtomicBool::new(false);
     let visitor = async |_| {
         while !is_done.load(Relaxed) {
-            assert_eq!(get(address, "/run/sleep+2,say+a").await, "200 a");
+            assert_in_order(&get(address, "/").await, &["200 You are visitor"]);
         }
     };
     let updates = async {
         for update in 1..=8 {
             get(address, "/").await;
             host.load(&package).await.unwrap();
-            host.wait_for_times("a:web: died (updated)", update).await;
+            host.wait_for_times("site:main: process died (updated)", update)
+                .await;
         }
         is_done.store(true, Relaxed);
     };
@@ -207,6 +228,7 @@ async fn a_shutdown_lets_requests_finish_and_does_not_wait_for_idle_connections(
     let (host, address, _package) = site(config, "workers = 1").await;
     let _idle = [
         send(address, "").await,
+        send(address, "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").await,
         send(address, "GET / HTTP/1.1\r\nhost: a\r\n\r\n").await,
     ];
     let (mut sender, _connection) = http2(address, 1 << 16).await;

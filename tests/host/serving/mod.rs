@@ -34,7 +34,9 @@ fn workers(host: &Host) -> Vec<u64> {
 }
 
 pub async fn listen(host: &Host, service: &str) -> SocketAddr {
-    (host.listen(([127, 0, 0, 1], 0).into(), service).await).unwrap()
+    (host.listen(([127, 0, 0, 1], 0).into(), service).await)
+        .unwrap()
+        .address()
 }
 
 async fn send(address: SocketAddr, bytes: impl AsRef<[u8]>) -> TcpStream {

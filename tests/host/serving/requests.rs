@@ -14,13 +14,16 @@ async fn get(host: &TestHost, path: &str) -> String {
     let request = hyper::Request::get(path)
         .header("host", "a")
         .body(String::new());
-    let response = host.send_request("a/web", request.unwrap()).await.unwrap();
-    let (body, is_whole) = response.body();
+    let response = host
+        .send_request("a/web", request.unwrap(), 1 << 16)
+        .await
+        .unwrap();
+    let (body, has_failed) = response.body();
     let (status, body) = (response.status().as_u16(), String::from_utf8_lossy(body));
     format!(
         "{status} {}{}",
         body.trim_end(),
-        if *is_whole { "" } else { "..." }
+        if *has_failed { "..." } else { "" }
     )
 }
 
@@ -68,6 +71,9 @@ async fn a_handler_that_fails_gives_502_or_504_and_is_never_barred() {
     assert_eq!(get(&host, "/parts/say+a/sleep+1/crash").await, "200 a...");
     assert_eq!(get(&host, "/parts/say+a/sleep+99000").await, "200 a...");
     assert_eq!(get(&host, "/parts/say+a/sleep+1/say+b").await, "200 ab");
+    assert_eq!(get(&host, "/short").await, "200 ...");
+    assert_eq!(get(&host, "/crash-after").await, "200 whole");
+    assert_eq!(host.snapshot().calls[0].errors, 41);
     assert_in_order(&host.log(), &["died (crashed): in an HTTP request"]);
 }
 

@@ -85,7 +85,9 @@ async fn the_programs_own_tasks_wait_for_one_slice_and_not_for_every_spinner() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn work_that_waits_for_its_turn_can_still_time_out_and_be_killed() {
-    let host = TestHost::new("timeouts.call = '300ms'\npackage.many.timeouts.call = '1h'");
+    let host = TestHost::new(
+        "timeouts.call = '1h'\npackage.a.timeouts.call = '300ms'\npackage.b.timeouts.call = '300ms'",
+    );
     let calls = spin(&host, "many", 10).await;
     let packages = ["a", "b"].map(TestPackage::probe);
     host.load_all(&packages).await.unwrap();
@@ -96,7 +98,8 @@ async fn work_that_waits_for_its_turn_can_still_time_out_and_be_killed() {
             "timed-out",
         )
         .await;
-    host.wait_for("b:remote: died (not-responding)").await;
+    host.wait_for("b:remote: process died (not-responding)")
+        .await;
 
     host.wait_for_times("spinning", 10).await;
     host.force_stop("many").await.unwrap();

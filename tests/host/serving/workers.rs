@@ -56,7 +56,8 @@ async fn a_worker_that_dies_fails_its_own_call_and_disconnects_nobody() {
         assert_in_order(&values.join(" "), &["a ", "dead-object", " b"]);
     }
     assert_in_order(&run(&pool, "sleep 9000").await, &["timed-out"]);
-    host.wait_for("a:pool:worker: died (not-responding)").await;
+    host.wait_for("a:pool:worker: process died (not-responding)")
+        .await;
 
     run(&pool, "count").await;
     host.kill(workers(&host)[0]).await.unwrap();
@@ -104,7 +105,10 @@ async fn workers_obey_the_limit_on_processes() {
     let request = hyper::Request::get("/")
         .header("host", "a")
         .body(String::new());
-    let response = host.send_request("a/web", request.unwrap()).await.unwrap();
+    let response = host
+        .send_request("a/web", request.unwrap(), 1 << 16)
+        .await
+        .unwrap();
     assert_eq!(response.status(), 503);
     assert_in_order(&host.log(), &["no worker can start", "`limits.processes`"]);
 }
@@ -143,15 +147,14 @@ async fn an_update_and_a_shutdown_let_the_calls_that_were_sent_finish() {
     let post = async |script| pool.call::<()>("post", (script,)).await.unwrap();
     post("sleep 1000, crash").await;
     for _ in 0..4 {
-        post("sleep 1000, say old").await;
+        post("sleep 1000, call a/pool say old").await;
     }
     host.load(&package).await.unwrap();
+    let start = Instant::now();
     assert_eq!(run(&pool, "count").await, "1");
+    assert!(start.elapsed() < SECOND / 10);
+    host.wait_for("a:pool:worker: process died (updated)").await;
     assert_eq!(host.output().iter().filter(|it| *it == "old").count(), 4);
-    assert_in_order(
-        &host.log(),
-        &["a:pool:worker: died (updated)", "a:pool: started"],
-    );
 
     post("sleep 1000, crash").await;
     for _ in 0..3 {
@@ -161,6 +164,37 @@ async fn an_update_and_a_shutdown_let_the_calls_that_were_sent_finish() {
     host.shutdown().await;
     assert_eq!(host.output().iter().filter(|it| *it == "last").count(), 3);
     assert!(start.elapsed() < 3 * SECOND);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_old_versions_assets_stay_until_its_last_call_has_finished() {
+    let state = tempfile::tempdir().unwrap();
+    let host = TestHost::from(
+        TestHost::builder("")
+            .simulated_time(true)
+            .state_dir(state.path()),
+    );
+    let package = TestPackage::worker("a", "workers = 1").with("files/page", "old");
+    package.edit("[package]", "[package]\nassets = 'files'");
+    host.install(&package).await.unwrap();
+    let pool = host.bind("a/pool").await.unwrap();
+    pool.call::<()>("post", ("sleep 1000, read /assets/page",))
+        .await
+        .unwrap();
+    package.write("files/page", "new");
+    host.install(&package).await.unwrap();
+    assert_eq!(run(&pool, "read /assets/page").await, "new");
+    let entries = || {
+        std::fs::read_dir(state.path().join("packages/a"))
+            .unwrap()
+            .count()
+    };
+    let with_both = entries();
+    sleep(2 * SECOND).await;
+    assert_eq!(
+        (host.output(), entries()),
+        (vec!["old".into()], with_both - 1)
+    );
 }
 
 #[tokio::test(start_paused = true)]

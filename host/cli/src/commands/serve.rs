@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::bail;
-use bindery::{Host, Package, StdStream};
+use bindery::{Host, Listener, Package, StdStream};
 use clap::Args;
 use tokio::task::JoinHandle;
 
@@ -109,19 +109,19 @@ impl Serve {
 
     async fn listen(&self, host: &Host) -> anyhow::Result<()> {
         let configured = host.listen_as_configured().await?;
-        let mut addresses = configured.http;
+        let mut listeners = configured.http;
         if let Some(address) = self.listen {
-            addresses.push(host.listen(address, &self.only_handler(host)?).await?);
+            listeners.push(host.listen(address, &self.only_handler(host)?).await?);
         }
-        for address in &addresses {
+        for address in listeners.iter().map(Listener::address) {
             terminal::say(format_args!("listening on http://{address}"));
         }
-        if let Some(address) = configured.metrics {
+        if let Some(address) = configured.metrics.map(|it| it.address()) {
             terminal::say(format_args!("metrics at http://{address}/metrics"));
         }
         let services = host.packages().into_iter().flat_map(|it| it.services);
         if let Some(handler) = services
-            .filter(|_| addresses.is_empty())
+            .filter(|_| listeners.is_empty())
             .find(|it| it.handles_http)
         {
             terminal::warn(format_args!(

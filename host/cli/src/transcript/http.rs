@@ -6,6 +6,9 @@ use http::{Request, Response, Uri};
 use super::Result;
 use super::words::Words;
 
+/// How much of a body is shown.
+pub const MAX_BODY_BYTES: usize = 64 * 1024;
+
 /// `METHOD PATH [HEADER=VALUE]... [BODY]`.
 pub fn parse(words: &mut Words) -> Result<Request<String>> {
     let mut request = Request::new(String::new());
@@ -44,7 +47,8 @@ pub fn parse(words: &mut Words) -> Result<Request<String>> {
 
 /// The status, each header and then each line of the body. Users' transcripts contain this wording.
 pub fn lines(response: &Response<(Vec<u8>, bool)>) -> Vec<String> {
-    let (body, is_whole) = response.body();
+    let (body, has_failed) = response.body();
+    let (body, rest) = body.split_at(body.len().min(MAX_BODY_BYTES));
     let mut lines = vec![response.status().as_u16().to_string()];
     let headers = response.headers().iter();
     let text = String::from_utf8_lossy;
@@ -55,6 +59,7 @@ pub fn lines(response: &Response<(Vec<u8>, bool)>) -> Vec<String> {
             .lines()
             .map(|it| format!("| {it}").trim_end().to_owned()),
     );
-    lines.extend((!is_whole).then(|| "cut short".into()));
+    lines.extend((!rest.is_empty()).then(|| "and more".into()));
+    lines.extend(has_failed.then(|| "error: incomplete".into()));
     lines
 }

@@ -231,7 +231,10 @@ impl<'a> Player<'a> {
         let (service, asked_in) = (self.names.full(&service.text), log.lock().steps_done());
         let name = format!("{} {} ", request.method(), request.uri());
         tokio::spawn(async move {
-            let lines = match host.send_request(&service, request).await {
+            let lines = match host
+                .send_request(&service, request, super::http::MAX_BODY_BYTES)
+                .await
+            {
                 Ok(response) => {
                     (super::http::lines(&response).into_iter().map(Line::new)).collect()
                 }

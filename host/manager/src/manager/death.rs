@@ -136,7 +136,7 @@ impl<B: Binder> Manager<B> {
         for activity in dead.record.activities.ordered() {
             self.remove_activity(activity, ActivityOutcome::Died(dead.cause));
         }
-        if dead.record.superseded.is_some() {
+        if dead.record.holds_up_update() {
             self.old_process_gone(&dead.record.key.package);
         }
     }

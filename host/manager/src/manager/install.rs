@@ -10,16 +10,25 @@ use super::timers::Timer;
 use crate::error::{Result, refuse};
 use crate::ids::ServiceId;
 use crate::ordered_set::OrderedSet;
-use crate::records::{Declaration, ProcessStage, Role, ServiceStage};
+use crate::records::{Declaration, ProcessRecord, ProcessStage, Role, ServiceStage};
 use crate::{ActivityOutcome, Binder, Cause, PackageSpec, ProcessId};
 
 /// An update whose old processes are still finishing.
 ///
-/// New processes are held back meanwhile, so that two versions never use `/data` at once.
+/// New processes are held back meanwhile, so that two versions never use `/data` at once. Workers
+/// are the exception.
 #[derive(Default)]
 pub(super) struct Update {
     pub old_processes: usize,
     pub held: OrderedSet<ProcessId>,
+}
+
+impl<B> ProcessRecord<B> {
+    /// A pool does not. Its last calls may need the package's other services, which are being
+    /// replaced too, and a slow one would keep every new client waiting.
+    pub(super) fn holds_up_update(&self) -> bool {
+        self.superseded.is_some() && self.role != Role::Pool
+    }
 }
 
 impl<B: Binder> Manager<B> {
@@ -119,10 +128,10 @@ impl<B: Binder> Manager<B> {
         let deadline = self.now.saturating_add(time);
         record.superseded = Some(self.timers.set(deadline, Timer::Evict(process)));
         self.shared_processes.remove(&record.key);
-        self.updates
-            .entry(record.key.package.clone())
-            .or_default()
-            .old_processes += 1;
+        if record.holds_up_update() {
+            let update = self.updates.entry(record.key.package.clone());
+            update.or_default().old_processes += 1;
+        }
         for activity in record.activities.ordered() {
             self.finish_activity(activity, ActivityOutcome::Died(Cause::Updated));
         }

@@ -80,21 +80,16 @@ fn a_worker_is_unused_once_it_has_had_no_call_between_two_checks() {
 }
 
 #[test]
-fn an_update_starts_the_new_pool_after_the_old_workers_have_gone() {
+fn an_update_does_not_wait_for_an_old_pool_which_may_still_grow() {
     let (mut world, _, pool) = pooled(Policy::default());
-    world.freeze("svc:a");
+    world.hang("svc/a destroy");
     let mut newer = package("svc");
     newer.services[0].workers = Some(1);
     world.install(newer);
+    world.expect_only("start", &["start svc:a"]);
+    add_worker(&mut world, pool).unwrap();
     add_worker(&mut world, pool).unwrap();
     world.release();
-    world.run();
-    world
-        .log
-        .retain(|it| it.starts_with("kill") || it.starts_with("start"));
-    world.expect(&[
-        "kill svc:a updated",
-        "kill svc:a:worker updated",
-        "start svc:a",
-    ]);
+    let worker = "kill svc:a:worker updated";
+    world.expect_only("kill", &["kill svc:a updated", worker, worker]);
 }

@@ -13,6 +13,6 @@ pub use binder::{Binder, Resource};
 pub use builder::HostBuilder;
 pub use config::Config;
 pub use connection::{Connection, ConnectionEvent};
-#[cfg(feature = "http-server")]
-pub use host::Listening;
 pub use host::{Activity, Attached, Checked, Host};
+#[cfg(feature = "http-server")]
+pub use host::{Listener, Listening};

@@ -15,6 +15,7 @@ use tokio::task::coop::unconstrained;
 use wasmtime_wasi_http::{Error, WasiBody};
 
 use super::Response;
+use crate::capabilities::http::is_finish_mark;
 use crate::kernel::process::Process;
 
 pub(crate) type RequestBody = WasiBody;
@@ -30,6 +31,10 @@ struct PipeState {
     reader: Option<Waker>,
     /// Whether the reader is waiting for the source. If not, the source may be waiting for it.
     is_starved: bool,
+    /// What was taken from the source only to see whether it had anything.
+    ahead: Option<Option<Result<Frame<Bytes>, Error>>>,
+    /// How much has passed since the last [`Pipe::take_progress`].
+    bytes_moved: usize,
     /// Set while a handler may still write to it.
     writer: Option<Arc<Process>>,
 }
@@ -51,26 +56,52 @@ impl Pipe {
         state.reader.take().into_iter().for_each(Waker::wake);
     }
 
-    /// None if it is not connected.
-    pub fn is_starved(&self) -> Option<bool> {
+    pub fn take_progress(&self) -> usize {
+        std::mem::take(&mut self.0.lock().bytes_moved)
+    }
+
+    /// Whether its reader has asked for more, and none has come.
+    pub fn waits_for_source(&self) -> bool {
+        let mut state = self.0.lock();
+        // A handler may have asked once, and turned to something else since.
+        if let Some(reader) = state.reader.clone().filter(|_| state.is_starved)
+            && let Poll::Ready(frame) = state.poll(&mut Context::from_waker(&reader))
+        {
+            state.ahead = Some(frame);
+            reader.wake();
+        }
+        state.source.is_some() && state.is_starved
+    }
+
+    /// Whether its reader has yet to come back for more.
+    pub fn waits_for_reader(&self) -> bool {
         let state = self.0.lock();
-        state.source.as_ref().map(|_| state.is_starved)
+        state.source.is_some() && !state.is_starved
     }
 }
 
 impl PipeState {
     fn poll(&mut self, cx: &mut Context) -> Polled {
+        if let Some(frame) = self.ahead.take() {
+            return Poll::Ready(frame);
+        }
+        self.is_starved = false;
         let Some(source) = &mut self.source else {
             return Poll::Ready(Some(Err(Error::ConnectionTerminated)));
         };
         // Otherwise `Pending` might only mean that this task has run for long.
         let polled = pin!(unconstrained(source.frame())).poll(cx);
-        self.is_starved = polled.is_pending();
-        if self.is_starved {
-            self.reader = Some(cx.waker().clone());
+        match &polled {
+            Poll::Pending => (self.is_starved, self.reader) = (true, Some(cx.waker().clone())),
+            Poll::Ready(frame) => self.bytes_moved += length_of(frame),
         }
         polled
     }
+}
+
+fn length_of(frame: &Option<Result<Frame<Bytes>, Error>>) -> usize {
+    let data = frame.as_ref().and_then(|it| it.as_ref().ok()?.data_ref());
+    data.map_or(0, Bytes::len)
 }
 
 /// A request's body, as the handler sees it.
@@ -129,13 +160,19 @@ impl Body for Download {
             Poll::Pending if state.writer.is_none() => None,
             polled => ready!(polled),
         };
+        let is_finished = matches!(&frame, Some(Ok(it)) if it.is_trailers());
         // A body also ends when its worker dies, and the visitor must not take that for all of it.
-        if frame.is_none() && state.writer.as_ref().is_some_and(|it| it.is_dead()) {
+        let has_died = state.writer.as_ref().is_some_and(|it| it.is_dead());
+        if frame.is_none() && (has_died || this.remaining.is_some_and(|it| it > 0)) {
             return Poll::Ready(Some(Err(Error::ConnectionTerminated)));
         }
-        let data = frame.as_ref().and_then(|it| it.as_ref().ok()?.data_ref());
-        let sent = data.map_or(0, Bytes::len) as u64;
+        if is_finished {
+            // Nothing more is written, and the worker's fate no longer matters.
+            (state.writer, state.is_starved, this.remaining) = (None, true, Some(0));
+        }
+        let sent = length_of(&frame) as u64;
         this.remaining = this.remaining.map(|it| it.saturating_sub(sent));
+        let frame = frame.filter(|it| !it.as_ref().is_ok_and(is_finish_mark));
         Poll::Ready(frame)
     }
 }

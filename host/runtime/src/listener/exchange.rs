@@ -18,8 +18,10 @@ use crate::capabilities::http::view;
 use crate::kernel::process::{GuestStore, HostRequest, Process, call_handler};
 use crate::model::{Identity, RemoteError};
 
-/// How long a visitor may keep a worker waiting in all, if other requests need one.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long a visitor may keep a worker waiting, if other requests need one.
+pub(super) const PATIENCE: Duration = Duration::from_secs(2);
+/// A visitor who moves this many bytes makes up for a second of that.
+const MIN_BYTES_PER_SECOND: f64 = 64.0 * 1024.0;
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) enum Outcome {
@@ -110,10 +112,12 @@ impl Exchange {
         let mut waited = Duration::ZERO;
         loop {
             tokio::time::sleep(CHECK_INTERVAL).await;
-            if self.upload.is_starved() != Some(true) && self.download.is_starved() != Some(false) {
+            if !self.upload.waits_for_source() && !self.download.waits_for_reader() {
                 continue;
             }
-            waited += CHECK_INTERVAL;
+            let moved = self.upload.take_progress() + self.download.take_progress();
+            let earned = Duration::from_secs_f64(moved as f64 / MIN_BYTES_PER_SECOND);
+            waited = (waited + CHECK_INTERVAL).saturating_sub(earned);
             if waited >= PATIENCE && worker.pool.as_ref().is_some_and(|it| it.is_saturated()) {
                 let why = "its visitor was slow, and other requests needed its worker";
                 (self.answer).refuse(|| Refusal::new(StatusCode::REQUEST_TIMEOUT, why));

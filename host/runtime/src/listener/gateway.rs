@@ -13,7 +13,7 @@ use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::exchange::{Exchange, Outcome};
+use super::exchange::{Exchange, Outcome, PATIENCE};
 use super::refusal::{Refusal, status_page};
 use super::{Metrics, Request, Response};
 use crate::kernel::package::LoadedPackage;
@@ -108,9 +108,10 @@ impl Gateway {
         }
         match (method, status) {
             (Method::HEAD, _) | (_, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) => {
-                // The handler's writes must still succeed.
+                // The handler's writes must still succeed, but they may never end.
                 response.map(|mut body| {
-                    system.spawn(async move { while let Some(Ok(_)) = body.frame().await {} });
+                    let drain = async move { while let Some(Ok(_)) = body.frame().await {} };
+                    system.spawn(async { drop(tokio::time::timeout(PATIENCE, drain).await) });
                     Default::default()
                 })
             }
@@ -135,10 +136,13 @@ impl Gateway {
             .cloned();
         let package = package.ok_or_else(|| site.unusable("its package is not loaded"))?;
         let charge = site.admit(&package, guard)?;
+        let mut last_pool = None;
         let exchange = async {
             loop {
                 let pool = site.pool(self.context).await?;
-                pool.count_call(&self.operator);
+                if last_pool.replace(pool.clone()).is_none() {
+                    pool.count_call(&self.operator);
+                }
                 let (exchange, outcome) = Exchange::new(&self.operator, request, charge.clone());
                 let queued = Queued(pool, exchange);
                 if queued.0.submit(Job::Request(queued.1.clone())).is_some() {
@@ -149,16 +153,17 @@ impl Gateway {
                 match outcome {
                     Ok(Outcome::Answered(response)) => return Ok(response),
                     Ok(Outcome::Unsent(unsent)) => request = unsent,
-                    Ok(Outcome::Refused(refusal)) => {
-                        queued.0.count_error(&self.operator);
-                        return Err(refusal);
-                    }
+                    Ok(Outcome::Refused(refusal)) => return Err(refusal),
                     Err(_) => return Err(Refusal::unavailable("the host has shut down")),
                 }
             }
         };
         let answered = tokio::time::timeout(package.settings.timeouts.call, exchange).await;
-        answered.unwrap_or_else(|_| Err(Refusal::timed_out()))
+        let answered = answered.unwrap_or_else(|_| Err(Refusal::timed_out()));
+        if let (Err(_), Some(pool)) = (&answered, last_pool) {
+            pool.count_error(&self.operator);
+        }
+        answered
     }
 
     fn site(&self, service: &ComponentName) -> Arc<Site> {

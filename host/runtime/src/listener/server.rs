@@ -103,6 +103,18 @@ impl Server {
     }
 }
 
+/// Returns once a connection that is closing has had nothing to do for [`CLOSING_TIME`].
+async fn until_unused(visitor: &Visitor) {
+    let is_unused = || visitor.idle_since().is_some() && !visitor.has_transfers();
+    loop {
+        let was_unused = is_unused();
+        tokio::time::sleep(CLOSING_TIME).await;
+        if was_unused && is_unused() {
+            return;
+        }
+    }
+}
+
 fn listen(address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)> {
     let socket = match address {
         SocketAddr::V4(_) => TcpSocket::new_v4()?,
@@ -217,6 +229,7 @@ impl Listener {
                 biased;
                 _ = connection => {}
                 () = self.until_idle(&visitor, CLOSING_TIME) => {}
+                () = until_unused(&visitor) => {}
             }
         };
         tokio::select! {
@@ -264,6 +277,14 @@ impl Listener {
         mut request: http::Request<Incoming>,
         visitor: &Arc<Visitor>,
     ) -> Result<Response, StatusCode> {
+        // hyper's own limit is on its buffer, which one read can overshoot.
+        let sizes = request
+            .headers()
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len());
+        if sizes.sum::<usize>() > MAX_HEADER_BYTES as usize {
+            return Err(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
+        }
         if request.method() == Method::CONNECT {
             return Err(StatusCode::NOT_IMPLEMENTED);
         }

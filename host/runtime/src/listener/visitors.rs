@@ -8,10 +8,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::Instant;
+
+/// A connection has this long to send its request, or to take its answer, however full the listener.
+const MIN_IDLE_TO_EVICT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(super) struct Visitors {
@@ -67,7 +71,8 @@ impl Visitors {
     }
 
     pub fn evict_longest_idle(&self) -> bool {
-        self.evict(|it| (it.active == 0).then_some(it.idle_since))
+        let is_idle = |it: Use| it.active == 0 && it.idle_since.elapsed() >= MIN_IDLE_TO_EVICT;
+        self.evict(|it| is_idle(it).then_some((it.transfers > 0, it.idle_since)))
     }
 
     /// Closes the connection that ranks lowest. Returns whether any had a rank.
@@ -92,6 +97,10 @@ impl Visitor {
         (uses.active == 0).then_some(uses.idle_since)
     }
 
+    pub fn has_transfers(&self) -> bool {
+        self.uses.lock().transfers > 0
+    }
+
     pub fn begin_request(self: &Arc<Self>) -> Active {
         self.uses.lock().active += 1;
         Active(self.clone())
@@ -100,7 +109,9 @@ impl Visitor {
     /// With HTTP/2 one connection can have many transfers, each with its buffers. All connections
     /// together may have `limit`.
     pub fn begin_transfer(self: &Arc<Self>, limit: usize) -> Transfer {
-        self.uses.lock().transfers += 1;
+        let mut uses = self.uses.lock();
+        (uses.transfers, uses.idle_since) = (uses.transfers + 1, Instant::now());
+        drop(uses);
         if self.all.transfers.fetch_add(1, Relaxed) >= limit {
             let surplus = |it: Use| it.transfers.checked_sub(it.active + 2);
             self.all.evict(|it| surplus(it).map(std::cmp::Reverse));

@@ -10,7 +10,7 @@ wasip2::http::proxy::export!(Worker);
 impl Guest for Worker {
     fn handle(request: IncomingRequest, out: ResponseOutparam) {
         let path = request.path_with_query().unwrap().replace('+', " ");
-        let (name, rest) = path[1..].split_once('/').unwrap_or((&path[1..], ""));
+        let (name, rest) = path[1..].split_once(['/', '?']).unwrap_or((&path[1..], ""));
         let length = |bytes: usize| [("content-length".into(), bytes.to_string().into())];
         match name {
             "run" => {
@@ -43,6 +43,15 @@ impl Guest for Worker {
             "endless" => respond(out, 200, &[], std::iter::repeat(vec![b'x'; 4096])),
             // Each part of the path is a script, whose value is sent as soon as it is known.
             "parts" => respond(out, 200, &[], rest.split('/').map(|it| run(it).into())),
+            "short" => {
+                let response = OutgoingResponse::new(Fields::from_list(&length(9)).unwrap());
+                std::mem::forget(response.body().unwrap());
+                ResponseOutparam::set(out, Ok(response));
+            }
+            "crash-after" => {
+                respond(out, 200, &[], [b"whole".into()]);
+                panic!("after the response");
+            }
             "error" => ResponseOutparam::set(out, Err(ErrorCode::InternalError(None))),
             "forget" => std::mem::forget(out),
             _ => respond(out, 404, &[], []),

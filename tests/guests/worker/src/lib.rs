@@ -44,6 +44,7 @@ fn command(text: &str) -> Option<String> {
         "say" => return Some(rest.into()),
         "pid" => return Some(ipc::my_identity().pid.to_string()),
         "count" => return Some(next_number().to_string()),
+        "read" => return Some(std::fs::read_to_string(rest).unwrap()),
         "env" => return std::env::var(rest).ok(),
         // `call PACKAGE/SERVICE SCRIPT`, with `;` for the script's commas. `keep` stays bound.
         "call" | "keep" => return Some(call(rest, name == "keep")),

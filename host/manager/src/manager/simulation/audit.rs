@@ -131,7 +131,7 @@ impl Manager<Object> {
                 .all(|&id| self.processes.contains_key(id))
         );
         for (package, update) in &self.updates {
-            let old = ids!(self.processes, |it| it.superseded.is_some()
+            let old = ids!(self.processes, |it| it.holds_up_update()
                 && it.key.package == *package);
             assert_eq!(update.old_processes, old.count());
             assert!(update.old_processes > 0);

@@ -13,18 +13,25 @@ use crate::listener::{Gateway, Metrics, Server, Target};
 use crate::model::{Error, EventKind, Result};
 use crate::package::manifest::names;
 
-/// The most of a response's body that [`Host::send_request`] gives.
-const MAX_BODY_BYTES: usize = 64 * 1024;
+/// A place where the host serves HTTP. Dropping this leaves it open.
+#[derive(Clone, Debug)]
+pub struct Listener(SocketAddr);
 
-/// The addresses that [`Host::listen_as_configured`] listens on, with the ports that were chosen
-/// for port 0.
+impl Listener {
+    /// With the port that was chosen, if port 0 was asked for.
+    pub fn address(&self) -> SocketAddr {
+        self.0
+    }
+}
+
+/// What [`Host::listen_as_configured`] has opened.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Listening {
     /// One for each `[[listen]]`, in the config's order.
-    pub http: Vec<SocketAddr>,
+    pub http: Vec<Listener>,
     /// That of `[metrics]`.
-    pub metrics: Option<SocketAddr>,
+    pub metrics: Option<Listener>,
 }
 
 #[derive(Default)]
@@ -36,7 +43,7 @@ pub(super) struct Listeners {
 }
 
 impl Host {
-    /// Serves HTTP on `address` until the host ends, and gives the address with its real port.
+    /// Serves HTTP on `address` until the host ends.
     ///
     /// Every request goes to `service`, named `PACKAGE/NAME`, which must offer
     /// `wasi:http/incoming-handler`. Requests get 503 while its package is not loaded.
@@ -49,11 +56,11 @@ impl Host {
     /// # Ok(())
     /// # }
     /// ```
-    pub async fn listen(&self, address: SocketAddr, service: &str) -> Result<SocketAddr> {
+    pub async fn listen(&self, address: SocketAddr, service: &str) -> Result<Listener> {
         let server = self.start_server(address, Target::Service(service_name(service)?))?;
         let address = server.address;
         self.shared.listeners.servers.lock().push(server);
-        Ok(address)
+        Ok(Listener(address))
     }
 
     /// Opens the config's `[[listen]]` and `[metrics]` addresses, or none if one cannot be opened.
@@ -69,8 +76,8 @@ impl Host {
             .map(|it| self.start_server(it, Target::Metrics));
         let metrics = metrics.transpose()?;
         let listening = Listening {
-            http: http.iter().map(|it| it.address).collect(),
-            metrics: metrics.as_ref().map(|it| it.address),
+            http: http.iter().map(|it| Listener(it.address)).collect(),
+            metrics: metrics.as_ref().map(|it| Listener(it.address)),
         };
         (self.shared.listeners.servers.lock()).extend(http.into_iter().chain(metrics));
         Ok(listening)
@@ -82,13 +89,14 @@ impl Host {
         self.shared.listeners.metrics.text(self.system())
     }
 
-    /// Sends a request as a listener would, with no socket. Gives the response with the start of
-    /// its body, and whether that is all of it.
+    /// Sends a request as a listener would, with no socket. Gives the response with its body,
+    /// and whether that failed. It stops reading once it has more than `max_body_bytes`.
     #[doc(hidden)]
     pub async fn send_request(
         &self,
         service: &str,
         request: http::Request<String>,
+        max_body_bytes: usize,
     ) -> Result<http::Response<(Vec<u8>, bool)>> {
         let Listeners {
             direct, metrics, ..
@@ -109,13 +117,15 @@ impl Host {
             .send(&service_name(service)?, request, ())
             .await
             .into_parts();
-        let (mut bytes, mut is_whole) = (Vec::new(), true);
-        while is_whole && let Some(frame) = body.frame().await {
+        let (mut bytes, mut has_failed) = (Vec::new(), false);
+        while !has_failed
+            && bytes.len() <= max_body_bytes
+            && let Some(frame) = body.frame().await
+        {
             bytes.extend(frame.iter().filter_map(|it| it.data_ref()).flatten());
-            is_whole = frame.is_ok() && bytes.len() <= MAX_BODY_BYTES;
+            has_failed = frame.is_err();
         }
-        bytes.truncate(MAX_BODY_BYTES);
-        Ok(http::Response::from_parts(head, (bytes, is_whole)))
+        Ok(http::Response::from_parts(head, (bytes, has_failed)))
     }
 
     fn start_server(&self, address: SocketAddr, target: Target) -> Result<Server> {

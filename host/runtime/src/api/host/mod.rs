@@ -17,7 +17,7 @@ pub use attach::Attached;
 use bindery_manager::{ActivityOutcome, ComponentName, ContextId, ManagerError};
 use futures::Stream;
 #[cfg(feature = "http-server")]
-pub use listen::Listening;
+pub use listen::{Listener, Listening};
 pub use packages::Checked;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;

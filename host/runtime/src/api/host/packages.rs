@@ -14,6 +14,7 @@ use crate::kernel::system::Manager;
 use crate::link::Code;
 use crate::model::{Error, EventKind, PackageInfo, Problem, Problems, Result};
 use crate::package::manifest::Package;
+use crate::package::state::Retired;
 
 /// What [`Host::check`] found.
 #[derive(Debug)]
@@ -64,11 +65,33 @@ impl Host {
                 .await??;
         let (packages, problems) = self.examine(vec![staged.path().to_owned()], &[], &[]).await;
         Problems::check(problems)?;
-        blocking(move || staged.commit())
-            .await?
-            .map_err(state_error)?;
+        let retired = (blocking(move || staged.commit()).await?).map_err(state_error)?;
+        let retired = Arc::new(retired);
+        self.keep_for_pools(&packages[0].name, &retired);
         let not_granted = permissions_not_granted(&packages[0]);
-        Ok(self.add(&packages, not_granted)?.remove(0))
+        let added = self.add(&packages, not_granted);
+        blocking(move || drop(retired)).await?;
+        Ok(added?.remove(0))
+    }
+
+    /// A pool's last calls may still read the old version's assets.
+    fn keep_for_pools(&self, package: &str, retired: &Arc<Retired>) {
+        let processes: Vec<_> = self
+            .system()
+            .records()
+            .processes
+            .values()
+            .cloned()
+            .collect();
+        for pool in processes
+            .iter()
+            .filter(|it| it.is_pool() && *it.package_name == *package)
+        {
+            let mut shared = pool.package().shared.lock();
+            shared
+                .get::<Option<Arc<Retired>>>()
+                .get_or_insert_with(|| retired.clone());
+        }
     }
 
     /// Loads the installed packages together with those at `paths`, which take precedence.

@@ -19,6 +19,7 @@ use tokio::time::Instant;
 use wasmtime_wasi_http::{Error, WasiBody};
 
 use super::failure::Failure;
+use super::is_finish_mark;
 use crate::kernel::process::Process;
 
 /// How much of a response is read before the guest asks. A small one then frees its connection and
@@ -98,14 +99,16 @@ impl Body for Upload {
             state.waker.clone_from(cx.waker());
             let frame = ready!(Pin::new(body).poll_frame(cx));
             state.last_progress = Instant::now();
-            if let Some(frame) = frame {
+            let is_finished = matches!(&frame, Some(Ok(it)) if is_finish_mark(it));
+            if let Some(frame) = frame.filter(|_| !is_finished) {
                 let data = frame.as_ref().ok().and_then(Frame::data_ref);
                 let sent = data.map_or(0, Bytes::len) as u64;
                 this.remaining = this.remaining.map(|it| it.saturating_sub(sent));
                 return Poll::Ready(Some(frame));
             }
             // A body also ends when its guest dies, and the server must not take that for all of it.
-            state.is_complete = this.process.upgrade().is_some_and(|it| !it.is_dead());
+            state.is_complete =
+                is_finished || this.process.upgrade().is_some_and(|it| !it.is_dead());
             (state.source, state.slot) = (None, None);
         }
         Poll::Ready((!state.is_complete).then_some(Err(Error::ConnectionTerminated)))

@@ -22,6 +22,7 @@ use wasmtime_wasi_http::{WasiHttp, WasiHttpCtx, WasiHttpCtxView};
 
 pub(crate) use self::grants::HttpGrant;
 use self::handle::Sender;
+pub(crate) use self::replaced::is_finish_mark;
 use super::standards::HTTP;
 use super::wasi::VERSION;
 use crate::component::InterfaceName;

@@ -1,10 +1,13 @@
 //! The functions of `wasi:http/types` that wasmtime-wasi-http 48 gets wrong, or leaves unbounded.
 
+use bytes::Bytes;
+use http_body::Frame;
 use wasmtime::component::{LinkerInstance, Resource};
 use wasmtime_wasi_http::p2::HeaderResult;
 use wasmtime_wasi_http::p2::bindings::http::types::{
     ErrorCode, HeaderError, HostFields, HostOutgoingRequest as _, IoError, Method,
 };
+use wasmtime_wasi_http::p2::body::HostOutgoingBody;
 use wasmtime_wasi_http::{Error, FieldMap, WasiHttpCtxView};
 
 use super::{MAX_HEADER_BYTES, view};
@@ -32,6 +35,10 @@ pub(super) fn define_in(types: &mut LinkerInstance<Guest>) -> wasmtime::Result<(
         },
     )?;
     types.func_wrap(
+        "[static]outgoing-body.finish",
+        |mut store: GuestStore, (body, trailers)| Ok((finish(store.data_mut(), body, trailers)?,)),
+    )?;
+    types.func_wrap(
         "[method]fields.set",
         |mut store: GuestStore, (fields, name, values)| {
             then_shrink(store.data_mut(), fields, |view, it| {
@@ -45,6 +52,23 @@ pub(super) fn define_in(types: &mut LinkerInstance<Guest>) -> wasmtime::Result<(
             then_shrink(store.data_mut(), fields, |view, it| view.delete(it, name))
         },
     )
+}
+
+/// With the original, a body ends alike whether it was finished or its guest died. This always adds
+/// trailers, which are [empty](is_finish_mark) if the guest gave none.
+fn finish(
+    guest: &mut Guest,
+    body: Resource<HostOutgoingBody>,
+    trailers: Option<Resource<FieldMap>>,
+) -> wasmtime::Result<Result<(), ErrorCode>> {
+    let body = guest.table.delete(body)?;
+    let trailers = trailers.map(|it| guest.table.delete(it)).transpose()?;
+    Ok(body.finish(Some(trailers.unwrap_or_default())))
+}
+
+/// Whether this last frame of a guest's body says only that it is whole, and is not to be sent.
+pub(crate) fn is_finish_mark(frame: &Frame<Bytes>) -> bool {
+    frame.trailers_ref().is_some_and(|it| it.is_empty())
 }
 
 /// The original finds no code in the errors of its own incoming bodies.

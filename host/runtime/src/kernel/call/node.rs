@@ -81,6 +81,7 @@ impl NodeRef {
         info: Arc<ResourceInfo>,
         value: ResourceAny,
     ) -> Self {
+        owner.note_resource_given();
         let kind = NodeKind::Resource {
             info,
             value: Mutex::new(Some(value)),

@@ -115,7 +115,7 @@ fn try_post(
 ) -> Result<Option<Request>, Failure> {
     let size = cost(&request);
     let mut state = receiver.lock();
-    if receiver.is_dead() {
+    if receiver.is_dead() || state.is_closing() {
         return Err(RemoteError::DeadObject.into());
     }
     let queues = &mut state.one_way;

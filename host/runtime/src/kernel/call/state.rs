@@ -41,7 +41,7 @@ struct Slot {
 
 pub(crate) enum Outcome {
     Answered(Reply),
-    /// The callee died before the call began, so it is safe to send again.
+    /// The callee died or closed before the call began, so it is safe to send again.
     Unsent(Box<Request>),
 }
 

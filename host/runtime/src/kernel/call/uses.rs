@@ -61,7 +61,11 @@ pub(super) async fn call(
         let request = request.map_err(Returned)?;
         match GuestCall::new(store, request, time_limit).await? {
             Outcome::Answered(reply) => return reply.map_err(Returned),
-            Outcome::Unsent(request) => args = request.args,
+            Outcome::Unsent(request) => {
+                // A pool that is closing is not dead yet.
+                store.data_mut().providers.get(provider).service = None;
+                args = request.args;
+            }
         }
     }
 }

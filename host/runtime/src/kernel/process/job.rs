@@ -43,8 +43,6 @@ pub(crate) enum Job {
     Request(Arc<dyn HostRequest>),
     /// Tells a worker to take a job from its pool.
     TakeFromPool,
-    /// Marks where `on-destroy` came in a pool's queue. No worker takes what is behind it.
-    Close,
 }
 
 /// Work from outside that is not a parcel, because its arguments are resources in the Store of the

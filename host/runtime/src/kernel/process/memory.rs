@@ -40,7 +40,7 @@ impl Guest {
                 true
             }
             Err(reason) => {
-                if self.memory.refusal.is_none() {
+                if self.memory.refusal.is_none() && !self.process.is_dead() {
                     self.process.emit(|| EventKind::LimitReached {
                         reason: reason.clone(),
                     });

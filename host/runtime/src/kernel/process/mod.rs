@@ -305,7 +305,7 @@ impl Process {
         self.state.lock()
     }
 
-    /// Queues a job, or gives it back if the process is dead.
+    /// Queues a job, or gives it back if the process is dead or closing.
     pub fn submit(self: &Arc<Self>, job: Job) -> Option<Job> {
         self.submit_locked(self.lock(), job)
     }
@@ -316,7 +316,7 @@ impl Process {
         }
         match &self.kind {
             Kind::Remote(remote) => remote.forward(job),
-            Kind::Pool(_) => self.submit_to_pool(state, job),
+            Kind::Pool(_) => return self.submit_to_pool(state, job),
             Kind::Guest(_) | Kind::Operator => self.submit_to_guest(state, job),
         }
         None

@@ -12,6 +12,8 @@ pub(super) struct Objects {
     cookies: HashMap<(usize, u64), Cookie>,
     /// Live objects, and releases that the guest has yet to hear of.
     count: usize,
+    /// Whether a worker has ever given out a resource.
+    has_given_resource: bool,
 }
 
 #[derive(Default)]
@@ -38,8 +40,16 @@ impl Process {
         Ok(())
     }
 
+    pub fn note_resource_given(&self) {
+        if self.pool.is_some() {
+            self.lock().objects.has_given_resource = true;
+        }
+    }
+
+    /// Whether others may hold something that lives in this worker's instance.
     pub(super) fn has_objects(&self) -> bool {
-        self.lock().objects.count > 0
+        let objects = &self.lock().objects;
+        objects.count > 0 || objects.has_given_resource
     }
 
     pub fn remove_object(self: &Arc<Self>, component: usize, cookie: u64) {

@@ -31,7 +31,7 @@ pub(super) struct Workers {
     idle: Vec<u64>,
     /// Whether a task is asking the manager for more.
     is_growing: bool,
-    /// Whether [`Job::Close`] is in the queue.
+    /// Whether its service has had `on-destroy`.
     is_closing: bool,
 }
 
@@ -41,6 +41,7 @@ enum Status {
     Starting,
     /// It is about to come for a call.
     Coming,
+    /// With a call of the pool's, or with work of its own such as a timer.
     Busy,
     Idle,
 }
@@ -75,18 +76,17 @@ impl Workers {
 }
 
 impl State {
-    /// How many queued jobs a worker may take.
-    fn open_jobs(&self) -> usize {
-        let is_closing = self.workers.as_ref().is_some_and(|it| it.is_closing);
-        let close = || self.jobs.iter().position(|it| matches!(it, Job::Close));
-        (is_closing.then(close).flatten()).unwrap_or(self.jobs.len())
+    /// Whether a pool would ask for a worker if `more` jobs joined its queue.
+    fn needs_another_worker(&self, more: usize) -> bool {
+        self.workers.as_ref().is_some_and(|it| {
+            let available = it.all.len() - it.count(Status::Busy);
+            it.all.len() < it.limit && available < self.jobs.len() + more
+        })
     }
 
-    fn needs_another_worker(&self) -> bool {
-        self.workers.as_ref().is_some_and(|it| {
-            let on_their_way = it.count(Status::Starting) + it.count(Status::Coming);
-            it.all.len() < it.limit && on_their_way < self.open_jobs()
-        })
+    /// Whether it is a pool that only finishes the jobs that it has.
+    pub fn is_closing(&self) -> bool {
+        self.workers.as_ref().is_some_and(|it| it.is_closing)
     }
 
     pub(super) fn is_idle_pool(&self) -> bool {
@@ -142,89 +142,123 @@ impl Process {
         }
     }
 
-    pub(super) fn submit_to_pool(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) {
+    /// Gives the job back if the pool is closing.
+    pub(super) fn submit_to_pool(
+        self: &Arc<Self>,
+        mut state: MutexGuard<State>,
+        job: Job,
+    ) -> Option<Job> {
         match job {
             Job::Callbacks { .. } => {
                 drop(state);
                 let pool = self.clone();
-                return self.system.spawn(async move { pool.answer_callbacks() });
+                self.system.spawn(async move { pool.answer_callbacks() });
+                return None;
             }
-            // A worker may be waiting for this one, and so may hold up all that is ahead of it.
-            Job::Call { ref call, .. } if self.serves_an_ancestor_of(call) => {
-                state.jobs.push_front(job);
+            // A worker waits for this one, and so may hold up all that is ahead of it.
+            Job::Call { ref call, .. } if self.has_worker_waiting_for(call) => {
+                state.jobs.push_front(job)
             }
+            job if state.is_closing() => return Some(job),
             job => state.jobs.push_back(job),
         }
         self.staff(state);
+        None
     }
 
-    fn serves_an_ancestor_of(self: &Arc<Self>, call: &Arc<Call>) -> bool {
-        (call.chain().skip(1)).any(|it| Arc::ptr_eq(&it.callee, self))
+    fn has_worker_waiting_for(self: &Arc<Self>, call: &Arc<Call>) -> bool {
+        (call.chain()).any(|it| {
+            it.caller
+                .pool
+                .as_ref()
+                .is_some_and(|it| Arc::ptr_eq(it, self))
+        })
     }
 
-    /// Calls on idle workers, and asks for new ones, until one is on its way for each open job.
+    /// Calls on idle workers, and asks for new ones, until one is on its way for each job.
     /// Run it after each change to the queue or the workers.
     pub(super) fn staff(self: &Arc<Self>, mut state: MutexGuard<State>) {
-        let open_jobs = state.open_jobs();
-        let Some(workers) = &mut state.workers else {
+        let (is_drained, needs_another) = (state.is_idle_pool(), state.needs_another_worker(0));
+        let State { jobs, workers, .. } = &mut *state;
+        let Some(workers) = workers else {
             return;
         };
         let mut called = SmallVec::<[_; 1]>::new();
-        while workers.count(Status::Coming) < open_jobs
+        while workers.count(Status::Coming) < jobs.len()
             && let Some(serial) = workers.idle.pop()
         {
             called.extend(workers.set(serial, Status::Coming).cloned());
         }
-        let is_drained = open_jobs + workers.count(Status::Busy) == 0;
-        let closes = is_drained && matches!(state.jobs.front(), Some(Job::Close));
-        let is_needed = state.needs_another_worker();
-        let grows = (state.workers.as_mut())
-            .is_some_and(|it| is_needed && !std::mem::replace(&mut it.is_growing, true));
+        let closes = workers.is_closing && is_drained;
+        let grows = needs_another && !std::mem::replace(&mut workers.is_growing, true);
         drop(state);
         for worker in called {
+            if !worker.is_idle() {
+                self.note_own_work(&worker);
+            }
             // One that has died is taken out of the pool when it is reaped.
             worker.submit(Job::TakeFromPool);
         }
-        let pool = || self.clone();
         if grows {
-            self.system.spawn(pool().grow());
+            self.system.spawn(self.clone().grow());
         }
         if closes {
-            self.system.spawn(pool().close());
+            self.system.spawn(self.clone().close());
+        }
+    }
+
+    /// Stops counting on a worker that has something else to do before it comes for a job.
+    pub(super) fn note_own_work(self: &Arc<Self>, worker: &Process) {
+        let mut state = self.lock();
+        if let Some(workers) = &mut state.workers
+            && workers
+                .all
+                .get(&worker.serial)
+                .is_some_and(|it| it.1 == Status::Coming)
+        {
+            workers.set(worker.serial, Status::Busy);
+            self.staff(state);
         }
     }
 
     async fn grow(self: Arc<Self>) {
-        let mut outcome = Ok(());
+        let (mut outcome, mut had_workers) = (Ok(()), false);
+        let mut state = self.lock();
         loop {
-            let mut state = self.lock();
-            if outcome.is_err() || !state.needs_another_worker() {
+            let has_workers = state.workers.as_ref().is_some_and(|it| !it.all.is_empty());
+            // If the last worker has ended since a refusal, the cause may have gone with it.
+            let is_refused = outcome.is_err() && (has_workers || !had_workers);
+            if is_refused || !state.needs_another_worker(0) {
                 state
                     .workers
                     .iter_mut()
                     .for_each(|it| it.is_growing = false);
-                break;
+                return match outcome {
+                    Err(refusal) if !has_workers => self.refuse_queue(state, &refusal),
+                    _ => self.fail_deadlocked_calls(state),
+                };
             }
-            drop(state);
-            outcome =
-                (self.system).manage(|manager, now| manager.add_worker(self.id, now).map(drop));
-        }
-        if let Err(refusal) = outcome {
-            self.fail_jobs_without_hope(&refusal);
+            had_workers = has_workers;
+            outcome = MutexGuard::unlocked(&mut state, || {
+                (self.system).manage(|manager, now| manager.add_worker(self.id, now).map(drop))
+            });
         }
     }
 
-    /// The queue must now make do with the workers that there are.
-    fn fail_jobs_without_hope(self: &Arc<Self>, refusal: &ManagerError) {
-        let mut state = self.lock();
-        if state.workers.as_ref().is_some_and(|it| it.all.is_empty()) {
-            let open_jobs = state.open_jobs();
-            let jobs: Vec<_> = state.jobs.drain(..open_jobs).collect();
-            self.staff(state);
-            let reason = format!("no worker can start: {refusal}");
-            (jobs.into_iter()).for_each(|it| it.refuse(RemoteError::Unavailable(reason.clone())));
-            return self.emit(|| EventKind::LimitReached { reason });
+    fn refuse_queue(self: &Arc<Self>, mut state: MutexGuard<State>, refusal: &ManagerError) {
+        let jobs = std::mem::take(&mut state.jobs);
+        self.staff(state);
+        let reason = format!("no worker can start: {refusal}");
+        if !jobs.is_empty() {
+            self.emit(|| EventKind::LimitReached {
+                reason: reason.clone(),
+            });
         }
+        (jobs.into_iter()).for_each(|it| it.refuse(RemoteError::Unavailable(reason.clone())));
+    }
+
+    /// These were queued in the hope of a new worker.
+    fn fail_deadlocked_calls(self: &Arc<Self>, state: MutexGuard<State>) {
         let calls: Vec<_> = state.jobs.iter().filter_map(Job::call).cloned().collect();
         drop(state);
         for call in calls {
@@ -237,16 +271,17 @@ impl Process {
         }
     }
 
-    /// Gives a worker the oldest open job, or else counts it as idle.
+    /// Gives a worker the oldest job, or else counts it as idle.
     pub(super) fn assign(self: &Arc<Self>, worker: &Arc<Process>) -> Option<(Job, Assignment<'_>)> {
         let mut state = self.lock();
         let State { jobs, workers, .. } = &mut *state;
         let workers = workers
             .as_mut()
             .filter(|it| it.all.contains_key(&worker.serial))?;
-        let Some(job) = jobs.pop_front_if(|it| !matches!(it, Job::Close)) else {
+        let Some(job) = jobs.pop_front() else {
             workers.set(worker.serial, Status::Idle);
             workers.idle.push(worker.serial);
+            self.staff(state);
             return None;
         };
         workers.set(worker.serial, Status::Busy);
@@ -286,7 +321,7 @@ impl Process {
         });
         // Each failed start then costs a call, so that a service that cannot start is not tried
         // for ever.
-        let failed = jobs.pop_front_if(|it| none_started && !matches!(it, Job::Close));
+        let failed = jobs.pop_front_if(|_| none_started);
         self.staff(state);
         if let Some(job) = failed {
             job.refuse(worker.failure_of_running_call());
@@ -298,7 +333,7 @@ impl Process {
     pub fn workers_to_wait_for(&self, is_new: bool) -> Option<Vec<Arc<Process>>> {
         let state = self.lock();
         let workers = state.workers.as_ref()?;
-        let will_grow = workers.is_growing || (is_new && workers.all.len() < workers.limit);
+        let will_grow = workers.is_growing || (is_new && state.needs_another_worker(1));
         (!will_grow && !workers.all.is_empty())
             .then(|| workers.all.values().map(|it| it.0.clone()).collect())
     }
@@ -331,7 +366,6 @@ impl Process {
         let mut state = self.lock();
         if let Some(workers) = &mut state.workers {
             workers.is_closing = true;
-            state.jobs.push_back(Job::Close);
         }
         self.staff(state);
     }

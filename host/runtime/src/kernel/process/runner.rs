@@ -98,7 +98,10 @@ async fn drain(process: Arc<Process>, mut store: Store<Guest>) {
         };
         let next = match (job, &process.pool) {
             (Job::TakeFromPool, Some(pool)) => Box::pin(work_for(pool, &process, store)).await,
-            (job, _) => run_supervised(&process, store, job).await,
+            (job, pool) => {
+                pool.as_ref().inspect(|it| it.note_own_work(&process));
+                run_supervised(&process, store, job).await
+            }
         };
         let Some(next) = next else {
             return;
@@ -192,6 +195,6 @@ async fn run_job(
             resource,
         } => Box::pin(notices::destroy_resource(store, component, resource)).await,
         Job::Request(request) => request.run(store).await,
-        Job::TakeFromPool | Job::Close => Ok(()),
+        Job::TakeFromPool => Ok(()),
     }
 }

@@ -51,14 +51,13 @@ impl Process {
         let worker = self.clone();
         self.system.spawn(async move {
             let pool = worker.pool.as_ref().filter(|_| worker.is_idle());
-            if pool.is_some_and(|it| it.dismiss_if_idle(&worker)) {
-                worker.stop_worker("it had no call for `timeouts.idle`");
-            }
+            // In one step, or the pool could ask for a worker while the manager still counts this.
+            worker.system.manage(|manager, now| {
+                if pool.is_some_and(|it| it.dismiss_if_idle(&worker)) {
+                    manager.stop_worker(worker.id, "it had no call for `timeouts.idle`", now);
+                }
+            });
         });
-    }
-
-    fn stop_worker(&self, reason: &str) {
-        (self.system).manage(|manager, now| manager.stop_worker(self.id, reason, now));
     }
 
     /// Gives a new Store, with no instance yet, in place of one that has served a call.
@@ -68,9 +67,13 @@ impl Process {
         // These bindings are the host's, and keeping them spares each provider a restart.
         let providers = std::mem::take(&mut old.data_mut().providers);
         drop(old);
-        if self.has_objects() || self.system.records().manager.has_guest_state(self.id) {
-            self.stop_worker("its instance left a connection, a timer or a binder behind");
-        }
+        let has_objects = self.has_objects();
+        self.system.manage(|manager, now| {
+            if has_objects || manager.has_guest_state(self.id) {
+                let reason = "its instance left a connection, a timer or an object behind";
+                manager.stop_worker(self.id, reason, now);
+            }
+        });
         let mut store = Guest::new_store(self, None);
         store.data_mut().providers = providers;
         store

@@ -137,10 +137,10 @@ impl Staged {
         &self.path
     }
 
-    /// Makes this the installed version, durably, and removes the one before.
+    /// Makes this the installed version, durably, and gives the one before.
     ///
     /// After an error the old version is still installed, unless only the last sync failed.
-    pub(crate) fn commit(mut self) -> io::Result<()> {
+    pub(crate) fn commit(mut self) -> io::Result<Retired> {
         let previous = current(&self.package_dir);
         let pointer = format!("{}\n", name_of(&self.version));
         disk::replace(&self.package_dir, Path::new(CURRENT), pointer.as_bytes())?;
@@ -157,11 +157,26 @@ impl Drop for Staged {
     }
 }
 
-/// Removes the version that was current, once no power cut can make it current again.
-fn retire(package_dir: &Path, previous: io::Result<Option<PathBuf>>) -> io::Result<()> {
+/// The version that was current, if there was one. It is removed when this is dropped.
+#[derive(Debug)]
+pub(crate) struct Retired {
+    package_dir: PathBuf,
+    version: Option<PathBuf>,
+}
+
+impl Drop for Retired {
+    fn drop(&mut self) {
+        discard(&self.package_dir, self.version.as_deref());
+    }
+}
+
+/// First makes sure that no power cut can make that version current again.
+fn retire(package_dir: &Path, previous: io::Result<Option<PathBuf>>) -> io::Result<Retired> {
     disk::sync_dir(package_dir)?;
-    discard(package_dir, previous.ok().flatten().as_deref());
-    Ok(())
+    Ok(Retired {
+        package_dir: package_dir.to_owned(),
+        version: previous.ok().flatten(),
+    })
 }
 
 /// Removes a version, and its package's folder if that is then empty. What stays is swept later.

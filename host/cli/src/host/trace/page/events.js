@@ -27,6 +27,7 @@ import { duration } from "./dom.js";
  *   | {event: "limit-reached", reason: string}
  *   | {event: "log", level: string, context: string, message: string}
  *   | {event: "http-request", method: string, url: string, status: ?number, error: ?string, duration: number}
+ *   | {event: "http-served", method: string, path: string, status: number, error: ?string, duration: number}
  *   | {event: "reloaded", restarted: string[]}
  *   | {event: "host-lost", host: string, reason: string}
  *   | {event: "warning", message: string}
@@ -94,6 +95,8 @@ export const displayOf = (e) => {
       return display("output", "note", e.level, e.context ? `${e.context}: ${e.message}` : e.message);
     case "http-request":
       return display(e.error ? "problems" : "calls", "note", `${e.method} ${e.url}`, `${e.error ?? e.status} in ${duration(e.duration)}`);
+    case "http-served":
+      return display(e.error ? "problems" : "calls", "note", `served ${e.method} ${e.path}`, `${e.status} in ${duration(e.duration)}${e.error ? `: ${e.error}` : ""}`);
     case "reloaded":
       return display("lifecycle", "note", "config reloaded", e.restarted.join(", "));
     case "host-lost":
