@@ -42,7 +42,7 @@ struct Main {
 
 impl Activity for Main {
     fn on_create(context: Context, _: Vec<String>) -> Result<Self, Error> {
-        let connection = context.bind(&Intent::own_service("speaker"))?;
+        let connection = context.bind("speaker")?;
         let _connection = connection.on_connected(move |service| {
             // The binder has come home, so this is an ordinary method call.
             println!("local object: {}", service.state::<Speaker>().say_hello());

@@ -146,3 +146,35 @@ async fn routes_follow_a_reload_and_metrics_count_by_package() {
     }
     assert!(!samples.contains("bindery_memory_bytes b 0\n"), "{samples}");
 }
+
+#[test]
+fn a_transcript_shows_headers_late_answers_and_broken_bodies_and_catches_slips() {
+    let (cli, package) = (Cli::new(), TestPackage::worker("a", "workers = 1"));
+    let load = format!("hide all\nload {}\n", package.path());
+    let steps = "request a/web PUT /head x-b=2 x-a='one two'
+  -> 200
+  -> x-a: one two
+  -> x-b: 2
+  -> | Method::Put localhost /head
+request a/web POST /echo 'a=1&b=2'
+  -> 200
+  -> | a=1&b=2
+request a/web GET /parts/say+a/sleep+1000/crash
+advance 1s
+  after 1s:
+  GET /parts/say+a/sleep+1000/crash -> 200
+  GET /parts/say+a/sleep+1000/crash -> | a
+  GET /parts/say+a/sleep+1000/crash -> error: incomplete
+";
+    cli.write("t.transcript", format!("{load}{steps}"));
+    cli.ok(["test"]);
+    for (line, words) in [
+        ("a/wb GET /", "a/web"),
+        ("GET /", "name it first"),
+        ("a/web get /", "in capitals"),
+        ("a/web POST / two words", "in quotes"),
+    ] {
+        cli.write("t.transcript", format!("{load}request {line}\n"));
+        cli.run(["test"]).expect_code(1).expect_said(&[words]);
+    }
+}

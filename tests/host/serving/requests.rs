@@ -74,7 +74,13 @@ async fn a_handler_that_fails_gives_502_or_504_and_is_never_barred() {
     assert_eq!(get(&host, "/short").await, "200 ...");
     assert_eq!(get(&host, "/crash-after").await, "200 whole");
     assert_eq!(host.snapshot().calls[0].errors, 41);
-    assert_in_order(&host.log(), &["died (crashed): in an HTTP request"]);
+    assert_in_order(
+        &host.log(),
+        &[
+            "died (crashed): in an HTTP request",
+            "502: the handler returned without",
+        ],
+    );
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,6 +1,6 @@
 //! An activity that binds to the compute service, makes one call and leaves.
 
-use bindery_sdk::{Activity, Connection, Context, Error, Intent, my_identity};
+use bindery_sdk::{Activity, Connection, Context, Error, my_identity};
 use example::compute::compute;
 
 bindery_sdk::generate!({ path: "../wit", world: "client" });
@@ -13,7 +13,7 @@ struct Main {
 
 impl Activity for Main {
     fn on_create(context: Context, _: Vec<String>) -> Result<Self, Error> {
-        let connection = context.bind(&Intent::own_service("compute"))?;
+        let connection = context.bind("compute")?;
         let _connection = connection.on_connected(move |service| {
             let result = compute::add(&service, 1, 1).expect("the service answers");
             let process = my_identity().process_name;

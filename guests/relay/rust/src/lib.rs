@@ -92,7 +92,7 @@ impl Activity for Client {
             .unwrap_or_else(|| context.name().package_name);
         let (mut first_time, on_failure) = (true, context.clone());
         let _connection = context
-            .bind(&Intent::service(&package, "relay"))?
+            .bind(Intent::service(&package, "relay"))?
             .on_connected(move |service| {
                 println!("connected to {package}");
                 forward(&service).expect("the service forwards");

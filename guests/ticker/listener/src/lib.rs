@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use bindery_sdk::{
-    Activity, Binder, Connection, Context, Error, Intent, ManagerError, Service, Start, StartMode,
+    Activity, Binder, Connection, Context, Error, ManagerError, Service, Start, StartMode,
 };
 use example::ticker::ticker;
 
@@ -17,7 +17,7 @@ struct Subscriber {
 
 impl Subscriber {
     fn new(context: Context) -> Result<Self, ManagerError> {
-        let connection = context.bind(&Intent::own_service("ticker"))?;
+        let connection = context.bind("ticker")?;
         let _connection = connection.on_connected(move |service| {
             let name = context.name().name;
             let state = Listener {
@@ -34,8 +34,8 @@ impl Subscriber {
 
 impl Activity for Subscriber {
     fn on_create(context: Context, _: Vec<String>) -> Result<Self, Error> {
-        context.start_service(&Intent::own_service("steady"))?;
-        context.start_service(&Intent::own_service("fragile"))?;
+        context.start_service("steady")?;
+        context.start_service("fragile")?;
         Ok(Self::new(context)?)
     }
 }

@@ -118,7 +118,7 @@ fn implement(language: Language) -> &'static str {
         ),
         Language::Go => concat!(
             "import {flat} \"app/imports/{prefix}\"\n",
-            "func (mine) {function}({args}) { ... }\n",
+            "func (mine) {function}({args} /* with their types, as in that package */) { ... }\n",
             "binder := {flat}.NewBinder(mine{})",
         ),
         Language::C => concat!(

@@ -69,7 +69,10 @@ impl Serve {
             .run_until_stopped(self.serve(&embedded.host, &lock, &mut server))
             .await;
         systemd::notify("STOPPING=1");
-        let stopped = embedded.stop().await;
+        let stopped = tokio::select! {
+            stopped = embedded.stop() => stopped,
+            never = explain_slow_stop() => match never {},
+        };
         log.close();
         server.finish().await;
         let _ = tokio::time::timeout(FLUSH_TIMEOUT, printer).await;
@@ -161,6 +164,12 @@ impl Serve {
 
 fn address(text: &str) -> Result<SocketAddr, String> {
     bindery::parse_address(text).map_err(|it| it.help().unwrap_or_default().to_owned())
+}
+
+async fn explain_slow_stop() -> Infallible {
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    terminal::say("stopping, once the work under way has finished; signal again to quit at once");
+    std::future::pending().await
 }
 
 async fn keep_updating(watch: Option<Watch>, host: &Host) -> Infallible {

@@ -47,7 +47,7 @@ impl StateLock {
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => bail!(
-                "another host (pid {}) is already serving {}; stop it, or choose another folder with --state",
+                "another host (pid {}) is already serving {}, or is still stopping; stop it or wait, or choose another folder with --state",
                 fs::read_to_string(&path).unwrap_or_default().trim(),
                 state.display()
             ),

@@ -103,12 +103,7 @@ const GRAMMAR: &[(&str, Parser)] = &[
     }),
     (
         "request PACKAGE/SERVICE METHOD PATH [HEADER=VALUE]... [BODY]",
-        |words| {
-            Ok(Command::Http {
-                service: words.require("the service")?,
-                request: super::http::parse(words)?.into(),
-            })
-        },
+        http_request,
     ),
     ("start PACKAGE/SERVICE [KEY=VALUE]...", |words| {
         targeted(words).map(Command::Start)
@@ -203,6 +198,15 @@ fn bind(words: &mut Words) -> Result<Command> {
         request,
         options,
     })
+}
+
+fn http_request(words: &mut Words) -> Result<Command> {
+    let service = words.require("the service")?;
+    if !service.text.contains('/') {
+        return Err(service.problem("this is not a service", "name it first, as PACKAGE/SERVICE"));
+    }
+    let request = super::http::parse(words)?.into();
+    Ok(Command::Http { service, request })
 }
 
 fn targeted(words: &mut Words) -> Result<Request> {

@@ -14,8 +14,12 @@ pub fn parse(words: &mut Words) -> Result<Request<String>> {
     let mut request = Request::new(String::new());
     let (method, path) = (words.require("the method")?, words.require("the path")?);
     let is_method = method.text.bytes().all(|it| it.is_ascii_uppercase());
-    *request.method_mut() = (method.text.parse().ok().filter(|_| is_method))
-        .ok_or_else(|| method.problem("this is not a method", "write one such as GET or POST"))?;
+    *request.method_mut() = (method.text.parse().ok().filter(|_| is_method)).ok_or_else(|| {
+        method.problem(
+            "this is not a method",
+            "write one in capitals, such as GET or POST",
+        )
+    })?;
     *request.uri_mut() = (path
         .text
         .parse::<Uri>()
@@ -42,7 +46,10 @@ pub fn parse(words: &mut Words) -> Result<Request<String>> {
         let _ = (request.headers_mut()).try_insert(HOST, HeaderValue::from_static("localhost"));
     }
     *request.body_mut() = words.next()?.map(|it| it.text).unwrap_or_default();
-    Ok(request)
+    match words.next()? {
+        Some(word) => Err(word.problem("the body is one word", "put all of it in quotes")),
+        None => Ok(request),
+    }
 }
 
 /// The status, each header and then each line of the body. Users' transcripts contain this wording.

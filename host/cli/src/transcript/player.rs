@@ -129,6 +129,7 @@ impl<'a> Player<'a> {
             }
             Command::Call { connection, call } => return self.call(connection, call),
             Command::Http { service, request } => {
+                self.check_handler(service)?;
                 self.send_request(service, (**request).clone());
                 Ok(())
             }
@@ -223,6 +224,21 @@ impl<'a> Player<'a> {
             });
         });
         Ok(())
+    }
+
+    /// A listener would answer 503, which a test would then pin.
+    fn check_handler(&self, service: &Word) -> Result<()> {
+        let services = self.host.packages().into_iter().flat_map(|it| it.services);
+        let handlers: Vec<_> = services
+            .filter(|it| it.handles_http)
+            .map(|it| self.names.short(&it.name))
+            .collect();
+        match handlers.contains(&self.names.short(&self.names.full(&service.text))) {
+            true => Ok(()),
+            false => {
+                Err(service.unknown("loaded HTTP handler", handlers.iter().map(String::as_str)))
+            }
+        }
     }
 
     /// Like a call, it names its request if the answer arrives under a later command.

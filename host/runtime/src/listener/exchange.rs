@@ -16,7 +16,7 @@ use super::refusal::Refusal;
 use super::{Request, Response};
 use crate::capabilities::http::view;
 use crate::kernel::process::{GuestStore, HostRequest, Process, call_handler};
-use crate::model::{Identity, RemoteError};
+use crate::model::{EventKind, Identity, RemoteError};
 
 /// How long a visitor may keep a worker waiting, if other requests need one.
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
@@ -103,7 +103,7 @@ impl Exchange {
         self.download.finish();
         self.upload.cut_off();
         self.charge.lock().take();
-        (self.answer).refuse(|| Refusal::bad_gateway("the handler returned without a response"));
+        (self.answer).refuse(|| handler_failed(&worker, "returned without a response".into()));
         Ok(())
     }
 
@@ -137,10 +137,18 @@ fn outcome_of(
         Ok(response) if !response.status().is_informational() => {
             return Outcome::Answered(Download::connect(pipe, response, worker));
         }
-        Ok(response) => format!("the handler gave the status {}", response.status().as_u16()),
-        Err(code) => format!("the handler gave the error {:.200}", code.to_string()),
+        Ok(response) => format!("gave the status {}", response.status().as_u16()),
+        Err(code) => format!("gave the error {:.200}", code.to_string()),
     };
-    Outcome::Refused(Refusal::bad_gateway(why))
+    Outcome::Refused(handler_failed(&worker, why))
+}
+
+/// No death explains this, so the operator is told.
+fn handler_failed(worker: &Process, what: String) -> Refusal {
+    worker.emit(|| EventKind::Warning {
+        message: format!("a request got 502: the handler {what}"),
+    });
+    Refusal::bad_gateway(format!("the handler {what}"))
 }
 
 impl HostRequest for Exchange {

@@ -34,7 +34,8 @@ use crate::model::{self, EventKind};
 const MAX_HEADER_BYTES: u32 = 64 * 1024;
 /// A body of a known length up to this is read before the request takes a worker.
 const MAX_READ_AHEAD: u32 = 64 * 1024;
-const MAX_STREAMS: u32 = 32;
+/// Clients assume at least this many until they have heard otherwise.
+const MAX_STREAMS: u32 = 100;
 const BACKLOG: u32 = 4096;
 /// Each listener leaves most of the program's file descriptors to guests.
 const DESCRIPTOR_SHARE_DIVISOR: u64 = 4;

@@ -56,11 +56,8 @@ impl Drop for FinishOnDrop {
 }
 
 fn release(context: Context) -> Result<impl Any, Error> {
-    let (connection, service) = context.connect(
-        &the_probe(),
-        BindFlags::AUTO_CREATE,
-        Duration::from_secs(60),
-    )?;
+    let (connection, service) =
+        context.connect(the_probe(), BindFlags::AUTO_CREATE, Duration::from_secs(60))?;
     probe::give(
         &service,
         Binder::with_state("", FinishOnDrop(context)),
@@ -89,7 +86,7 @@ fn timers(context: Context) -> Timer {
 }
 
 fn death(context: Context) -> Result<impl Any, Error> {
-    Ok(context.bind(&the_probe())?.on_connected(move |service| {
+    Ok(context.bind(the_probe())?.on_connected(move |service| {
         drop(service.on_death(|| println!("unlinked")).unwrap());
         let (context, dead) = (context.clone(), service.clone());
         let link = service.on_death(move || {

@@ -43,7 +43,9 @@ pub use guest::Guest;
 pub(crate) use guest::GuestStore;
 pub(crate) use in_flight::{ArgumentCharge, InFlight};
 pub(crate) use instance::Instance;
-pub(crate) use job::{HostRequest, Job};
+#[cfg(feature = "http-server")]
+pub(crate) use job::HostRequest;
+pub(crate) use job::Job;
 pub(crate) use meter::{Meter, Pause};
 use parking_lot::{Mutex, MutexGuard};
 #[cfg(feature = "nats")]

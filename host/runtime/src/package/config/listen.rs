@@ -95,15 +95,24 @@ fn host_and_prefix(text: &str) -> Result<(String, String), Problem> {
         (part.chars()).all(|c| c.is_ascii_alphanumeric() || others.contains(c))
     };
     match text.find('/').map(|at| text.split_at(at)) {
-        Some((host, path)) if is_of(host, "-._") && is_of(path, "/-._~%!$&'()+,;=:@") => Ok((
-            host.trim_end_matches('.').to_ascii_lowercase(),
-            path.trim_end_matches('/').to_owned(),
-        )),
+        Some((host, _)) if is_of(host, "-_") && !["", "localhost"].contains(&host) => {
+            let help =
+                format!("write \"/{host}\" for a path, or \"{host}./\" for a host of that name");
+            Err(not_a("a route", text, &help))
+        }
+        Some((host, path))
+            if !path.contains("/:") && is_of(host, "-._") && is_of(path, "/-._~%!$&'()+,;=:@") =>
+        {
+            Ok((
+                host.trim_end_matches('.').to_ascii_lowercase(),
+                path.trim_end_matches('/').to_owned(),
+            ))
+        }
         _ => Err(not_a(
             "a route",
             text,
             "write the start of a path, such as \"/api\", or \"example.com/api\" for one host; \
-             it covers all that is below it, and has no `*`, scheme, port or query",
+             it covers all that is below it, and has no pattern, scheme, port or query",
         )),
     }
 }
