@@ -120,7 +120,7 @@ impl Edits {
 
 /// A guest's report of a crash says where in its source that was, which any edit would change.
 fn without_line_number(line: &str) -> String {
-    const BEFORE_NUMBER: [&str; 6] = [".rs:", ".go:", ".js:", ".c:", ".py\", line ", ".c: "];
+    const BEFORE_NUMBER: [&str; 5] = [".rs:", ".go:", ".js:", ".c:", ".py\", line "];
     const SIGNS_OF_A_CRASH: [&str; 5] =
         ["panicked at ", "File \"", ": \t", "@", "Assertion failed"];
     let is_crash = SIGNS_OF_A_CRASH.iter().any(|sign| line.contains(sign));
@@ -184,7 +184,7 @@ mod tests {
             ("  File \"/0/app.py\", line ", "7, in add"),
             ("\t/src/main.go:", "3 +0x4"),
             ("add@app.js:", "4:11"),
-            ("Assertion failed: a (service.c: ", "add: 9)"),
+            ("Assertion failed: a (service.c:", " add: 9)"),
         ] {
             let line = without_line_number(&format!("[calc] stderr: {kept}{cut}"));
             assert_eq!(line, format!("[calc] stderr: {kept}..."));

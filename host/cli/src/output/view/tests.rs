@@ -37,7 +37,9 @@ fn ps_lines_up_its_columns() {
     let expected = "\
 PID  PROCESS                  STATE     MEMORY    CPU  RESTARTS    AGE  SCORE  REASON
   1  com.example.app          running  1.1 MiB  0.00s         0  1m15s      0  has an activity
-  3  com.example.calc:remote  running  2.1 MiB  0.00s         1  12.2s    100  bound by com.example.app
+  3  com.example.calc:remote  running  2.1 MiB  1.25s         1  12.2s    100  bound by com.example.app
+
+com.example.store/kv (instance a) (user 10) restarts in 3.5s
 ";
     assert_eq!(ps(&read(sample())), expected);
 }
