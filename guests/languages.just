@@ -11,7 +11,7 @@ language-tools: tools
 language-guests: language-tools
     #!/usr/bin/env bash
     set -euo pipefail
-    for package in guests/relay/{python,js,c,go} tests/guests/sdk-{c,go}; do
+    for package in guests/relay/{python,js,c,go} tests/guests/sdk-{python,c,go}; do
         changed="$(git ls-files -z --cached --others --exclude-standard "$package" tools/{requirements-languages.txt,package-lock.json} |
             xargs -0 sh -c 'find -L "$@" -type f -newer "$0" 2>&1 || true' "$package/app.wasm")"
         [ -n "$changed" ] || continue
@@ -29,5 +29,5 @@ language-guests: language-tools
 # Lint and type-check the examples and templates in Python, JavaScript, C and Go
 lint-languages: language-tools
     @tools/lint-languages.sh
-    ruff check --quiet --no-cache --config tools/lint/ruff.toml tests/guests/python
+    ruff check --quiet --no-cache --config tools/lint/ruff.toml tests/guests/python tests/guests/sdk-python/app.py
     mypy --strict --no-error-summary --cache-dir /dev/null tests/guests/python

@@ -6,6 +6,8 @@
     Make an object that others can call   Object, Object.new_binder
     Hear of a death, or of time passing   Context.on_death, Context.after
     Return or catch an error              BinderyError and its subclasses
+    Await, and serve others meanwhile     AsyncService, AsyncActivity, Context.spawn
+    Read or write a stream                items_of, stream_of
 
 While a two-way call waits for its answer, the callee may call this component back, so an
 object's state may change across any call. Lifecycle methods and handlers never run nested.
@@ -14,7 +16,7 @@ object's state may change across any call. Lifecycle methods and handlers never 
 """
 
 from . import _toolchain
-from ._activity import Activity
+from ._activity import Activity, AsyncActivity
 from ._bindings import (
     Binder,
     BindFlags,
@@ -51,10 +53,14 @@ from ._events import DeathLink, Timer
 from ._intent import Extra, Intent, query_services
 from ._kept_connection import KeptConnection
 from ._object import Object
-from ._service import Service, Start
+from ._service import AsyncService, Service, Start
+from ._streams import items_of, stream_of
+from ._tasks import is_cancelled
 
 __all__ = [
     "Activity",
+    "AsyncActivity",
+    "AsyncService",
     "BindFlags",
     "Binder",
     "BinderyError",
@@ -91,8 +97,11 @@ __all__ = [
     "caller_has_permission",
     "calling_identity",
     "entry_points",
+    "is_cancelled",
+    "items_of",
     "my_identity",
     "query_services",
+    "stream_of",
 ]
 
 _toolchain.adapt()

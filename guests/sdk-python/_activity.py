@@ -1,13 +1,15 @@
 """Activities, and the callbacks of `bindery:os/activity`."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ._bindings import manager
 from ._context import Context
 from ._errors import BinderyError
 from ._object import Object
 from ._scope import Scope
+from ._tasks import from_callback
 
 
 class Activity(Object):
@@ -27,15 +29,31 @@ class Activity(Object):
         """The activity has finished. What its context still keeps is closed afterwards."""
 
 
+class AsyncActivity(Object):
+    """An `Activity` whose methods can await. Each has a deadline, so spawn long work."""
+
+    context: Context
+    """Set after `__init__`, and before `on_create`."""
+
+    async def on_create(self, args: list[str]) -> None:
+        """See `Activity.on_create`."""
+
+    async def on_destroy(self) -> None:
+        """See `Activity.on_destroy`."""
+
+
+AnyActivity = Activity | AsyncActivity
+
+
 class _Launch(Scope):
     """One launch of an activity, which may run beside others of its name."""
 
-    activity: Activity | None = None
+    activity: AnyActivity | None = None
 
-    def run(self, handler: Callable[..., object] | None, *arguments: object) -> None:
+    @contextmanager
+    def guard(self) -> Iterator[None]:
         try:
-            if handler:
-                handler(*arguments)
+            yield
         except SystemExit as request:
             if request.code is None or isinstance(request.code, int):
                 self.finish((request.code or 0) % 256)
@@ -65,29 +83,31 @@ _unfinished: list[_Launch] = []
 
 
 class ActivityCallbacks:
-    def __init__(self, make: Callable[[str], Activity]) -> None:
+    def __init__(self, make: Callable[[str], AnyActivity]) -> None:
         self._make = make
 
-    def on_create(self, name: str, context: manager.Context, args: list[str]) -> None:
+    async def on_create(self, name: str, context: manager.Context, args: list[str]) -> None:
         launch = _Launch(name, context)
         _unfinished.append(launch)
-        launch.run(self._create, launch, args)
+        with launch.guard():
+            await self._create(launch, args)
 
-    def _create(self, launch: _Launch, args: list[str]) -> None:
+    async def _create(self, launch: _Launch, args: list[str]) -> None:
         activity = self._make(launch.name)
         activity.context = Context(launch)
         launch.activity = activity
         try:
-            activity.on_create(args)
+            await from_callback(activity.on_create(args))
         except Exception:
             # It may lack what its `on_destroy` would use. `sys.exit` is no failure, and passes by.
             launch.activity = None
             raise
 
-    def on_destroy(self, name: str) -> None:
+    async def on_destroy(self, name: str) -> None:
         launch = next(it for it in _finished + _unfinished if it.name == name)
         (_finished if launch in _finished else _unfinished).remove(launch)
         activity, launch.activity = launch.activity, None
         if activity:
-            launch.run(activity.on_destroy)
+            with launch.guard():
+                await from_callback(activity.on_destroy())
         launch.close()

@@ -8,15 +8,27 @@ from typing import TYPE_CHECKING
 _INCOMPLETE_WORLD = """the SDK needs these lines in the world `app`:
     include bindery:os/bound-service@0.1.0;
     include bindery:os/client@0.1.0;
-    export bindery:os/events@0.1.0;"""
+    export bindery:os/events@0.1.0;
+or, for callbacks that can await, this one:
+    include bindery:os/async-app@0.1.0;"""
 
 
-def _find(side: str, interface: str) -> ModuleType:
+def find_optional(side: str, interface: str) -> ModuleType | None:
     # When two packages have an interface of one name, each module is named after its package too.
     if find_spec(f"wit_world.{side}"):
         for name in (f"wit_world.{side}.bindery_os_{interface}", f"wit_world.{side}.{interface}"):
             if find_spec(name):
                 return import_module(name)
+    return None
+
+
+has_async_callbacks = find_optional("exports", "async_service_connection") is not None
+
+
+def _find(side: str, interface: str) -> ModuleType:
+    prefix = "async_" if has_async_callbacks and side == "exports" else ""
+    if found := find_optional(side, prefix + interface):
+        return found
     raise ImportError(_INCOMPLETE_WORLD)
 
 

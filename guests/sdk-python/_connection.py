@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ._bindings import Binder, Cause, ComponentName, intents, manager
 from ._errors import BinderyError, DeadObject
 from ._scope import Owned, Scope, find
+from ._tasks import tasks
 
 
 @dataclass
@@ -32,6 +33,18 @@ class Connection(Owned):
     def _connect(self, intent: intents.Intent, options: manager.BindOptions, wait_ms: int) -> None:
         self._binder = self._scope.raw.connect(intent, self._key, options, wait_ms)
         self._open()
+
+    async def _connect_async(
+        self, intent: intents.Intent, options: manager.BindOptions, wait_ms: int
+    ) -> None:
+        # Opened first, since its events may come during the wait.
+        self._open()
+        try:
+            raw = self._scope.raw
+            self._binder = await tasks().connect(raw, intent, self._key, options, wait_ms)
+        except BaseException:
+            self.close()
+            raise
 
     @property
     def is_connected(self) -> bool:

@@ -1,6 +1,6 @@
 """What a service, an activity or the application asks of the host."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import cache
 
 from ._bindings import Binder, BindFlags, Cause, ComponentName, manager
@@ -74,6 +74,21 @@ class Context:
         connection._connect(intent_for(service), options, milliseconds(timeout, 2**32 - 1))
         return Connected(connection)
 
+    async def connect_async(
+        self,
+        service: Target,
+        *,
+        timeout: float = 30,
+        flags: BindFlags = BindFlags.AUTO_CREATE,
+        passive: bool = False,
+        instance: str | None = None,
+    ) -> Connected:
+        """As `connect`, but other calls run meanwhile."""
+        connection = Connection(self._scope, Handlers())
+        options, wait_ms = _options(flags, passive, instance), milliseconds(timeout, 2**32 - 1)
+        await connection._connect_async(intent_for(service), options, wait_ms)
+        return Connected(connection)
+
     def keep_bound(
         self,
         service: Target,
@@ -100,6 +115,13 @@ class Context:
     def after(self, seconds: float, action: Action) -> Timer:
         """Runs `action` once, no sooner than that. A timer does not keep its process alive."""
         return Timer(self._scope, seconds, action)
+
+    def spawn(self, work: Awaitable[object]) -> None:
+        """Runs `work` beside the current `async def`, and on after that has returned.
+
+        Its exceptions are treated as a handler's are. It does not keep its process alive.
+        """
+        self._scope.spawn(work)
 
     def on_death(self, binder: Binder, action: Action) -> DeathLink:
         """Runs `action` when the object's process dies. If it has already, raises `DeadObject`."""

@@ -2,17 +2,18 @@
 
 import sys
 from collections.abc import Callable
-from inspect import get_annotations, isfunction
-from types import SimpleNamespace
+from inspect import get_annotations, iscoroutinefunction, isfunction
+from types import AsyncGeneratorType, CoroutineType
 
 from componentize_py_types import Err
 
 from . import _service
-from ._activity import Activity
+from ._activity import AnyActivity
 from ._bindings import Binder
 from ._errors import BinderyError, Failed
 from ._object import Object
-from ._toolchain import error_type
+from ._tasks import resolved
+from ._toolchain import error_type, implementation
 
 Function = Callable[..., object]
 
@@ -31,8 +32,8 @@ def dispatcher(protocol: type, own: object) -> object:
         route = _to_object
     else:
         route = _to_service
-    return SimpleNamespace(
-        **{name: _answering(name, it, route(name, it)) for name, it in functions.items()}
+    return implementation(
+        protocol, {name: _answering(name, it, route(name, it)) for name, it in functions.items()}
     )
 
 
@@ -59,7 +60,7 @@ def _to_object(name: str, function: Function) -> Function:
         method = getattr(receiver, name, None)
         if not callable(method):
             raise Failed(f"{type(receiver).__name__} has no method `{name}`")
-        if is_one_way and isinstance(receiver, Activity):
+        if is_one_way and isinstance(receiver, AnyActivity):
             receiver.context._scope.run(method, *_kept(arguments))
             return None
         return method(*_kept(arguments))
@@ -84,22 +85,40 @@ def _kept(arguments: tuple[object, ...]) -> list[object]:
     return [it.share() if isinstance(it, Binder) else it for it in arguments]
 
 
+def _checked(name: str, result: object) -> object:
+    if isinstance(result, CoroutineType):
+        raise TypeError(f"`{name}` is an `async def`, so make it an `async func` in the WIT")
+    if isinstance(result, AsyncGeneratorType):
+        raise TypeError(f"`{name}` returned a generator; give that to `stream_of`")
+    return result
+
+
 def _answering(name: str, function: Function, call: Function) -> Function:
     """Turns a `BinderyError` into whatever the function's type can say."""
     error_name = error_type(function) or ""
     returns_nothing = _returns_nothing(function)
 
+    def answer_with(error: BinderyError) -> None:
+        if error_name == "RemoteError":
+            raise Err(error.to_wit()) from None
+        if error_name == "str":
+            raise Err(str(error)) from None
+        if not returns_nothing:
+            raise error
+        print(f"{name}: {error}", file=sys.stderr)
+
     def answer(*arguments: object) -> object:
         try:
-            return call(*arguments)
+            return _checked(name, call(*arguments))
         except BinderyError as error:
-            if error_name == "RemoteError":
-                raise Err(error.to_wit()) from None
-            if error_name == "str":
-                raise Err(str(error)) from None
-            if not returns_nothing:
-                raise
-            print(f"{name}: {error}", file=sys.stderr)
+            answer_with(error)
             return None
 
-    return answer
+    async def await_answer(*arguments: object) -> object:
+        try:
+            return _checked(name, await resolved(call(*arguments)))
+        except BinderyError as error:
+            answer_with(error)
+            return None
+
+    return await_answer if iscoroutinefunction(function) else answer

@@ -8,12 +8,13 @@ from typing import TypeVar
 from wit_world import exports
 
 from . import _bindings, _toolchain
-from ._activity import Activity, ActivityCallbacks
+from ._activity import ActivityCallbacks, AnyActivity, AsyncActivity
 from ._connection import ConnectionCallbacks
 from ._dispatch import dispatcher
 from ._errors import NotFound
 from ._events import Action, EventCallbacks
-from ._service import Service, ServiceCallbacks
+from ._service import AnyService, AsyncService, ServiceCallbacks
+from ._tasks import NEEDS_ASYNC_WORLD, as_exported, from_callback
 
 _Entry = TypeVar("_Entry")
 _Classes = Callable[[], _Entry] | Mapping[str, Callable[[], _Entry]] | None
@@ -21,8 +22,8 @@ _Classes = Callable[[], _Entry] | Mapping[str, Callable[[], _Entry]] | None
 
 def entry_points(
     *,
-    service: "_Classes[Service]" = None,
-    activity: "_Classes[Activity]" = None,
+    service: "_Classes[AnyService]" = None,
+    activity: "_Classes[AnyActivity]" = None,
     on_application_create: Action | None = None,
 ) -> None:
     """Names the component's service, its activity, or both. Call it once, in `app.py`.
@@ -33,10 +34,16 @@ def entry_points(
     """
     app = sys.modules[sys._getframe(1).f_globals["__name__"]]
 
-    def start_process() -> None:
+    for classes in (service, activity):
+        for it in classes.values() if isinstance(classes, Mapping) else [classes]:
+            is_async = isinstance(it, type) and issubclass(it, AsyncService | AsyncActivity)
+            if is_async and not _bindings.has_async_callbacks:
+                raise TypeError(NEEDS_ASYNC_WORLD)
+
+    async def start_process() -> None:
         _toolchain.withdraw(app)
         if on_application_create:
-            on_application_create()
+            await from_callback(on_application_create())
 
     # The build asks once for each function, and only when the whole module has run.
     @cache
@@ -48,13 +55,15 @@ def entry_points(
         for name, it in vars(exports).items()
         if isinstance(it, type) and it.__module__ == exports.__name__
     }
-    for interface, maker in (
-        (_bindings.service, partial(ServiceCallbacks, partial(_make, "service", service))),
-        (_bindings.activity, partial(ActivityCallbacks, partial(_make, "activity", activity))),
-        (_bindings.service_connection, ConnectionCallbacks),
-        (_bindings.events, partial(EventCallbacks, start_process)),
+    for interface, callbacks in (
+        (_bindings.service, ServiceCallbacks(partial(_make, "service", service))),
+        (_bindings.activity, ActivityCallbacks(partial(_make, "activity", activity))),
+        (_bindings.service_connection, ConnectionCallbacks()),
+        (_bindings.events, EventCallbacks(start_process)),
     ):
-        makers[_toolchain.class_name(interface)] = maker
+        name = _toolchain.class_name(interface)
+        protocol = getattr(exports, name)
+        makers[name] = partial(_toolchain.implementation, protocol, as_exported(callbacks))
     _toolchain.offer(app, makers)
 
 

@@ -1,6 +1,8 @@
 """A connection that binds again by itself."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from inspect import iscoroutine
 
 from ._bindings import Binder, Cause, intents, manager
 from ._connection import Connection, Handlers
@@ -72,9 +74,18 @@ class KeptConnection(Owned):
 
     def _connected(self, service: Binder) -> None:
         self._wait = FIRST_WAIT
+        with self._setting_up():
+            if self._set_up and iscoroutine(work := self._set_up(service)):
+                self._scope.spawn(self._finish_set_up(work))
+
+    async def _finish_set_up(self, work: Awaitable[object]) -> None:
+        with self._setting_up():
+            await work
+
+    @contextmanager
+    def _setting_up(self) -> Iterator[None]:
         try:
-            if self._set_up:
-                self._set_up(service)
+            yield
         except BinderyError as error:
             # If the service has died, the set-up gets another chance at the next connection.
             if not self.is_connected or self.binder.is_alive():

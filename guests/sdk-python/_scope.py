@@ -2,10 +2,13 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from inspect import iscoroutine
 from itertools import count
 from typing import Self, TypeVar
 
+from . import _tasks
 from ._bindings import manager
 from ._errors import BinderyError
 
@@ -25,16 +28,29 @@ class Scope:
         self.owned: dict[int, Owned] = {}
         self.is_closed = False
 
-    def run(self, handler: Callable[..., object] | None, *arguments: object) -> None:
-        """Runs code that has no caller to return an error to.
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Surrounds code that has no caller to return an error to.
 
         That a peer has died or refused is no reason to end this process. Any other exception is.
         """
         try:
-            if handler:
-                handler(*arguments)
+            yield
         except BinderyError as error:
             self.fail(error)
+
+    def run(self, handler: Callable[..., object] | None, *arguments: object) -> None:
+        """A handler that is an `async def` goes on after the current callback has returned."""
+        with self.guard():
+            if handler and iscoroutine(work := handler(*arguments)):
+                self.spawn(work)
+
+    def spawn(self, work: Awaitable[object]) -> None:
+        async def guarded() -> None:
+            with self.guard():
+                await work
+
+        _tasks.spawn(guarded())
 
     def fail(self, error: BinderyError) -> None:
         """Takes an error that no handler took."""

@@ -8,6 +8,7 @@ from ._context import Context
 from ._intent import Intent
 from ._object import Object
 from ._scope import Scope
+from ._tasks import from_callback
 
 
 @dataclass(frozen=True)
@@ -53,34 +54,64 @@ class Service(Object):
         """The service is no longer needed. What its context still keeps is closed afterwards."""
 
 
-running: dict[str, Service] = {}
+class AsyncService(Object):
+    """A `Service` whose methods can await. They run one at a time, beside its calls."""
+
+    context: Context
+    """Set after `__init__`, and before `on_create`."""
+
+    async def on_create(self) -> None:
+        """See `Service.on_create`."""
+
+    async def on_bind(self, intent: Intent) -> Binder | None:
+        """See `Service.on_bind`."""
+        return self.new_binder()
+
+    async def on_unbind(self, intent: Intent) -> bool:
+        """See `Service.on_unbind`."""
+        return False
+
+    async def on_rebind(self, intent: Intent) -> None:
+        """See `Service.on_rebind`."""
+
+    async def on_start_command(self, start: Start) -> StartMode:
+        """See `Service.on_start_command`."""
+        return StartMode.STICKY
+
+    async def on_destroy(self) -> None:
+        """See `Service.on_destroy`."""
+
+
+AnyService = Service | AsyncService
+
+running: dict[str, AnyService] = {}
 
 
 class ServiceCallbacks:
-    def __init__(self, make: Callable[[str], Service]) -> None:
+    def __init__(self, make: Callable[[str], AnyService]) -> None:
         self._make = make
 
-    def on_create(self, name: str, context: manager.Context) -> None:
+    async def on_create(self, name: str, context: manager.Context) -> None:
         service = running[name] = self._make(name)
         service.context = Context(Scope(name, context))
-        service.on_create()
+        await from_callback(service.on_create())
 
-    def on_bind(self, name: str, intent: intents.Intent) -> Binder | None:
-        return running[name].on_bind(Intent.from_wit(intent))
+    async def on_bind(self, name: str, intent: intents.Intent) -> Binder | None:
+        return await from_callback(running[name].on_bind(Intent.from_wit(intent)))
 
-    def on_unbind(self, name: str, intent: intents.Intent) -> bool:
-        return running[name].on_unbind(Intent.from_wit(intent))
+    async def on_unbind(self, name: str, intent: intents.Intent) -> bool:
+        return await from_callback(running[name].on_unbind(Intent.from_wit(intent)))
 
-    def on_rebind(self, name: str, intent: intents.Intent) -> None:
-        running[name].on_rebind(Intent.from_wit(intent))
+    async def on_rebind(self, name: str, intent: intents.Intent) -> None:
+        await from_callback(running[name].on_rebind(Intent.from_wit(intent)))
 
-    def on_start_command(
+    async def on_start_command(
         self, name: str, intent: intents.Intent | None, flags: StartFlags, start_id: int
     ) -> StartMode:
         start = Start(Intent.from_wit(intent) if intent else None, flags, start_id)
-        return running[name].on_start_command(start)
+        return await from_callback(running[name].on_start_command(start))
 
-    def on_destroy(self, name: str) -> None:
+    async def on_destroy(self, name: str) -> None:
         service = running.pop(name)
-        service.on_destroy()
+        await from_callback(service.on_destroy())
         service.context._scope.close()

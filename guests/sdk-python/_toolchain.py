@@ -1,13 +1,15 @@
-"""All that the SDK knows of the insides of componentize-py 0.25."""
+"""What the SDK knows of the insides of componentize-py 0.25, apart from its event loop."""
 
 import re
 from collections.abc import Callable, Mapping
-from types import ModuleType
+from functools import partial
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import componentize_py_runtime
 from componentize_py_types import Err
 
+from . import _event_loop
 from ._bindings import Binder, Cause
 from ._errors import raise_if_ours
 
@@ -17,6 +19,7 @@ _WITHOUT_BINDERS = frozenset((bool, int, float, str, bytes))
 def adapt() -> None:
     """Makes the generated bindings, the user's included, behave as Python's own values do."""
     _wrap_imports(componentize_py_runtime)
+    _event_loop.adapt()
     _keep_given_binders(Binder)
     _compare_by_object(Binder)
     _print_as_in_wit(Cause)
@@ -33,6 +36,9 @@ def _wrap_imports(runtime: Any) -> None:
         result = call_import(index, arguments)
         if type(result) is Err:
             raise_if_ours(result.value)
+            # This is also how the runtime says that an async call has begun.
+            if type(result.value) is tuple:
+                _event_loop.lent[:] = arguments
         return result
 
     runtime.call_import = call
@@ -79,6 +85,31 @@ def error_type(function: Callable[..., object]) -> str | None:
     """The Python name of a generated function's error type, which only its docstring gives."""
     found = re.search(r"Raises: `[\w.]*Err\((.*)\)`\s*$", function.__doc__ or "")
     return found[1].rpartition(".")[2] if found else None
+
+
+def implementation(protocol: type, methods: Mapping[str, object]) -> object:
+    """Has these methods, and those that the build gives `protocol` to start the async ones."""
+    result = SimpleNamespace(**methods)
+    for name, start in vars(protocol).items():
+        if name.startswith("_async_start_"):
+            setattr(result, name, partial(_start_async, start, result))
+    return result
+
+
+def _start_async(start: Callable[..., int], *arguments: object) -> int:
+    return start(*(_owned(it) if isinstance(it, Binder) else it for it in arguments))
+
+
+def _owned(binder: Any) -> Any:
+    """The runtime ends an async call's borrows only after it has returned, which traps.
+
+    So the borrow ends now. A new reference takes the number that it frees, for the runtime to drop.
+    """
+    kept = binder.share()
+    binder.__exit__(None, None, None)
+    binder.spare = kept.share()
+    binder.handle = binder.spare.handle
+    return kept
 
 
 def offer(app: ModuleType, makers: Mapping[str, Callable[[], object]]) -> None:

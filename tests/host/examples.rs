@@ -199,3 +199,10 @@ fn the_weather_does_what_its_transcript_says() {
     let passed = Cli::new().ok(["test".into(), guest("guests/weather")]);
     assert!(passed.ends_with("1 passed, 0 failed\n"), "{passed}");
 }
+
+#[test]
+fn the_archive_answers_a_visitor_while_it_streams_to_a_slow_reader() {
+    let passed = Cli::new().ok(["test".into(), guest("guests/archive")]);
+    assert!(passed.ends_with("1 passed, 0 failed\n"), "{passed}");
+    assert!(run(&["archive"]).stdout.contains("reader: read 1024 pages"));
+}

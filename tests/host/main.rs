@@ -2,6 +2,7 @@
 
 mod support;
 
+mod awaiting;
 mod calls;
 mod capabilities;
 mod cli;

@@ -1,5 +1,6 @@
-//! Many processes bind, call, call back, unbind and are killed at random, on two threads. Meanwhile a
-//! site takes requests, whose handlers call workers, crash, and are updated.
+//! Many processes bind, call, call back, unbind and are killed at random, on two threads. Some are
+//! async, and also stream. Meanwhile a site takes requests, whose handlers call workers, crash, and are
+//! updated.
 //!
 //! `BINDERY_SOAK="CALLS KILLS SEED"` sets the size of the run. The seed fixes what each driver
 //! does, but not how the threads interleave.
@@ -17,6 +18,7 @@ use fastrand::Rng;
 use crate::serving::{get, listen};
 use crate::support::{PATIENCE, TestHost, TestPackage, is_alone};
 
+/// The last is async.
 const PACKAGES: usize = 4;
 const PROCESSES: usize = 200;
 const DRIVERS: u64 = 16;
@@ -52,7 +54,66 @@ fn package(number: usize) -> TestPackage {
     let services = (number..PROCESSES).step_by(PACKAGES).map(|n| {
         format!("[[service]]\nname = 's{n}'\ncomponent = 'probe.wasm'\nprocess = ':s{n}'\nexported = true\n")
     });
-    TestPackage::probe_with(&format!("p{number}"), &services.collect::<String>())
+    let (name, services) = (format!("p{number}"), services.collect::<String>());
+    match is_async(number) {
+        true => TestPackage::async_probe_with(&name, &services),
+        false => TestPackage::probe_with(&name, &services),
+    }
+}
+
+fn is_async(process: usize) -> bool {
+    process % PACKAGES == PACKAGES - 1
+}
+
+/// One use of the binder `to`, where the client or the service is async.
+fn mixed_step(rng: &mut Rng, client: usize, service: usize, to: &str) -> Step {
+    let (number, call) = (
+        rng.u32(1..300),
+        if is_async(client) { "do" } else { "call" },
+    );
+    let back = if is_async(service) { "do" } else { "call" };
+    let kinds = match (is_async(client), is_async(service)) {
+        (true, true) => 9,
+        (true, false) => 4,
+        _ => 3,
+    };
+    let (command, value, calls) = match rng.u8(..kinds) {
+        0 => (format!("{call} {to} say {number}"), number.to_string(), 1),
+        1 => (
+            format!("lend {to} self {back} it say {number}"),
+            number.to_string(),
+            2,
+        ),
+        2 => (format!("echo {to} {number}"), "unchanged".into(), 1),
+        3 => (
+            format!("quiet together 10 do {to} pid; say sent"),
+            "sent".into(),
+            10,
+        ),
+        4 => (
+            format!("rows {to} {number} 10"),
+            format!("{number} rows"),
+            1,
+        ),
+        5 => (format!("first-rows {to} endless 1000"), "3 rows".into(), 1),
+        6 => (format!("later {to} say {number}"), number.to_string(), 1),
+        7 => (
+            format!("upload {to} {number}00"),
+            format!("{number}00 bytes"),
+            1,
+        ),
+        _ => (
+            format!("quiet within 1 do {to} until-cancelled; say left"),
+            "left".into(),
+            1,
+        ),
+    };
+    let values = vec![value];
+    Step {
+        command,
+        values,
+        calls,
+    }
 }
 
 /// One use of the binder `1`, where `2` is a third process.
@@ -155,16 +216,28 @@ impl Soak {
     }
 
     async fn session(&self, [client, first, second]: [usize; 3], rng: &mut Rng) {
-        let steps: Vec<_> = (0..rng.usize(3..20)).map(|_| step(rng)).collect();
+        let is_mixed = is_async(client) || is_async(first);
+        // The third process of a sync session has to answer all that the sync probe asks.
+        let second = second - usize::from(is_async(second));
+        // The sessions of an async client overlap, so each needs its own name for the binder.
+        let name = if is_async(client) { rng.u64(..) } else { 1 }.to_string();
+        let count = rng.usize(3..20);
+        let next_step = |_| match is_mixed {
+            true => mixed_step(rng, client, first, &name),
+            false => step(rng),
+        };
+        let steps: Vec<_> = (0..count).map(next_step).collect();
         let commands: Vec<_> = steps.iter().map(|step| step.command.as_str()).collect();
-        let (first, second) = (service(first), service(second));
-        let script = format!(
-            "quiet {{ connect 1 {first} auto-create; connect 2 {second} auto-create; link 1 7 }}; \
-             {}; \
-             quiet {{ unlink 1 7; unbind 1; unbind 2; \
-             on connected 3: quiet {{ add it 1 1; unbind 3 }}; bind 3 {second} auto-create }}",
-            commands.join("; ")
-        );
+        let (first, second, commands) = (service(first), service(second), commands.join("; "));
+        let script = match is_async(client) {
+            true => format!("quiet connect {name} {first}; {commands}; quiet unbind {name}"),
+            false => format!(
+                "quiet {{ connect 1 {first} auto-create; connect 2 {second} auto-create; link 1 7 }}; \
+                 {commands}; \
+                 quiet {{ unlink 1 7; unbind 1; unbind 2; \
+                 on connected 3: quiet {{ add it 1 1; unbind 3 }}; bind 3 {second} auto-create }}"
+            ),
+        };
         let Some(values) = self.run(client, &script).await else {
             return self.note_error("the client died");
         };
@@ -178,7 +251,8 @@ impl Soak {
     }
 
     fn check(&self, step: &Step, right: &str, value: &str) {
-        let kind = value.split(' ').next().unwrap();
+        let cut_short = value.split_once(" rows, then ").map(|it| it.1);
+        let kind = cut_short.unwrap_or(value).split(' ').next().unwrap();
         let calls = match kind {
             _ if value == right => step.calls,
             "dead-object" | "deadlock" => 1,
@@ -209,7 +283,12 @@ fn resident_mebibytes() -> f64 {
 }
 
 fn open_files() -> usize {
-    std::fs::read_dir("/proc/self/fd").unwrap().count()
+    let files = std::fs::read_dir("/proc/self/fd").unwrap();
+    let paths = files.filter_map(|it| std::fs::read_link(it.unwrap().path()).ok());
+    // Code that was not in the cache gets a file for its memory's image when it first runs.
+    paths
+        .filter(|it| !it.to_string_lossy().starts_with("/memfd:"))
+        .count()
 }
 
 async fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
@@ -246,6 +325,7 @@ async fn every_call_gets_a_fitting_answer_and_nothing_is_left() {
             }
             | EventKind::Output { .. } = event.kind
                 && (event.process.as_ref()).is_none_or(|it| !it.process.ends_with(":worker"))
+                && !event.kind.to_string().starts_with("the reader left")
             {
                 noted.lock().unwrap().push(event.clone());
             }

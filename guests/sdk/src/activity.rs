@@ -10,6 +10,7 @@ use crate::{Context, Error, ManagerError};
 /// A client that the host launches, and that lives until [`Context::finish`].
 ///
 /// Each launch gets a value of its own.
+#[diagnostic::on_unimplemented(note = "for an `AsyncActivity`, use `async_entry_points!`")]
 pub trait Activity: Sized + 'static {
     /// Makes the activity. An error is printed, and finishes it with exit code 1.
     fn on_create(context: Context, args: Vec<String>) -> Result<Self, Error>;
@@ -55,34 +56,49 @@ pub(crate) fn fail(context: &Context, error: &Error) {
     }
 }
 
+pub(crate) fn begin(name: String, context: manager::Context) -> Context {
+    let context = Context::new(context);
+    LAUNCHES.with_borrow_mut(|launches| {
+        launches.push(Launch {
+            name,
+            context: context.clone(),
+            finished: false,
+            activity: None,
+        });
+    });
+    context
+}
+
+/// Keeps what `on_create` has made.
+pub(crate) fn keep<A: Any>(context: &Context, created: Result<A, Error>) {
+    match created {
+        Ok(activity) => LAUNCHES.with_borrow_mut(|launches| {
+            let index = position_of(context, launches).expect("callbacks do not nest");
+            launches[index].activity = Some(Box::new(activity));
+        }),
+        Err(error) => fail(context, &error),
+    }
+}
+
+/// Ends a launch, and gives its activity if one was made.
+pub(crate) fn end<A: Any>(name: &str) -> Option<Box<A>> {
+    let activity = LAUNCHES.with_borrow_mut(|launches| {
+        let index = launches.iter().position(|it| it.name == name)?;
+        let launch = launches.remove(index);
+        launch.context.is_destroyed.set(true);
+        launch.activity
+    });
+    activity?.downcast().ok()
+}
+
 impl<A: Activity> Guest for Exports<A> {
     fn on_create(name: String, context: manager::Context, args: Vec<String>) {
-        let context = Context::new(context);
-        LAUNCHES.with_borrow_mut(|launches| {
-            launches.push(Launch {
-                name,
-                context: context.clone(),
-                finished: false,
-                activity: None,
-            });
-        });
-        match A::on_create(context.clone(), args) {
-            Ok(activity) => LAUNCHES.with_borrow_mut(|launches| {
-                let index = position_of(&context, launches).expect("callbacks do not nest");
-                launches[index].activity = Some(Box::new(activity));
-            }),
-            Err(error) => fail(&context, &error),
-        }
+        let context = begin(name, context);
+        keep(&context, A::on_create(context.clone(), args));
     }
 
     fn on_destroy(name: String) {
-        let activity = LAUNCHES.with_borrow_mut(|launches| {
-            let index = launches.iter().position(|it| it.name == name)?;
-            let launch = launches.remove(index);
-            launch.context.is_destroyed.set(true);
-            launch.activity
-        });
-        if let Some(Ok(activity)) = activity.map(|activity| activity.downcast::<A>()) {
+        if let Some(activity) = end::<A>(&name) {
             activity.on_destroy();
         }
     }

@@ -13,6 +13,11 @@ thread_local! {
     static LINKS: Table<(Binder, Action)> = const { Table::new() };
 }
 
+/// Rounded up, so that no wait is cut short.
+pub(crate) fn milliseconds(duration: Duration) -> u64 {
+    (duration.as_nanos().div_ceil(1_000_000).try_into()).unwrap_or(u64::MAX)
+}
+
 /// A closure that runs once, after a delay. Dropping the timer cancels it.
 #[derive(Debug)]
 #[must_use = "dropping a timer cancels it; keep it, or call `detach`"]
@@ -24,14 +29,7 @@ impl Timer {
     /// Runs `action` no sooner than `delay` from now. A timer does not keep its process alive.
     pub fn after(delay: Duration, action: impl FnOnce() + 'static) -> Self {
         let token = TIMERS.with(|timers| timers.insert(Box::new(action)));
-        manager::post_delayed(
-            token,
-            delay
-                .as_nanos()
-                .div_ceil(1_000_000)
-                .try_into()
-                .unwrap_or(u64::MAX),
-        );
+        manager::post_delayed(token, milliseconds(delay));
         Self { token }
     }
 

@@ -7,6 +7,7 @@
 //! | Reach a service | [`Context::keep_bound`], or [`Context::bind`] and [`Connection`] for each event |
 //! | Make an object that others can call | [`Binder::with_state`], [`Binder::state`] |
 //! | Hear of a death, or of time passing | [`Binder::on_death`], [`Timer`] |
+//! | Await, and serve other calls meanwhile | [`tasks`], [`AsyncService`] or [`AsyncActivity`], then [`async_entry_points!`] |
 //!
 //! # Nested calls
 //!
@@ -18,6 +19,7 @@
 #![warn(missing_docs)]
 
 mod activity;
+mod async_lifecycle;
 #[doc(hidden)]
 pub mod bindings;
 mod connection;
@@ -29,8 +31,10 @@ mod macros;
 mod object;
 mod service;
 mod table;
+pub mod tasks;
 
 pub use activity::Activity;
+pub use async_lifecycle::{AsyncActivity, AsyncService};
 pub use bindings::bindery::os::intents::{self, ComponentName, Extra, Intent};
 pub use bindings::bindery::os::ipc::{
     self, Binder, Identity, IdentityKind, RemoteError, ServiceError, caller_has_permission,
@@ -44,6 +48,7 @@ pub use context::Context;
 pub use events::{DeathLink, Timer};
 pub use keep_bound::KeptConnection;
 pub use service::{Service, Start};
+pub use wit_bindgen::{FutureReader, FutureWriter, StreamReader, StreamResult, StreamWriter};
 
 /// Any error. One that [`Activity::on_create`] returns is printed.
 pub type Error = Box<dyn std::error::Error>;

@@ -42,3 +42,26 @@ macro_rules! entry_points {
         };
     };
 }
+
+/// As [`entry_points!`], for an [`AsyncService`](crate::AsyncService) or an
+/// [`AsyncActivity`](crate::AsyncActivity). It makes the package async.
+///
+/// A plain `Service` or `Activity` will do too. Either way, lifecycle methods
+/// and closures can then [`spawn`](crate::tasks::spawn).
+///
+/// ```ignore
+/// bindery_sdk::async_entry_points!(service: Archive);
+/// ```
+#[macro_export]
+macro_rules! async_entry_points {
+    ($($kind:ident: $entry:ty),* $(,)?) => {
+        $($crate::async_entry_points!(@export $kind, $entry);)*
+        $crate::entry_points!(@export async_notices, ());
+    };
+    (@export service, $entry:ty) => {
+        $crate::entry_points!(@export async_service, $entry);
+    };
+    (@export activity, $entry:ty) => {
+        $crate::entry_points!(@export async_activity, $entry);
+    };
+}

@@ -8,6 +8,7 @@ use crate::bindings::service::exports::bindery::os::service::Guest;
 use crate::{Binder, Context, Intent, StartFlags, StartMode};
 
 /// A service's life. Each service in the manifest that names this component gets a value of its own.
+#[diagnostic::on_unimplemented(note = "for an `AsyncService`, use `async_entry_points!`")]
 pub trait Service: Sized + 'static {
     /// Makes the service. [`Context::name`] says which one, if the component holds several.
     fn on_create(context: Context) -> Self;
@@ -50,11 +51,11 @@ thread_local! {
     static SERVICES: RefCell<BTreeMap<String, Box<dyn Any>>> = RefCell::default();
 }
 
-fn put<S: Service>(name: String, service: Box<S>) {
+pub(crate) fn put<S: Any>(name: String, service: Box<S>) {
     SERVICES.with_borrow_mut(|services| services.insert(name, service));
 }
 
-fn take<S: Service>(name: &str) -> Box<S> {
+pub(crate) fn take<S: Any>(name: &str) -> Box<S> {
     let service = SERVICES.with_borrow_mut(|services| services.remove(name));
     service
         .and_then(|service| service.downcast().ok())

@@ -115,10 +115,10 @@ impl Buffer {
         self.put(bytes);
     }
 
-    pub(crate) fn clear(&mut self) {
+    pub(crate) fn truncate(&mut self, kept: usize) {
         match &mut self.0 {
-            Storage::Inline { length, .. } => *length = 0,
-            Storage::Pooled(bytes) => bytes.clear(),
+            Storage::Inline { length, .. } => *length = kept.min((*length).into()) as u8,
+            Storage::Pooled(bytes) => bytes.truncate(kept),
         }
     }
 

@@ -13,9 +13,7 @@ use std::mem::MaybeUninit;
 use wasmtime::component::__internal::{
     CanonicalAbiInfo, ComponentTypes, InstanceType, InterfaceType, LiftContext, LowerContext,
 };
-use wasmtime::component::{
-    ComponentNamedList, ComponentType, Func, Lift, Lower, ResourceAny, TypedFunc,
-};
+use wasmtime::component::{ComponentNamedList, ComponentType, Func, Lift, Lower, TypedFunc};
 use wasmtime::{Result, ValRaw, ensure};
 
 use super::guest::GuestType;
@@ -32,6 +30,19 @@ pub(crate) struct ExportArguments<'a>(pub(crate) &'a Parcel<GuestHandle>);
 
 /// An export's result: nothing, one core value, or a pointer.
 pub struct ExportResult(pub Lifted);
+
+/// The arguments of a task, which are lowered after the function that started it has returned.
+pub(crate) struct TaskArguments(pub(crate) Parcel<GuestHandle>);
+
+/// A task's result, which `task.return` passes in `FLAT` core values. `FLAT` is one more than
+/// [`Layout::MAX_FLAT`] if they are too many for that.
+pub(crate) struct TaskResult<const FLAT: usize>(pub(crate) Lifted);
+
+/// The function's result must flatten to `FLAT` core values. wasmtime panics if it has fewer.
+pub(crate) fn as_task<const FLAT: usize>(func: Func) -> TypedFunc<TaskArguments, TaskResult<FLAT>> {
+    // SAFETY: the two types accept every function, and wasmtime checks the number of core values.
+    unsafe { TypedFunc::new_unchecked(func) }
+}
 
 pub(crate) type AnyExport<'a> = TypedFunc<ExportArguments<'a>, ExportResult>;
 
@@ -63,6 +74,8 @@ macro_rules! any_tuple {
 any_tuple!([const FLAT: usize] ImportArguments<FLAT>, FLAT, |flat| FLAT == flat_params(flat));
 any_tuple!([] ExportArguments<'_>, Layout::MAX_FLAT, |_| true);
 any_tuple!([] ExportResult, 1, |_| true);
+any_tuple!([] TaskArguments, Layout::MAX_FLAT, |_| true);
+any_tuple!([const FLAT: usize] TaskResult<FLAT>, FLAT, |_| true);
 // A parcel itself is the result of an import that has one, so a handler's future needs no wrapping.
 any_tuple!([] Parcel<GuestHandle>, 1, |flat| flat > 0);
 
@@ -86,25 +99,33 @@ fn check_flat(
     Ok(())
 }
 
-// SAFETY: see the top of this module.
-unsafe impl<const FLAT: usize> Lift for ImportArguments<FLAT> {
-    #[inline]
-    fn linear_lift_from_flat(
-        cx: &mut LiftContext<'_>,
-        ty: InterfaceType,
-        values: &Self::Lower,
-    ) -> Result<Self> {
-        lift_tuple(cx, ty, Source::Flat(values)).map(Self)
-    }
+/// Lifts a tuple that wasmtime knows to be in core values, or else in memory.
+macro_rules! lift_tuple {
+    ($name:ident) => {
+        // SAFETY: see the top of this module.
+        unsafe impl<const FLAT: usize> Lift for $name<FLAT> {
+            #[inline]
+            fn linear_lift_from_flat(
+                cx: &mut LiftContext<'_>,
+                ty: InterfaceType,
+                values: &Self::Lower,
+            ) -> Result<Self> {
+                lift_tuple(cx, ty, Source::Flat(values)).map(Self)
+            }
 
-    fn linear_lift_from_memory(
-        cx: &mut LiftContext<'_>,
-        ty: InterfaceType,
-        start: &[u8],
-    ) -> Result<Self> {
-        lift_tuple(cx, ty, source_at(cx, start)).map(Self)
-    }
+            fn linear_lift_from_memory(
+                cx: &mut LiftContext<'_>,
+                ty: InterfaceType,
+                start: &[u8],
+            ) -> Result<Self> {
+                lift_tuple(cx, ty, Source::Memory(address_of(cx, start))).map(Self)
+            }
+        }
+    };
 }
+
+lift_tuple!(ImportArguments);
+lift_tuple!(TaskResult);
 
 // SAFETY: see the top of this module.
 unsafe impl Lift for ExportResult {
@@ -132,7 +153,7 @@ unsafe impl Lift for ExportResult {
         ty: InterfaceType,
         start: &[u8],
     ) -> Result<Self> {
-        lift_tuple(cx, ty, source_at(cx, start)).map(Self)
+        lift_tuple(cx, ty, Source::Memory(address_of(cx, start))).map(Self)
     }
 }
 
@@ -146,6 +167,27 @@ unsafe impl Lower for ExportArguments<'_> {
         values: &mut MaybeUninit<Self::Lower>,
     ) -> Result<()> {
         lower_tuple(cx, ty, self.0, zeroed(values))
+    }
+
+    fn linear_lower_to_memory<T>(
+        &self,
+        cx: &mut LowerContext<'_, T>,
+        ty: InterfaceType,
+        pointer: usize,
+    ) -> Result<()> {
+        self.0.linear_lower_to_memory(cx, ty, pointer)
+    }
+}
+
+// SAFETY: see the top of this module.
+unsafe impl Lower for TaskArguments {
+    fn linear_lower_to_flat<T>(
+        &self,
+        cx: &mut LowerContext<'_, T>,
+        ty: InterfaceType,
+        values: &mut MaybeUninit<Self::Lower>,
+    ) -> Result<()> {
+        ExportArguments(&self.0).linear_lower_to_flat(cx, ty, values)
     }
 
     fn linear_lower_to_memory<T>(
@@ -182,13 +224,8 @@ unsafe impl Lower for Parcel<GuestHandle> {
 }
 
 /// Wasmtime passes a slice of the declared size, which is zero, so only its address is used.
-fn source_at(cx: &LiftContext<'_>, start: &[u8]) -> Source<'static, ValRaw> {
-    Source::Memory(
-        start
-            .as_ptr()
-            .addr()
-            .wrapping_sub(cx.memory().as_ptr().addr()),
-    )
+pub(crate) fn address_of(cx: &LiftContext<'_>, start: &[u8]) -> usize {
+    (start.as_ptr().addr()).wrapping_sub(cx.memory().as_ptr().addr())
 }
 
 #[inline]
@@ -227,14 +264,14 @@ fn tuple(types: &ComponentTypes, ty: InterfaceType) -> Result<GuestType<'_>> {
     Ok(GuestType { types, ty })
 }
 
-/// Gives the index that `resource` gets in the guest. `ty` must be a handle's type.
-pub(crate) fn lower_defined<T>(
+/// Gives the index that a resource or a stream gets in the guest. `ty` must be of that kind.
+pub(crate) fn lower_index<T>(
     cx: &mut LowerContext<'_, T>,
     ty: InterfaceType,
-    resource: &ResourceAny,
+    handle: &impl Lower<Lower = ValRaw>,
 ) -> Result<u32> {
     let mut index = MaybeUninit::new(ValRaw::u64(0));
-    resource.linear_lower_to_flat(cx, ty, &mut index)?;
+    handle.linear_lower_to_flat(cx, ty, &mut index)?;
     // SAFETY: it was initialised above, and lowering only ever writes a value to it.
     Ok(unsafe { index.assume_init() }.get_u32())
 }

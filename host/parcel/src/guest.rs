@@ -8,7 +8,7 @@ use wasmtime_environ::component::{StringEncoding, TypeResourceTableIndex, Varian
 use super::lift::{CoreValue, Sender};
 use super::lower::Receiver;
 use super::text::Encoding;
-use super::{Malformed, Parcel, TooLarge, engine};
+use super::{GuestStream, Malformed, Parcel, TooLarge, engine};
 use crate::types::{Abi, Layout, Shape};
 
 /// Marks the host resource `binder` of `bindery:os/ipc`.
@@ -26,6 +26,8 @@ pub enum GuestHandle {
     /// A resource of the guest's own. The host owns it once it is lifted, and it is lent or given
     /// back as the type says. Boxed, since it would double the size of every parcel.
     Defined(Box<ResourceAny>),
+    /// The end that a stream or a future is read from.
+    Stream(GuestStream),
 }
 
 /// What a guest sent.
@@ -79,11 +81,11 @@ impl Abi for GuestType<'_> {
             InterfaceType::Option(index) => cases(&self.types[index].info),
             InterfaceType::Result(index) => cases(&self.types[index].info),
             InterfaceType::Flags(index) => Shape::flags(self.types[index].names.len()),
-            InterfaceType::Own(_) => Shape::Handle { own: true },
+            InterfaceType::Own(_) | InterfaceType::Stream(_) | InterfaceType::Future(_) => {
+                Shape::Handle { own: true }
+            }
             InterfaceType::Borrow(_) => Shape::Handle { own: false },
-            InterfaceType::Future(_)
-            | InterfaceType::Stream(_)
-            | InterfaceType::ErrorContext(_) => Shape::Unsupported,
+            InterfaceType::ErrorContext(_) => Shape::Unsupported,
         }
     }
 
@@ -176,7 +178,7 @@ impl<'a> Sender for &mut LiftContext<'a> {
         index: u32,
     ) -> Result<GuestHandle> {
         let (InterfaceType::Own(table) | InterfaceType::Borrow(table)) = ty else {
-            return Err(Malformed::Handles.into());
+            return GuestStream::lift(self, ty, index).map(GuestHandle::Stream);
         };
         if self.resource_type(table) == ResourceType::host::<BinderHandle>() {
             let own = matches!(ty, InterfaceType::Own(_));
@@ -194,6 +196,7 @@ impl<'a> Sender for &mut LiftContext<'a> {
         match handle {
             GuestHandle::Binder { own, .. } | GuestHandle::Proxy { own, .. } => *own,
             GuestHandle::Defined(resource) => resource.owned(),
+            GuestHandle::Stream(_) => true,
         }
     }
 }
@@ -250,7 +253,10 @@ impl<'a, T> Receiver for &mut LowerContext<'a, T> {
         let (resource, rep, own) = match *handle {
             GuestHandle::Binder { rep, own } => (ResourceType::host::<BinderHandle>(), rep, own),
             GuestHandle::Proxy { rep, ty, own } => (ResourceType::host_dynamic(ty), rep, own),
-            GuestHandle::Defined(ref resource) => return engine::lower_defined(self, ty, resource),
+            GuestHandle::Defined(ref resource) => {
+                return engine::lower_index(self, ty, &**resource);
+            }
+            GuestHandle::Stream(ref stream) => return stream.lower(self, ty),
         };
         match ty {
             InterfaceType::Own(table) if own && self.resource_type(table) == resource => {

@@ -11,12 +11,13 @@
 //! | `map` | as a list of pairs, in the sender's order and with any repeated keys |
 //! | record, tuple | each field |
 //! | variant, enum, option, result | the tag as in a guest's memory, then that case's payload |
-//! | handle | none: it is the next in the parcel's list of handles |
+//! | resource, stream, future | none: it is the next in the parcel's list of handles |
 //!
 //! Nothing in it is a pointer, so nothing can alias, and each value has one encoding. The bytes go
 //! to other hosts as they are: a change here needs a new version of the wire format.
 #![cfg_attr(not(feature = "wasmtime"), allow(dead_code))]
 
+mod batch;
 mod buffer;
 mod contents;
 mod copy;
@@ -38,6 +39,8 @@ mod plan;
 mod pool;
 mod remote_error;
 mod simple_list;
+#[cfg(feature = "wasmtime")]
+mod streams;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -45,14 +48,17 @@ pub mod types;
 mod validate;
 mod values;
 
+pub use batch::{Batch, BatchLimits};
 pub use contents::{Parcel, TooLarge};
 #[cfg(feature = "wasmtime")]
-pub use functions::{Export, ImportFuture, define_import};
+pub use functions::{Export, ImportFuture, TaskFuture, define_async_import, define_import};
 #[cfg(feature = "wasmtime")]
 pub use guest::{BinderHandle, GuestHandle, Lifted};
 pub use malformed::Malformed;
 pub use remote_error::RemoteError;
+#[cfg(feature = "wasmtime")]
+pub use streams::{GuestStream, ItemSink, ItemSource, Outgoing, StreamEnd};
 pub use values::{
-    ValueError, decode_result, deserialize_handle, display_wave, encode_args, encode_wave,
-    parse_call, preview_arguments, preview_result, serialize_handle,
+    ValueError, decode_item, decode_result, deserialize_handle, display_wave, encode_args,
+    encode_item, encode_wave, parse_call, preview_arguments, preview_result, serialize_handle,
 };

@@ -6,7 +6,7 @@ use super::item::Item;
 use super::plan::{Plan, Step};
 use super::simple_list::SimpleList;
 use super::text::{Encoding, Text};
-use super::{Malformed, Parcel, TooLarge};
+use super::{BatchLimits, Malformed, Parcel, TooLarge};
 use crate::types::{Abi, Layout, Shape};
 
 /// Whatever the configured limit, a string must fit in 31 bits of length once it is UTF-16.
@@ -46,7 +46,8 @@ pub(crate) enum Source<'a, V> {
 }
 
 /// The outer error is the sender's fault, and the inner one is not.
-pub(crate) type Outcome<H, E> = Result<Result<Parcel<H>, Box<TooLarge<H>>>, E>;
+pub(crate) type Outcome<H, E> = Result<Sent<H>, E>;
+type Sent<H> = Result<Parcel<H>, Box<TooLarge<H>>>;
 
 #[inline(always)]
 pub(crate) fn lift<S: Sender>(
@@ -83,6 +84,59 @@ pub(crate) fn lift<S: Sender>(
         None => Ok(parcel),
         Some(_) => Err(too_large::<S>(parcel)),
     })
+}
+
+/// Lifts the first of a stream's items that lie at `pointer`, and returns how many with them.
+///
+/// That is at least one, which alone may be too large. Items with handles must come one at a time.
+pub(crate) fn lift_items<S: Sender>(
+    sender: S,
+    memory: &[u8],
+    item: S::Type,
+    pointer: usize,
+    most: BatchLimits,
+) -> Result<(usize, Sent<S::Handle>), S::Error> {
+    let Layout {
+        size: size @ 1..,
+        align,
+        ..
+    } = item.layout()
+    else {
+        return Err(Malformed::Unsupported.into());
+    };
+    let items = region(memory, pointer, most.items.saturating_mul(size), align)?;
+    let (mut parcel, limit) = (Parcel::default(), most.message.min(MAX_MESSAGE));
+    if size <= limit && Plan::new(Item([item])).is_plain(size) {
+        let count = (most.bytes.min(limit) / size).max(1).min(most.items);
+        parcel.data.put(&items[..count * size]);
+        return Ok((count, Ok(parcel)));
+    }
+    let mut lifter = Lifter {
+        sender,
+        memory,
+        parcel: &mut parcel,
+        space_left: limit,
+        sweep: None,
+    };
+    let mut count = 0;
+    for bytes in items.chunks_exact(size) {
+        let size_before = lifter.parcel.data.len();
+        lifter.charge(size);
+        lifter.load_part(item, bytes, 0)?;
+        if lifter.sweep.is_some() {
+            if count == 0 {
+                return Ok((1, Err(too_large::<S>(parcel))));
+            }
+            // It may fit in a batch of its own.
+            lifter.parcel.data.truncate(size_before);
+            break;
+        }
+        count += 1;
+        if limit - lifter.space_left >= most.bytes {
+            break;
+        }
+    }
+    Ok((count, Ok(parcel)))
 }
 
 #[cold]
@@ -385,7 +439,7 @@ impl<A: Abi, S: Sender<Type = A>> Lifter<'_, S> {
                 if !self.spend_on_sweep(item_size) {
                     break;
                 }
-                self.parcel.data.clear();
+                self.parcel.data.truncate(0);
                 for (offset, part) in item.placed_parts() {
                     self.load_part(part, bytes, offset)?;
                 }

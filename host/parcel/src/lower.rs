@@ -8,7 +8,7 @@ use super::item::Item;
 use super::plan::{Plan, Step};
 use super::simple_list::write_simple_list;
 use super::text::{Encoding, Text};
-use super::{Malformed, Parcel};
+use super::{Batch, Malformed, Parcel};
 use crate::types::{Abi, Layout, Shape};
 
 /// The guest that values go to.
@@ -75,6 +75,25 @@ pub(crate) fn lower<R: Receiver>(
     if !unread.handles.is_empty() {
         return Err(Malformed::Handles.into());
     }
+    Ok(unread.data.finish()?)
+}
+
+/// Writes a batch of a stream's items into the guest's buffer at `pointer`.
+pub(crate) fn lower_items<R: Receiver>(
+    mut receiver: R,
+    batch: &Batch<R::Handle>,
+    item: R::Type,
+    pointer: usize,
+) -> Result<(), R::Error> {
+    let mut unread = Unread::<R> {
+        data: Cursor(batch.bytes()),
+        handles: batch.handles(),
+    };
+    let Layout { size, align, .. } = unread.item_layout(Item([item]), batch.len())?;
+    if !pointer.is_multiple_of(align) {
+        return Err(Malformed::Misaligned.into());
+    }
+    unread.items(&mut receiver, Item([item]), size, batch.len(), pointer)?;
     Ok(unread.data.finish()?)
 }
 

@@ -2,7 +2,7 @@
 
 use super::cursor::Cursor;
 use super::{Malformed, Parcel};
-use crate::types::{ErrorType, Signature};
+use crate::types::{ErrorType, Kind, Signature, Type};
 
 /// The tag of a result's `err` case.
 const ERR: u8 = 1;
@@ -108,10 +108,26 @@ impl RemoteError {
 impl<H> Parcel<H> {
     /// The result that reports `error`, if the function's error type can.
     pub fn failure(signature: &Signature, error: &RemoteError) -> Option<Self> {
+        Self::failure_as(signature.error_type(), error)
+    }
+
+    /// The item that reports `error` in a stream or a future of this type, if one can.
+    pub fn failed_item(stream: &Type, error: &RemoteError) -> Option<Self> {
+        match stream.payload()?.kind() {
+            Kind::Result { err: None, .. } => {
+                let mut parcel = Self::default();
+                parcel.data.put(&[ERR]);
+                Some(parcel)
+            }
+            _ => Self::failure_as(ErrorType::of(stream.payload()), error),
+        }
+    }
+
+    fn failure_as(error_type: ErrorType, error: &RemoteError) -> Option<Self> {
         let mut parcel = Self::default();
         let data = &mut parcel.data;
         data.put(&[ERR]);
-        match signature.error_type() {
+        match error_type {
             ErrorType::Remote => {
                 let (tag, message) = error.tag_and_message();
                 data.put(&[tag]);

@@ -1,18 +1,13 @@
 //! Walks a parcel by its types: to check one from another host, and to find its handles' types.
 
-use std::sync::Arc;
-
 use super::cursor::Cursor;
 use super::item::Item;
 use super::lift::{HANDLE_COST, MAX_MESSAGE};
 use super::plan::Plan;
 use super::{Malformed, Parcel};
-use crate::types::{Abi, Kind, ResourceInfo, Shape, Type};
+use crate::types::{Abi, Shape, Type};
 
-/// Whether a handle is owned, and its resource.
-pub type HandleType = (bool, Arc<ResourceInfo>);
-
-impl Parcel<HandleType> {
+impl Parcel<Type> {
     /// Checks that `bytes` are values of `types` with `handle_count` handles, and that they take at
     /// most `limit` bytes in a guest. The parcel's handles are placeholders that give the expected
     /// types. Once real handles replace them, any guest of those types can receive the parcel.
@@ -45,7 +40,7 @@ impl Parcel<HandleType> {
 
 impl<H> Parcel<H> {
     /// The type of each handle, in order. Fewer, if the parcel is not of these types.
-    pub fn handle_types<'t>(&self, types: impl IntoIterator<Item = &'t Type>) -> Vec<HandleType> {
+    pub fn handle_types<'t>(&self, types: impl IntoIterator<Item = &'t Type>) -> Vec<Type> {
         let handle_count = self.handles.len();
         let mut walk = Walk {
             data: Cursor(&self.data),
@@ -62,11 +57,23 @@ impl<H> Parcel<H> {
     }
 }
 
+/// How many of `bytes` the first `count` items take. They must hold no handles.
+pub(crate) fn size_of_items(item: &Type, count: usize, bytes: &[u8]) -> Result<usize, Malformed> {
+    let mut walk = Walk {
+        data: Cursor(bytes),
+        space_left: usize::MAX,
+        handle_count: 0,
+        found: Vec::new(),
+    };
+    walk.items(Item([item]), count)?;
+    Ok(bytes.len() - walk.data.0.len())
+}
+
 struct Walk<'a> {
     data: Cursor<'a>,
     space_left: usize,
     handle_count: usize,
-    found: Vec<HandleType>,
+    found: Vec<Type>,
 }
 
 impl Walk<'_> {
@@ -98,7 +105,7 @@ impl Walk<'_> {
                 .case(ty)?
                 .1
                 .map_or(Ok(()), |payload| self.value(payload)),
-            Shape::Handle { own } => self.handle(own, ty.kind()),
+            Shape::Handle { .. } => self.handle(ty),
             Shape::Unsupported => Err(Malformed::Unsupported),
         }
     }
@@ -130,12 +137,11 @@ impl Walk<'_> {
         (0..count).try_for_each(|_| item.0.into_iter().try_for_each(|part| self.value(part)))
     }
 
-    fn handle(&mut self, own: bool, kind: &Kind) -> Result<(), Malformed> {
-        let resource = kind
-            .resource()
-            .filter(|_| self.found.len() < self.handle_count);
-        self.found
-            .push((own, resource.ok_or(Malformed::Handles)?.clone()));
+    fn handle(&mut self, ty: &Type) -> Result<(), Malformed> {
+        if self.found.len() == self.handle_count {
+            return Err(Malformed::Handles);
+        }
+        self.found.push(ty.clone());
         self.charge(HANDLE_COST)
     }
 }

@@ -106,7 +106,8 @@ mod api;
 #[doc(hidden)]
 pub use api::Attached;
 pub use api::{
-    Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder, Resource,
+    Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder,
+    IncomingFuture, IncomingStream, OutgoingStream, Resource,
 };
 #[cfg(feature = "http-server")]
 pub use api::{Listener, Listening};

@@ -95,16 +95,6 @@ fn a_plain_import_that_nobody_provides() {
 }
 
 #[test]
-fn an_async_function() {
-    let component =
-        from_wat(r#"(component (import "t:t/slow" (instance (export "wait" (func async)))))"#);
-    assert_refused(
-        &with_component(component),
-        &["`async`", "t:t/slow.wait", "help:", "plain `func`"],
-    );
-}
-
-#[test]
 fn an_interface_of_the_hosts_with_the_wrong_shape() {
     let exported = "package bindery:os@0.1.0; interface service { on-create: func(n: u32); } world w { export service; }";
     assert_refused(

@@ -80,19 +80,21 @@ async fn one_problem_does_not_hide_a_missing_import() {
 }
 
 #[tokio::test]
-async fn an_async_component_is_refused_with_its_functions_and_its_version_of_wasi() {
+async fn a_release_candidate_of_wasi_0_3_is_refused_with_the_versions_that_there_are() {
     let component = from_wat(
-        r#"(component (import "wasi:clocks/monotonic-clock@0.3.0"
+        r#"(component (import "wasi:clocks/monotonic-clock@0.3.0-rc-2025-09-16"
             (instance (export "wait-for" (func async (param "how-long" u64))))))"#,
     );
     let report = refusal(&[service("a", component, "")]).await;
-    let words = [
-        "`async`",
-        "monotonic-clock@0.3.0.wait-for",
-        "nobody provides",
-        "0.2.x",
-    ];
-    assert_in_order(&report, &words);
+    assert_in_order(
+        &report,
+        &[
+            "monotonic-clock@0.3.0-rc",
+            "nobody provides",
+            "0.2.x",
+            "0.3.x",
+        ],
+    );
 }
 
 #[tokio::test]

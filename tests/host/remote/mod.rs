@@ -1,6 +1,7 @@
 //! Several hosts, through a real `nats-server` on loopback.
 
 mod access;
+mod awaiting;
 mod calls;
 mod credentials;
 mod exits;

@@ -38,6 +38,16 @@ impl TestPackage {
         ))
     }
 
+    /// As [`probe`](Self::probe), with `tests/guests/async-probe`.
+    pub fn async_probe(name: &str) -> Self {
+        Self::async_probe_with(name, "")
+    }
+
+    pub fn async_probe_with(name: &str, more: &str) -> Self {
+        let component = fs::read(guest("tests/guests/async-probe/async-probe.wasm")).unwrap();
+        Self::probe_with(name, more).with("probe.wasm", component)
+    }
+
     /// Like `tests/guests/worker`: its `pool` takes calls and its `web` takes requests. Each has these
     /// further keys.
     pub fn worker(name: &str, keys: &str) -> Self {

@@ -56,6 +56,11 @@ impl Probes {
         self.probe_from(TestPackage::probe(name)).await
     }
 
+    /// The same, with the async probe.
+    pub async fn async_probe(&self, name: &str) -> Probe {
+        self.probe_from(TestPackage::async_probe(name)).await
+    }
+
     pub async fn probe_from(&self, package: TestPackage) -> Probe {
         let name = self.add(package).await;
         Probe::bind(self, &format!("{name}/svc")).await
@@ -65,6 +70,14 @@ impl Probes {
     pub async fn pair(&self) -> (Probe, Probe) {
         let (client, service) = (self.probe("client").await, self.probe("service").await);
         client.gives("connect 1 service/svc auto-create", "").await;
+        (client, service)
+    }
+
+    /// The same, with async probes.
+    pub async fn async_pair(&self) -> (Probe, Probe) {
+        let client = self.async_probe("client").await;
+        let service = self.async_probe("service").await;
+        client.gives("connect 1 service/svc", "").await;
         (client, service)
     }
 

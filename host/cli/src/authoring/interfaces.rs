@@ -6,7 +6,9 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow};
 use bindery::{Package, PackageInfo};
 use wit_component::WitPrinter;
-use wit_parser::{Handle, InterfaceId, Resolve, Type, TypeDefKind, TypeId, TypeOwner, WorldItem};
+use wit_parser::{
+    FunctionKind, Handle, InterfaceId, Resolve, Type, TypeDefKind, TypeId, TypeOwner, WorldItem,
+};
 
 pub const OS_PACKAGE: &str = "bindery:os";
 
@@ -22,6 +24,9 @@ pub struct Interface {
     pub has_functions: bool,
     /// Its first function that is not a resource's, with the names of the parameters but the binder.
     pub example: Option<(String, Vec<String>)>,
+    pub is_example_async: bool,
+    /// The functions that the client's language cannot call, since they pass streams or futures.
+    pub left_out: Vec<String>,
 }
 
 #[derive(Clone, PartialEq, PartialOrd)]
@@ -47,7 +52,9 @@ impl Interface {
 }
 
 /// The interfaces of the exported services, the callbacks, and all whose types those use.
-pub fn of(package: &Package, info: &PackageInfo) -> Result<Vec<Interface>> {
+///
+/// Unless the client `can_await`, `async` functions become plain ones, which reach the same exports.
+pub fn of(package: &Package, info: &PackageInfo, can_await: bool) -> Result<Vec<Interface>> {
     let mut roles = BTreeMap::from_iter(info.calls.iter().map(|it| (it, Role::Callback)));
     // Where two services offer one interface, the first wins.
     for service in info.services.iter().rev().filter(|it| it.exported) {
@@ -76,7 +83,7 @@ pub fn of(package: &Package, info: &PackageInfo) -> Result<Vec<Interface>> {
         while let Some((id, role)) = wanted.get(next).cloned() {
             next += 1;
             let Some(interface) =
-                describe(&resolve, id, role)?.filter(|it| it.package != OS_PACKAGE)
+                describe(&resolve, id, role, can_await)?.filter(|it| it.package != OS_PACKAGE)
             else {
                 continue;
             };
@@ -121,12 +128,22 @@ fn decode(path: &Path) -> Result<Option<(Resolve, wit_parser::WorldId)>> {
     }
 }
 
-fn describe(resolve: &Resolve, id: InterfaceId, role: Role) -> Result<Option<Interface>> {
-    let interface = &resolve.interfaces[id];
+fn describe(
+    resolve: &Resolve,
+    id: InterfaceId,
+    role: Role,
+    can_await: bool,
+) -> Result<Option<Interface>> {
+    let mut alone = resolve.clone();
+    let left_out = if can_await {
+        Vec::new()
+    } else {
+        make_sync(&mut alone, id)
+    };
+    let interface = &alone.interfaces[id];
     let (Some(package), Some(name)) = (interface.package, &interface.name) else {
         return Ok(None);
     };
-    let mut alone = resolve.clone();
     alone.packages[package].interfaces.retain(|_, it| *it == id);
     alone.packages[package].worlds.clear();
     let mut printer = WitPrinter::default();
@@ -139,15 +156,15 @@ fn describe(resolve: &Resolve, id: InterfaceId, role: Role) -> Result<Option<Int
             .is_some_and(|it| is_binder(resolve, it.ty))
     };
     let is_binder = !interface.functions.is_empty() && functions.clone().all(takes_binder);
-    let example = functions
-        .find(|it| it.kind.resource().is_none())
-        .map(|function| {
-            let params = function.params.iter().skip(is_binder.into());
-            (
-                function.name.clone(),
-                params.map(|it| it.name.clone()).collect(),
-            )
-        });
+    let example = functions.find(|it| it.kind.resource().is_none());
+    let is_example_async = example.is_some_and(|it| it.kind.is_async());
+    let example = example.map(|function| {
+        let params = function.params.iter().skip(is_binder.into());
+        (
+            function.name.clone(),
+            params.map(|it| it.name.clone()).collect(),
+        )
+    });
     let package = &resolve.packages[package].name;
     Ok(Some(Interface {
         package: format!("{}:{}", package.namespace, package.name),
@@ -158,7 +175,27 @@ fn describe(resolve: &Resolve, id: InterfaceId, role: Role) -> Result<Option<Int
         is_binder,
         has_functions: !interface.functions.is_empty(),
         example,
+        is_example_async,
+        left_out,
     }))
+}
+
+/// Gives the names of the functions that had to go.
+fn make_sync(resolve: &mut Resolve, id: InterfaceId) -> Vec<String> {
+    let mut left_out = Vec::new();
+    for (name, mut function) in std::mem::take(&mut resolve.interfaces[id].functions) {
+        function.kind = match function.kind {
+            FunctionKind::AsyncFreestanding => FunctionKind::Freestanding,
+            FunctionKind::AsyncMethod(it) => FunctionKind::Method(it),
+            FunctionKind::AsyncStatic(it) => FunctionKind::Static(it),
+            sync => sync,
+        };
+        match function.find_futures_and_streams(resolve).is_empty() {
+            true => drop(resolve.interfaces[id].functions.insert(name, function)),
+            false => left_out.push(name),
+        }
+    }
+    left_out
 }
 
 fn is_binder(resolve: &Resolve, ty: Type) -> bool {

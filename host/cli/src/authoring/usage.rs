@@ -23,6 +23,21 @@ pub fn of(
                 "It calls {id}. To be called back, run this again with `--implement {name}`."
             ));
         }
+        Role::Offered(service) if interface.is_example_async => {
+            let needs = match language {
+                Some(Language::Rust) => ", with `async_entry_points!`",
+                Some(Language::Python) => {
+                    ", with `include bindery:os/async-app@0.1.0;` in the world"
+                }
+                _ => "",
+            };
+            let code = if interface.is_binder {
+                await_binder as Code
+            } else {
+                await_plain
+            };
+            (format!("Await {id} on {service}{needs}"), code)
+        }
         Role::Offered(service) if interface.is_binder => {
             (format!("Call {id} on {service}"), call_binder as Code)
         }
@@ -42,6 +57,31 @@ pub fn of(
         Some(code) => format!("{lead}:\n\n    {}", code.replace('\n', "\n    ")),
         None => format!("{lead}."),
     })
+}
+
+fn await_binder(language: Language) -> &'static str {
+    match language {
+        Language::Rust => concat!(
+            "let (connection, service) = context.connect_async(\"{service}\").await?;\n",
+            "let result = crate::{path}::{function}(&service{, args}).await;",
+        ),
+        Language::Python => concat!(
+            "from wit_world.imports import {module}\n",
+            "with await self.context.connect_async(\"{service}\") as service:\n",
+            "    await {snake}.{function}(service{, args})",
+        ),
+        _ => call_binder(language),
+    }
+}
+
+fn await_plain(language: Language) -> &'static str {
+    match language {
+        Language::Rust => "crate::{path}::{function}({args}).await",
+        Language::Python => {
+            "from wit_world.imports import {module}\nawait {snake}.{function}({args})"
+        }
+        _ => call_plain(language),
+    }
 }
 
 fn call_binder(language: Language) -> &'static str {

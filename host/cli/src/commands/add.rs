@@ -45,7 +45,16 @@ impl Add {
         let mut wit = WitFolder::open(client.root(), self.world.as_deref())?;
         let mut manifest = Manifest::open(client.root())?;
         let info = self.examine().await?;
-        let interfaces = interfaces::of(&provider, &info)?;
+        let language = Language::of(client.root());
+        let can_await = !matches!(language, Some(Language::Js | Language::C | Language::Go));
+        let interfaces = interfaces::of(&provider, &info, can_await)?;
+        for interface in interfaces.iter().filter(|it| !it.left_out.is_empty()) {
+            terminal::warn(format_args!(
+                "{} is without {}, since only Rust and Python can pass streams and futures",
+                interface.id(),
+                interface.left_out.join(", ")
+            ));
+        }
         if !interfaces
             .iter()
             .any(|it| matches!(it.role, Role::Offered(_)))
@@ -83,7 +92,6 @@ impl Add {
         let namesakes = wit.save()?;
         manifest.save()?;
 
-        let language = Language::of(client.root());
         for name in namesakes
             .iter()
             .filter(|_| language == Some(Language::Python))

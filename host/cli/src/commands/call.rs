@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Context, ensure};
 use bindery::{Host, StdStream};
 use clap::Args;
+use futures::TryStreamExt;
 
 use crate::control;
 use crate::control::Request;
@@ -59,8 +60,10 @@ impl Call {
             StdStream::Stderr,
             async |host| {
                 let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
-                while let Some(result) = calls.next().await? {
-                    terminal::print(result)?;
+                while let Some(mut lines) = calls.next().await {
+                    while let Some(line) = lines.try_next().await? {
+                        terminal::print(line)?;
+                    }
                 }
                 Ok(ExitCode::SUCCESS)
             },

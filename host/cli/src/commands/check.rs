@@ -59,7 +59,8 @@ impl Check {
 }
 
 fn describe(package: &PackageInfo) -> Vec<String> {
-    let mut lines = vec![format!("{} {}", package.name, package.version)];
+    let kind = if package.is_async { " (async)" } else { "" };
+    let mut lines = vec![format!("{} {}{kind}", package.name, package.version)];
     lines.extend(
         package
             .activities

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::ensure;
 use bindery::{Error, Host, Identity, Intent, LogLevel, PackageInfo};
+use futures::StreamExt;
 use tokio::net::unix::OwnedWriteHalf;
 
 use super::protocol::{Reply, Request, StartIntent, send};
@@ -58,8 +59,10 @@ impl RequestHandler<'_> {
             }
             Request::Call { service, calls } => {
                 let mut calls = Calls::bind(&self.host, &service, calls).await?;
-                while let Some(result) = calls.next().await? {
-                    self.print(result).await?;
+                while let Some(mut lines) = calls.next().await {
+                    while let Some(line) = lines.next().await {
+                        self.print(line?).await?;
+                    }
                 }
             }
             Request::Snapshot => {

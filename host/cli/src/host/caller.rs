@@ -8,7 +8,9 @@ use bindery::{
     BindOptions, Cause, Connection, Error, Event, EventKind, FunctionInfo, Host, RemoteError,
     visible,
 };
-use futures::{Stream, StreamExt};
+use futures::stream::{self, BoxStream};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt};
+use tokio::time::timeout;
 
 use super::unknown_name::NameKind;
 
@@ -65,26 +67,37 @@ impl Calls {
         })
     }
 
-    /// Makes the next call, and returns its result in WAVE.
-    pub async fn next(&mut self) -> anyhow::Result<Option<String>> {
+    /// Makes the next call. Its result comes in WAVE, with a line for each item of a stream.
+    pub async fn next(&mut self) -> Option<BoxStream<'_, anyhow::Result<String>>> {
         if std::mem::take(&mut self.listing_pending) {
-            return Ok(Some(listing(&self.connection.functions().await?)));
+            let functions = self.connection.functions().await;
+            let listing = functions.map(|it| listing(&it)).map_err(Into::into);
+            return Some(stream::iter([listing]).boxed());
         }
-        let Some(call) = self.calls.next() else {
-            return Ok(None);
+        let (call, service) = (self.calls.next()?, self.connection.service());
+        let mut events = Some(self.host.events());
+        let lines = match self.connection.call_wave_lines(&call).await {
+            Ok(lines) => lines.boxed(),
+            Err(error) => stream::iter([Err(error)]).boxed(),
         };
-        let mut events = self.host.events();
-        match self.connection.call_wave(&call).await {
-            Err(error @ Error::Call(RemoteError::DeadObject | RemoteError::TimedOut)) => {
-                let death = next_death(self.connection.service(), &mut events);
-                match tokio::time::timeout(DEATH_EVENT_TIMEOUT, death).await {
-                    Ok(Some(death)) => Err(anyhow!("{error}\nit died {death}")),
-                    _ => Err(error.into()),
-                }
-            }
-            result => Ok(Some(result?)),
-        }
+        let lines =
+            lines.or_else(move |error| explain_death(error, service, events.take()).map(Err));
+        Some(lines.boxed())
     }
+}
+
+async fn explain_death(
+    error: Error,
+    service: &str,
+    events: Option<impl Stream<Item = Event> + Unpin>,
+) -> anyhow::Error {
+    if let Error::Call(RemoteError::DeadObject | RemoteError::TimedOut) = error
+        && let Some(events) = events
+        && let Ok(Some(death)) = timeout(DEATH_EVENT_TIMEOUT, next_death(service, events)).await
+    {
+        return anyhow!("{error}\nit died {death}");
+    }
+    error.into()
 }
 
 async fn next_death(

@@ -244,6 +244,10 @@ impl Log {
         self.labels.of(process, &self.names)
     }
 
+    pub fn has_given_up(&self) -> bool {
+        self.overrun.is_some()
+    }
+
     pub fn steps_done(&self) -> usize {
         self.steps_done
     }

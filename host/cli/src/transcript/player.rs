@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bindery::{BindOptions, Connection, Host, Problem};
-use futures::StreamExt;
+use futures::{Stream, StreamExt};
 use tokio::task::JoinSet;
 
 use super::command::Command;
@@ -214,14 +214,28 @@ impl<'a> Player<'a> {
         let Bound { connection, calls } = self.bound(name)?;
         let (connection, name, call) = (connection.clone(), name.text.clone(), call.text.clone());
         calls.spawn(async move {
-            let line = describe::answer(connection.call_wave(&call).await).with_prefix("-> ");
-            let mut log = log.lock();
-            let is_late = log.steps_done() > asked_in;
-            log.add(if is_late {
-                line.with_prefix(&format!("{name}: {call} "))
-            } else {
-                line
-            });
+            // Returns whether the transcript has room for more.
+            let add = |answer| {
+                let line = describe::answer(answer).with_prefix("-> ");
+                let mut log = log.lock();
+                let is_late = log.steps_done() > asked_in;
+                log.add(if is_late {
+                    line.with_prefix(&format!("{name}: {call} "))
+                } else {
+                    line
+                });
+                !log.has_given_up()
+            };
+            match connection.call_wave_lines(&call).await {
+                Ok(mut lines) => {
+                    let has_streams = lines.size_hint().1.is_none();
+                    while lines.next().await.is_some_and(&add) {}
+                    if has_streams {
+                        add(Ok("end".into()));
+                    }
+                }
+                Err(error) => drop(add(Err(error))),
+            }
         });
         Ok(())
     }

@@ -170,7 +170,7 @@ pub fn check_guest_memory(input: &[u8]) -> bool {
         checked
             .handles
             .iter()
-            .map(|handle| handle.0)
+            .map(|ty| ty.kind().is_owned())
             .eq(parcel.handles.iter().map(|handle| handle.0))
     );
     assert_crosses(&tuple, &parcel);
@@ -197,7 +197,7 @@ pub fn check_peer_bytes(input: &[u8]) -> bool {
         return false;
     };
     let Ok(parcel) =
-        checked.try_map_handles(|(own, _)| Ok::<_, std::convert::Infallible>((own, 7)));
+        checked.try_map_handles(|ty| Ok::<_, std::convert::Infallible>((ty.kind().is_owned(), 7)));
     assert_crosses(&tuple, &parcel);
     true
 }

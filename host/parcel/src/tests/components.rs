@@ -18,13 +18,19 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     future.now_or_never().expect("nothing in these tests waits")
 }
 
-pub static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
+pub static ENGINE: LazyLock<Engine> = LazyLock::new(|| engine(false));
+pub static ASYNC_ENGINE: LazyLock<Engine> = LazyLock::new(|| engine(true));
+
+fn engine(is_async: bool) -> Engine {
     let mut config = Config::new();
     config
+        .concurrency_support(is_async)
+        .wasm_component_model_async(is_async)
+        .wasm_component_model_more_async_builtins(is_async)
         .wasm_component_model_map(true)
         .wasm_component_model_fixed_length_lists(true);
     Engine::new(&config).unwrap()
-});
+}
 
 pub const REMOTE_ERROR: &str = "
     record service-error { code: s32, message: string }
@@ -83,6 +89,15 @@ impl World {
     }
 
     pub fn component(&self, encoding: StringEncoding, module: &str) -> Component {
+        self.component_on(&ENGINE, encoding, module)
+    }
+
+    pub fn component_on(
+        &self,
+        engine: &Engine,
+        encoding: StringEncoding,
+        module: &str,
+    ) -> Component {
         let mut module =
             wat::parse_str(format!("(module {module} {MEMORY_AND_ALLOCATOR})")).unwrap();
         wit_component::embed_component_metadata(&mut module, &self.resolve, self.id, encoding)
@@ -90,7 +105,7 @@ impl World {
         let mut encoder = wit_component::ComponentEncoder::default()
             .module(&module)
             .unwrap();
-        Component::new(&ENGINE, encoder.encode().unwrap()).unwrap()
+        Component::new(engine, encoder.encode().unwrap()).unwrap()
     }
 }
 
@@ -152,7 +167,11 @@ pub fn resource(name: &str, origin: Origin) -> Option<Arc<ResourceInfo>> {
 }
 
 pub fn linker<T: 'static>() -> Linker<T> {
-    let mut linker = Linker::new(&ENGINE);
+    linker_on(&ENGINE)
+}
+
+pub fn linker_on<T: 'static>(engine: &Engine) -> Linker<T> {
+    let mut linker = Linker::new(engine);
     let mut ipc = linker.instance("test:parcel/ipc").unwrap();
     ipc.resource(
         "binder",

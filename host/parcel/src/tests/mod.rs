@@ -1,6 +1,8 @@
 mod against_val;
+mod async_against_val;
 mod bad_values;
 mod components;
+mod random_values;
 mod resources;
 mod rust_values;
 mod signatures;

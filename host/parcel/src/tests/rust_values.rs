@@ -381,7 +381,7 @@ fn a_handle_never_becomes_data() {
     assert!(serde_json::from_str::<Binder>("null").is_err());
     assert_eq!(
         encode(&echo("u32"), (Binder(1),)).unwrap_err(),
-        "parameter `a`: expected `u32`, found a binder"
+        "parameter `a`: expected `u32`, found a binder or a stream"
     );
     let echo = echo("binder");
     assert!(

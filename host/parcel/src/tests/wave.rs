@@ -8,9 +8,13 @@ const TYPES: &str =
     "record point { x: s8, label: option<string> } enum word { none, other } flags mode { a, b }";
 
 fn encode(func: &Signature, arguments: &str) -> Result<Parcel<u32>, String> {
-    encode_wave(func, None, arguments, &mut |number| {
-        (number < 5).then_some(number)
-    })
+    encode_wave(
+        func,
+        None,
+        arguments,
+        &mut |number| (number < 5).then_some(number),
+        &mut |_, _| unreachable!(),
+    )
     .map_err(|error| error.to_string())
 }
 
@@ -148,7 +152,14 @@ fn a_long_list_is_written_in_full_and_previewed_in_short() {
         "func(target: borrow<binder>, a: binder, b: list<u8>) -> list<u8>",
     );
     let list = format!("[{}7]", "7, ".repeat(50_000));
-    let parcel = encode_wave(&func, Some(0), &format!("(handle(9), {list})"), &mut Some).unwrap();
+    let parcel = encode_wave(
+        &func,
+        Some(0),
+        &format!("(handle(9), {list})"),
+        &mut Some,
+        &mut |_, _| unreachable!(),
+    )
+    .unwrap();
     assert_eq!(
         display_wave(func.result.as_ref(), &parcel, &mut |_| 0),
         list

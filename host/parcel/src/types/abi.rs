@@ -38,6 +38,7 @@ pub enum Shape<A> {
         size: usize,
         mask: u64,
     },
+    /// A resource, a stream or a future.
     Handle {
         own: bool,
     },
@@ -136,9 +137,8 @@ impl Layout {
         match kind {
             Kind::Bool | Kind::S8 | Kind::U8 => scalar(1),
             Kind::S16 | Kind::U16 => scalar(2),
-            Kind::S32 | Kind::U32 | Kind::F32 | Kind::Char | Kind::Own(_) | Kind::Borrow(_) => {
-                scalar(4)
-            }
+            Kind::S32 | Kind::U32 | Kind::F32 | Kind::Char => scalar(4),
+            Kind::Own(_) | Kind::Borrow(_) | Kind::Stream(_) | Kind::Future(_) => scalar(4),
             Kind::S64 | Kind::U64 | Kind::F64 => scalar(8),
             Kind::String | Kind::List(_) | Kind::Map(_) => Self {
                 size: 8,
@@ -225,7 +225,7 @@ impl Abi for &Type {
                 }
             }
             Kind::Flags(names) => Shape::flags(names.len()),
-            Kind::Own(_) => Shape::Handle { own: true },
+            Kind::Own(_) | Kind::Stream(_) | Kind::Future(_) => Shape::Handle { own: true },
             Kind::Borrow(_) => Shape::Handle { own: false },
         }
     }

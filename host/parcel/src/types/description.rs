@@ -1,12 +1,15 @@
 //! A signature as data for another host: a flat table, so that shared parts are written once and
 //! reading it never recurses.
+//!
+//! Streams and futures do not cross hosts. Each is described as a resource named by its keyword,
+//! which every release can read, so that a call to such a function can be refused by its name.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::{Kind, Signature, Type};
+use super::{Kind, Origin, ResourceInfo, Signature, Type};
 
 /// Types are identified by their index in `types`, and each refers only to earlier ones.
 #[derive(Serialize, Deserialize)]
@@ -27,13 +30,24 @@ impl Table {
         if let Some(&index) = self.indices.get(ty.digest()) {
             return index;
         }
-        let Ok(kind) = ty
-            .kind()
-            .try_map(|part| Ok::<_, Infallible>(self.intern(part)));
+        let Ok(kind) = match ty.kind() {
+            kind if kind.is_stream() => Ok(stand_in(kind.keyword())),
+            kind => kind.try_map(|part| Ok::<_, Infallible>(self.intern(part))),
+        };
         self.indices.insert(*ty.digest(), self.types.len());
         self.types.push(kind);
         self.types.len() - 1
     }
+}
+
+fn stand_in(keyword: &str) -> Kind<usize> {
+    Kind::Own(
+        ResourceInfo {
+            name: keyword.to_owned(),
+            origin: Origin::Imported(0),
+        }
+        .into(),
+    )
 }
 
 impl Description {
@@ -46,7 +60,12 @@ impl Description {
         };
         let mut types = Vec::new();
         for kind in &self.types {
-            types.push(Type::new(kind.try_map(|&index| find(&types, index))?)?);
+            // The name of a real resource holds a dot.
+            types.push(Type::new(match kind.resource().map(|it| &*it.name) {
+                Some("stream") => Kind::Stream(None),
+                Some("future") => Kind::Future(None),
+                _ => kind.try_map(|&index| find(&types, index))?,
+            })?);
         }
         let params = self
             .params
@@ -126,6 +145,8 @@ impl<T> Kind<T> {
             Self::Borrow(resource) => Kind::Borrow(resource.clone()),
             Self::Map(entry) => Kind::Map(map(entry)?),
             Self::FixedList(item, length) => Kind::FixedList(map(item)?, *length),
+            Self::Stream(item) => Kind::Stream(item.as_ref().map(map).transpose()?),
+            Self::Future(value) => Kind::Future(value.as_ref().map(map).transpose()?),
         })
     }
 }

@@ -63,7 +63,10 @@ fn locate(path: String, expected: Option<&Type>, found: Option<&Type>) -> String
             (Some(our), Some(their)) if our == their => {}
             (Some((name, expected)), Some((their_name, found))) if name == their_name => {
                 let step = match (ours, name) {
-                    (Kind::List(_) | Kind::FixedList(..), _) => "each item".to_owned(),
+                    (Kind::List(_) | Kind::FixedList(..) | Kind::Stream(_), _) => {
+                        "each item".to_owned()
+                    }
+                    (Kind::Future(_), _) => "its value".to_owned(),
                     (Kind::Option(_), _) => "case `some`".to_owned(),
                     (_, Some(name)) => format!("{noun} `{name}`"),
                     (_, None) => format!("{noun} {index}"),

@@ -26,6 +26,7 @@ pub(super) struct Node {
     weight: usize,
     has_handles: bool,
     has_resources: bool,
+    has_streams: bool,
 }
 
 /// The outermost layer of a type, whose parts are `T`s.
@@ -62,6 +63,12 @@ pub enum Kind<T = Type> {
     /// Its part is the type of an entry: a tuple of the key and the value.
     Map(T),
     FixedList(T, u32),
+    /// Its part is the type of its items, if they carry a value.
+    // Neither of these two crosses to another host. See `description.rs`.
+    #[serde(skip)]
+    Stream(Option<T>),
+    #[serde(skip)]
+    Future(Option<T>),
 }
 
 /// The resource that a handle refers to.
@@ -101,13 +108,16 @@ impl Type {
         let layout = Layout::of(&kind);
         check_size("a value", layout)?;
         let resource = kind.resource();
+        let has_streams = kind.is_stream() || kind.parts().any(Self::has_streams);
         Ok(Self(Arc::new(Node {
             layout,
             digest: kind.digest(),
             depth,
             weight,
-            has_handles: resource.is_some() || kind.parts().any(Self::has_handles),
-            has_resources: resource.is_some_and(|resource| resource.origin != Origin::Binder)
+            has_streams,
+            has_handles: kind.is_handle() || kind.parts().any(Self::has_handles),
+            has_resources: has_streams
+                || resource.is_some_and(|resource| resource.origin != Origin::Binder)
                 || kind.parts().any(Self::has_resources),
             kind,
         })))
@@ -126,9 +136,27 @@ impl Type {
         self.0.has_handles
     }
 
-    /// Whether it can hold a handle that is not a binder.
+    /// Whether it can hold a handle that is not a binder. A stream is one.
     pub fn has_resources(&self) -> bool {
         self.0.has_resources
+    }
+
+    /// Whether it can hold a stream or a future.
+    pub fn has_streams(&self) -> bool {
+        self.0.has_streams
+    }
+
+    /// What a handle of this type refers to, whether it is owned or borrowed.
+    pub fn handle_name(&self) -> String {
+        (self.kind().resource()).map_or_else(|| self.to_string(), |it| it.name.clone())
+    }
+
+    /// The type of a stream's items or of a future's value, if they carry one.
+    pub fn payload(&self) -> Option<&Type> {
+        match self.kind() {
+            Kind::Stream(payload) | Kind::Future(payload) => payload.as_ref(),
+            _ => None,
+        }
     }
 
     /// The two types of a tuple of two.
@@ -193,7 +221,24 @@ impl<T> Kind<T> {
             Self::Flags(_) => "flags",
             Self::Own(_) => "own",
             Self::Borrow(_) => "borrow",
+            Self::Stream(_) => "stream",
+            Self::Future(_) => "future",
         }
+    }
+
+    /// Whether it is a stream, or a future, which is carried as a stream of one item.
+    pub fn is_stream(&self) -> bool {
+        matches!(self, Self::Stream(_) | Self::Future(_))
+    }
+
+    /// Whether its value is in a parcel's list of handles.
+    pub fn is_handle(&self) -> bool {
+        self.is_stream() || self.resource().is_some()
+    }
+
+    /// Whether it is a handle that its sender gives up.
+    pub fn is_owned(&self) -> bool {
+        self.is_stream() || matches!(self, Self::Own(_))
     }
 
     pub fn resource(&self) -> Option<&Arc<ResourceInfo>> {
@@ -216,6 +261,9 @@ impl<T> Kind<T> {
         (0..).map_while(move |index| match self {
             Self::List(part) | Self::FixedList(part, _) | Self::Map(part) | Self::Option(part) => {
                 (index == 0).then_some((None, Some(part)))
+            }
+            Self::Stream(part) | Self::Future(part) => {
+                (index == 0).then_some((None, part.as_ref()))
             }
             Self::Record(fields) => fields
                 .get(index)

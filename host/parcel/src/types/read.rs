@@ -30,11 +30,6 @@ impl<'a> SignatureReader<'a> {
 
     /// The error says why the function cannot be called from another process.
     pub fn read(&mut self, func: &ComponentFunc) -> Result<Signature, String> {
-        if func.async_() {
-            return Err(
-                "`async` functions are not supported; declare it as a plain `func`".to_owned(),
-            );
-        }
         let params = func.params().map(|(name, ty)| match self.ty(ty) {
             Ok(ty) => Ok((name.to_owned(), ty)),
             Err(cause) => Err(format!("in parameter `{name}`, {cause}")),
@@ -63,7 +58,6 @@ impl<'a> SignatureReader<'a> {
     }
 
     fn kind(&mut self, ty: engine::Type) -> Result<Kind, String> {
-        let refuse = |what: &str, help: &str| Err(format!("{what} is not supported; use {help}"));
         Ok(match ty {
             engine::Type::Bool => Kind::Bool,
             engine::Type::S8 => Kind::S8,
@@ -111,11 +105,11 @@ impl<'a> SignatureReader<'a> {
             engine::Type::Flags(flags) => Kind::Flags(flags.names().map(str::to_owned).collect()),
             engine::Type::Own(resource) => Kind::Own(self.resource(resource)?),
             engine::Type::Borrow(resource) => Kind::Borrow(self.resource(resource)?),
-            engine::Type::Future(_) => return refuse("`future`", "a binder as a callback"),
-            engine::Type::Stream(_) => {
-                return refuse("`stream`", "a `list`, or a binder as a callback");
+            engine::Type::Future(future) => Kind::Future(self.optional(future.ty())?),
+            engine::Type::Stream(stream) => Kind::Stream(self.optional(stream.ty())?),
+            engine::Type::ErrorContext => {
+                return Err("`error-context` is not supported; use a `string`".to_owned());
             }
-            engine::Type::ErrorContext => return refuse("`error-context`", "a `string`"),
         })
     }
 

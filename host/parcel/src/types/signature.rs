@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use super::model::{check_label, check_size};
 use super::{Abi, Kind, Layout, Origin, Type};
 
-/// The type of a function that can be called from another process.
+/// The type of a function that can be called from another process. It leaves out `async`, since
+/// the two sides of a call need not agree on that.
 ///
 /// `Display` gives it in WIT syntax. It can be serialised, and is checked when it is read back.
 #[derive(Clone, Debug)]
@@ -26,6 +27,19 @@ pub enum ErrorType {
     Other,
 }
 
+impl ErrorType {
+    pub fn of(result: Option<&Type>) -> Self {
+        match result.map(Type::kind) {
+            Some(Kind::Result { err: Some(err), .. }) => match err.kind() {
+                Kind::String => Self::Text,
+                _ if REMOTE_ERROR.as_ref() == Ok(err) => Self::Remote,
+                _ => Self::Other,
+            },
+            _ => Self::Other,
+        }
+    }
+}
+
 impl Signature {
     pub fn new(params: Vec<(String, Type)>, result: Option<Type>) -> Result<Self, String> {
         params.iter().try_for_each(|(name, _)| check_label(name))?;
@@ -36,14 +50,7 @@ impl Signature {
         for ty in params.iter().map(|(_, ty)| ty).chain(&result) {
             hasher.update(ty.digest());
         }
-        let error_type = match result.as_ref().map(Type::kind) {
-            Some(Kind::Result { err: Some(err), .. }) => match err.kind() {
-                Kind::String => ErrorType::Text,
-                _ if REMOTE_ERROR.as_ref() == Ok(err) => ErrorType::Remote,
-                _ => ErrorType::Other,
-            },
-            _ => ErrorType::Other,
-        };
+        let error_type = ErrorType::of(result.as_ref());
         Ok(Self {
             params,
             result,
@@ -90,6 +97,13 @@ impl Signature {
         self.param_types()
             .chain(&self.result)
             .any(Type::has_resources)
+    }
+
+    /// Whether a call or its result can hold a stream or a future.
+    pub fn has_streams(&self) -> bool {
+        self.param_types()
+            .chain(&self.result)
+            .any(Type::has_streams)
     }
 }
 

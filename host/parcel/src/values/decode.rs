@@ -38,6 +38,21 @@ pub fn decode_result<R: DeserializeOwned, H: Any>(
     .map_err(|error| error.at(PathSegment::Result))
 }
 
+/// Reads one item of a stream, or the value of a future.
+pub fn decode_item<R: DeserializeOwned, H: Any>(
+    stream: &Type,
+    mut parcel: Parcel<H>,
+) -> Result<R, ValueError> {
+    let mut input = Input {
+        handles: parcel.handles.take().into_iter(),
+        data: Cursor(&parcel.data),
+    };
+    R::deserialize(Decoder {
+        input: &mut input,
+        ty: stream.payload(),
+    })
+}
+
 /// What is left of the parcel.
 pub(super) struct Input<'p, H> {
     pub(super) data: Cursor<'p>,
@@ -68,7 +83,7 @@ impl<'a, 'p, H> Decoder<'a, 'p, H> {
     }
 
     fn next_handle(&mut self) -> Option<Result<H, Malformed>> {
-        self.ty?.kind().resource()?;
+        self.ty.filter(|ty| ty.kind().is_handle())?;
         Some(self.input.handles.next().ok_or(Malformed::Handles))
     }
 }
@@ -138,6 +153,9 @@ impl<'de, H: Any> Deserializer<'de> for Decoder<'_, '_, H> {
             }
             Kind::Own(_) | Kind::Borrow(_) => Err(ValueError::new(format_args!(
                 "a `{ty}` is not data: it can be read only as a binder"
+            ))),
+            Kind::Stream(_) | Kind::Future(_) => Err(ValueError::new(format_args!(
+                "a `{ty}` is not data: it can be read only as an `IncomingStream` or an `IncomingFuture`"
             ))),
         }
     }

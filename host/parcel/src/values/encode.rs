@@ -31,6 +31,19 @@ pub fn encode_args<H: Any>(
     Ok(parcel)
 }
 
+/// Makes one item of a stream, or the value of a future.
+pub fn encode_item<H: Any>(
+    stream: &Type,
+    item: &(impl Serialize + ?Sized),
+) -> Result<Parcel<H>, ValueError> {
+    let mut parcel = Parcel::default();
+    item.serialize(Encoder {
+        out: &mut parcel,
+        slot: stream.payload().map_or(Slot::Nothing, Slot::Value),
+    })?;
+    Ok(parcel)
+}
+
 /// Adds a call's target to the parcel, and returns the remaining parameters.
 pub(super) fn put_target<'s, H>(
     parcel: &mut Parcel<H>,
@@ -312,8 +325,8 @@ impl<'a, H: Any> Serializer for Encoder<'a, H> {
         if name != handle::NEWTYPE {
             return inner.serialize(self);
         }
-        if self.present().and_then(|ty| ty.kind().resource()).is_none() {
-            return Err(self.slot.mismatch("a binder"));
+        if !self.present().is_some_and(|ty| ty.kind().is_handle()) {
+            return Err(self.slot.mismatch("a binder or a stream"));
         }
         self.out.handles.push(handle::accept()?);
         Ok(())

@@ -33,12 +33,14 @@ pub fn parse_call(text: &str) -> Result<(&str, &str), ValueError> {
 
 /// Makes a call's arguments from the text that [`parse_call`] split off.
 ///
-/// `target` fills the first parameter, and `handles` gives what `handle(N)` stands for.
+/// `target` fills the first parameter, and `handles` gives what `handle(N)` stands for. `streams`
+/// makes a stream or a future of a type from its items.
 pub fn encode_wave<H>(
     signature: &Signature,
     target: Option<H>,
     arguments: &str,
     handles: &mut dyn FnMut(u32) -> Option<H>,
+    streams: &mut dyn FnMut(&Type, Vec<Parcel<H>>) -> H,
 ) -> Result<Parcel<H>, ValueError> {
     // WAVE allows empty parentheses only in a call, so add a dummy function name.
     let source = &format!("f{arguments}");
@@ -48,6 +50,7 @@ pub fn encode_wave<H>(
         out: Parcel::default(),
         source,
         handles,
+        streams,
     };
     let params = put_target(&mut encoder.out, signature, target)?;
     let mut nodes = call
@@ -80,6 +83,7 @@ struct WaveEncoder<'a, H> {
     out: Parcel<H>,
     source: &'a str,
     handles: &'a mut dyn FnMut(u32) -> Option<H>,
+    streams: &'a mut dyn FnMut(&Type, Vec<Parcel<H>>) -> H,
 }
 
 impl<H> WaveEncoder<'_, H> {
@@ -185,7 +189,29 @@ impl<H> WaveEncoder<'_, H> {
                 }
             }
             Kind::Own(_) | Kind::Borrow(_) => self.handle(ty, node)?,
+            Kind::Stream(_) if node.ty() != NodeType::List => {
+                return Err(ValueError::new(format_args!(
+                    "{}; write a stream as the list of its items",
+                    mismatch()
+                )));
+            }
+            Kind::Stream(_) => self.stream(ty, node.as_list().map_err(misread)?)?,
+            Kind::Future(_) => self.stream(ty, [node])?,
         }
+        Ok(())
+    }
+
+    /// WAVE has no empty value, so anything will do for an item that carries none.
+    fn stream<'n>(&mut self, ty: &Type, nodes: impl IntoIterator<Item = &'n Node>) -> Done {
+        let (outer, mut items) = (std::mem::take(&mut self.out), Vec::new());
+        for (index, node) in nodes.into_iter().enumerate() {
+            if let Some(item) = ty.payload() {
+                self.member(item, Some(node), PathSegment::Item(index))?;
+            }
+            items.push(std::mem::take(&mut self.out));
+        }
+        self.out = outer;
+        self.out.handles.push((self.streams)(ty, items));
         Ok(())
     }
 

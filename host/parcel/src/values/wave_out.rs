@@ -1,4 +1,5 @@
-//! Writes a parcel as WAVE text, straight from its bytes. Handles are written `handle(N)`.
+//! Writes a parcel as WAVE text, straight from its bytes. Handles are written `handle(N)`,
+//! `stream(N)` and `future(N)`.
 
 use std::fmt::{self, Write};
 
@@ -155,6 +156,10 @@ impl Printer<'_> {
             Kind::Own(_) | Kind::Borrow(_) => {
                 let number = self.handles.next().ok_or(fmt::Error)?;
                 write!(self, "handle({number})")
+            }
+            kind @ (Kind::Stream(_) | Kind::Future(_)) => {
+                let number = self.handles.next().ok_or(fmt::Error)?;
+                write!(self, "{}({number})", kind.keyword())
             }
         }
     }

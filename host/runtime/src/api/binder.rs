@@ -6,7 +6,7 @@ use bindery_parcel::{deserialize_handle, serialize_handle};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::invoke::{HostHandle, Invocation};
+use super::invoke::{Argument, HostHandle, Invocation};
 use crate::model::{RemoteError, Result};
 
 /// A reference to an object in a guest. It may appear anywhere in a call's arguments or result.
@@ -45,7 +45,7 @@ impl Binder {
 }
 
 macro_rules! handle {
-    ($name:ident, $is_resource:literal) => {
+    ($name:ident, $is_it:ident) => {
         impl PartialEq for $name {
             fn eq(&self, other: &Self) -> bool {
                 self.0.node == other.0.node
@@ -68,14 +68,14 @@ macro_rules! handle {
 
         impl Serialize for $name {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serialize_handle(self.0.clone(), serializer)
+                serialize_handle(Argument::Held(self.0.clone()), serializer)
             }
         }
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
                 let handle: HostHandle = deserialize_handle(deserializer)?;
-                if handle.node.is_resource() != $is_resource {
+                if !handle.node.$is_it() {
                     return Err(D::Error::custom(concat!(
                         "this handle is not a `",
                         stringify!($name),
@@ -88,5 +88,5 @@ macro_rules! handle {
     };
 }
 
-handle!(Binder, false);
-handle!(Resource, true);
+handle!(Binder, is_object);
+handle!(Resource, is_resource);

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use wasmtime::component::Linker;
 
 use super::{Config, Host};
-use crate::capabilities::{self, EmbedderInterface};
+use crate::capabilities::{self, AddToLinker, EmbedderInterface};
 use crate::component::InterfaceName;
 use crate::component::code_cache::CodeCache;
 use crate::component::engine::new_engine;
@@ -112,16 +112,42 @@ impl HostBuilder {
     /// `permission`, a package that imports the interface loads only if it holds that permission.
     /// An interface of `wasi:http`, `wasi:config`, `wasi:keyvalue` or `wasi:logging` takes the place
     /// of the host's own version of that whole package.
+    ///
+    /// It serves sync packages. For async ones, add it with [`async_interface`](Self::async_interface).
     pub fn interface(
-        mut self,
+        self,
         name: &str,
         permission: Option<&str>,
         add: impl FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + 'static,
     ) -> Self {
+        self.add_interface(name, permission, false, Box::new(add))
+    }
+
+    /// As [`interface`](Self::interface), for async packages. Call both to serve both kinds.
+    ///
+    /// Here the interface may have `async` functions, streams and futures. `add` runs when the first
+    /// async package is loaded.
+    pub fn async_interface(
+        self,
+        name: &str,
+        permission: Option<&str>,
+        add: impl FnOnce(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + 'static,
+    ) -> Self {
+        self.add_interface(name, permission, true, Box::new(add))
+    }
+
+    fn add_interface(
+        mut self,
+        name: &str,
+        permission: Option<&str>,
+        is_async: bool,
+        add: AddToLinker,
+    ) -> Self {
         self.interfaces.push(EmbedderInterface {
             name: name.into(),
             permission: permission.map(Into::into),
-            add: Mutex::new(Some(Box::new(add))),
+            is_async,
+            add: Mutex::new(Some(add)),
         });
         self
     }

@@ -1,11 +1,11 @@
 //! The embedding program's binding to a service.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bindery_manager::{self as manager, BindRequest, Delivery};
-use bindery_parcel::{display_wave, encode_wave, parse_call};
+use bindery_parcel::{encode_wave, parse_call};
 use futures::Stream;
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -14,10 +14,12 @@ use tokio::sync::broadcast;
 
 use super::Host;
 use super::binder::Binder;
-use super::invoke::{HostHandle, Invocation};
+use super::invoke::{Argument, HostHandle, Invocation};
+use super::outgoing::OutgoingStream;
+use super::wave::{WaveHandles, WaveLines};
 use crate::api::info::function_info;
 use crate::component::Style;
-use crate::kernel::call::NodeRef;
+use crate::kernel::call::{NodeRef, too_large};
 use crate::kernel::system::{DirectConnection, DirectConnectionState, describe_connection_event};
 use crate::model::{BindOptions, Cause, Error, FunctionInfo, Intent, RemoteError, Result};
 
@@ -34,8 +36,7 @@ pub struct Connection {
     events: broadcast::WeakSender<ConnectionEvent>,
     /// Subscribed at the bind, so that the first reader misses no event.
     first_reader: Mutex<Option<broadcast::Receiver<ConnectionEvent>>>,
-    /// The handle that each `handle(N)` in WAVE refers to, and the last N assigned.
-    wave_handles: Mutex<(BTreeMap<u32, HostHandle>, u32)>,
+    wave_handles: WaveHandles,
     resends_after_any_death: bool,
 }
 
@@ -94,7 +95,7 @@ impl Connection {
             connection,
             events,
             first_reader: Mutex::new(Some(first_reader)),
-            wave_handles: Mutex::default(),
+            wave_handles: WaveHandles::default(),
             resends_after_any_death: false,
         })
     }
@@ -156,6 +157,7 @@ impl Connection {
     /// | `list<u8>` | `Vec<u8>`, or `bytes::Bytes` or `serde_bytes::ByteBuf` to copy it in one go |
     /// | flags | a list of names |
     /// | binder, other resources | [`Binder`], [`Resource`](crate::Resource) |
+    /// | stream, future | [`OutgoingStream`] as an argument; [`IncomingStream`](crate::IncomingStream), [`IncomingFuture`](crate::IncomingFuture) in a result |
     /// | anything without handles | `serde_json::Value` |
     ///
     /// If the service is idle, it runs on the calling task. Dropping the future harms nobody:
@@ -182,7 +184,42 @@ impl Connection {
     ///
     /// A binder or a resource in a result appears as `handle(1)`, and the connection keeps it.
     /// It can be an argument of a later call, or a binder can be called: `handle(1).next()`.
+    ///
+    /// If the result holds streams or futures, this gives all the [lines](Self::call_wave_lines),
+    /// which must come within `timeouts.call` and fit in `limits.message`.
     pub async fn call_wave(&self, call: &str) -> Result<String> {
+        let (mut lines, mut text) = (self.send_wave(call).await?, String::new());
+        if let Some(result) = lines.take_if_whole() {
+            return Ok(result);
+        }
+        let limit = self.host.operator.limits.message;
+        let gathered = async {
+            while let Some(line) = futures::StreamExt::next(&mut lines).await {
+                text.extend([if text.is_empty() { "" } else { "\n" }, &line?]);
+                if text.len() > limit {
+                    return Err(too_large("items", limit).into());
+                }
+            }
+            Ok(text)
+        };
+        let gathered = tokio::time::timeout(self.call_timeout(), gathered).await;
+        gathered.unwrap_or_else(|_| Err(RemoteError::TimedOut.into()))
+    }
+
+    /// As [`call_wave`](Self::call_wave), with a line for each item of a stream as it comes.
+    ///
+    /// The first line is the result, with `stream(1)` or `future(2)` in place of those. Each further
+    /// line is an item, such as `stream(1): "text"`, or a list of bytes. A result that is only a
+    /// stream or a future gives just its items. As an argument, a stream is written as the list of
+    /// its items, and a future as its value.
+    pub async fn call_wave_lines(
+        &self,
+        call: &str,
+    ) -> Result<impl Stream<Item = Result<String>> + Send + Unpin + use<'_>> {
+        self.send_wave(call).await
+    }
+
+    async fn send_wave(&self, call: &str) -> Result<WaveLines<'_>> {
         let (object, call) = self.split_off_object(call)?;
         let (name, arguments) = parse_call(call)?;
         for _ in 0..MAX_ATTEMPTS {
@@ -192,24 +229,23 @@ impl Connection {
             };
             let call = Invocation::find(&self.host.operator, targets.iter(), name)?;
             let signature = &call.function.signature;
-            let mut look_up = |number| self.wave_handles.lock().0.get(&number).cloned();
-            let args = encode_wave(signature, call.first_argument(), arguments, &mut look_up);
+            let args = encode_wave(
+                signature,
+                call.first_argument(),
+                arguments,
+                &mut |number| self.wave_handles.get(number).map(Argument::Held),
+                &mut |_, items| Argument::Stream(OutgoingStream::of_encoded(items)),
+            );
             let args = args.map_err(|error| call.invalid_call(error))?;
             let Some(result) = call.send(args).await? else {
                 self.check_resend(&call)?;
                 continue;
             };
-            let text = display_wave(signature.result.as_ref(), &result, &mut |handle| {
-                self.register_handle(handle)
-            });
-            return Ok(match call.function.style {
-                Style::TwoWay => text
-                    .strip_prefix("ok(")
-                    .and_then(|it| it.strip_suffix(')'))
-                    .unwrap_or("()")
-                    .to_owned(),
-                _ => text,
-            });
+            let (ty, unwrap_ok) = (
+                signature.result.as_ref(),
+                call.function.style == Style::TwoWay,
+            );
+            return Ok(WaveLines::new(&self.wave_handles, ty, &result, unwrap_ok));
         }
         Err(RemoteError::DeadObject.into())
     }
@@ -239,23 +275,18 @@ impl Connection {
         else {
             return Ok((None, call));
         };
-        match self.wave_handles.lock().0.get(&number) {
-            Some(handle) => Ok((Some(handle.node.clone()), call)),
+        match self.wave_handles.get(number) {
+            Some(handle) => Ok((Some(handle.node), call)),
             None => Err(Error::Invalid(format!(
                 "no earlier result held handle({number})"
             ))),
         }
     }
 
-    fn register_handle(&self, handle: &HostHandle) -> u32 {
-        let (wave_handles, last) = &mut *self.wave_handles.lock();
-        *last = last.wrapping_add(1);
-        wave_handles.insert(*last, handle.clone());
-        // Forget the oldest, since a service could return any number of handles.
-        if wave_handles.len() > self.host.operator.limits.handles {
-            wave_handles.pop_first();
-        }
-        *last
+    fn call_timeout(&self) -> Duration {
+        let config = self.host.system().config();
+        let of_service = config.timeouts_of(&self.connection.service.package_name);
+        self.host.operator.timeouts.call.max(of_service.call)
     }
 
     #[inline]
@@ -273,11 +304,7 @@ impl Connection {
     }
 
     async fn wait(&self) -> Result<DirectConnectionState> {
-        let system = self.host.system();
-        let of_service = system
-            .config()
-            .timeouts_of(&self.connection.service.package_name);
-        let timeout = self.host.operator.timeouts.call.max(of_service.call);
+        let (system, timeout) = (self.host.system(), self.call_timeout());
         tokio::time::timeout(timeout, self.connection.until_up_or_dead())
             .await
             .map_err(|_| {
@@ -296,7 +323,7 @@ impl Connection {
 impl Drop for Connection {
     fn drop(&mut self) {
         // Release the handles before unbinding, in the same order as a guest does.
-        self.wave_handles.get_mut().0.clear();
+        self.wave_handles.clear();
         self.connection.unbind(self.host.system());
     }
 }

@@ -41,6 +41,7 @@ fn package_info(package: &LoadedPackage) -> PackageInfo {
     PackageInfo {
         name: name.to_string(),
         version: manifest.version.clone(),
+        is_async: package.is_async(),
         activities: manifest
             .activities
             .iter()
@@ -76,7 +77,10 @@ pub(super) fn function_info(function: &Function) -> FunctionInfo {
     FunctionInfo {
         interface: function.interface.to_string(),
         name: function.short_name(),
-        signature: signature.to_string(),
+        signature: format!(
+            "{}{signature}",
+            if function.is_async { "async " } else { "" }
+        ),
         one_way: function.style == Style::OneWay,
     }
 }

@@ -1,11 +1,14 @@
 //! Makes calls on behalf of the operator, which is the embedding program.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
+use bindery_parcel::types::Type;
 use bindery_parcel::{Parcel, decode_result, encode_args};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::outgoing::OutgoingStream;
 use crate::component::{Function, FunctionTable, Style};
 use crate::kernel::call;
 use crate::kernel::call::{Handle, NodeRef, Outcome, Request};
@@ -17,6 +20,47 @@ use crate::model::{Error, Result, closest, quoted};
 pub(super) struct HostHandle {
     pub node: NodeRef,
     pub operator: Arc<Process>,
+}
+
+/// A handle that the embedding program sends.
+#[derive(Clone)]
+pub(super) enum Argument {
+    Held(HostHandle),
+    Stream(OutgoingStream),
+}
+
+impl Argument {
+    /// wasmtime checks the types of a guest's handles, but the operator's must be checked here.
+    pub fn check_all<'t>(
+        values: Parcel<Self>,
+        types: impl IntoIterator<Item = &'t Type>,
+        operator: &Arc<Process>,
+    ) -> Result<Parcel<Handle>, String> {
+        let mut types = values.handle_types(types).into_iter();
+        values.try_map_handles(|argument| {
+            let expected = types.next().ok_or("there are too many handles")?;
+            let node = match argument {
+                Self::Held(it) if !Arc::ptr_eq(&it.node.owner.system, &operator.system) => {
+                    return Err("a handle is from another `Host`".to_owned());
+                }
+                Self::Held(it) if it.node.is_a(&expected) => it.node,
+                Self::Stream(it) if expected.kind().is_stream() => it.start(&expected, operator),
+                _ => return Err(format!("a handle is not a {}", expected.handle_name())),
+            };
+            let own = expected.kind().is_owned();
+            Ok(Handle { node, own })
+        })
+    }
+}
+
+impl HostHandle {
+    pub fn all_in(parcel: Parcel<Handle>, operator: &Arc<Process>) -> Parcel<Self> {
+        let Ok(parcel) = parcel.try_map_handles(|Handle { node, .. }| {
+            let operator = operator.clone();
+            Ok::<_, Infallible>(Self { node, operator })
+        });
+        parcel
+    }
 }
 
 pub(super) struct Invocation<'a> {
@@ -39,20 +83,27 @@ impl<'a> Invocation<'a> {
                 function: target.table.named(name)?,
             })
         });
-        found.ok_or_else(|| no_such_function(name, targets.map(|target| &*target.table)))
+        let found = found.ok_or_else(|| no_such_function(name, targets.map(|it| &*it.table)))?;
+        // Another host does not describe its streams, so no argument could be made for one.
+        if found.target.remote.is_some() && found.function.has_streams() {
+            return Err(call::cannot_cross_hosts(found.function).into());
+        }
+        Ok(found)
     }
 
     /// The target binder, which is the first argument of every binder function.
     #[inline]
-    pub fn first_argument(&self) -> Option<HostHandle> {
-        (self.function.style != Style::Plain).then(|| HostHandle {
-            node: self.target.clone(),
-            operator: self.operator.clone(),
+    pub fn first_argument(&self) -> Option<Argument> {
+        (self.function.style != Style::Plain).then(|| {
+            Argument::Held(HostHandle {
+                node: self.target.clone(),
+                operator: self.operator.clone(),
+            })
         })
     }
 
     #[inline]
-    pub fn encode(&self, args: &impl Serialize) -> Result<Parcel<HostHandle>> {
+    pub fn encode(&self, args: &impl Serialize) -> Result<Parcel<Argument>> {
         encode_args(&self.function.signature, self.first_argument(), args)
             .map_err(|error| self.invalid_call(error))
     }
@@ -67,7 +118,7 @@ impl<'a> Invocation<'a> {
     }
 
     /// Returns `None` if the callee died before the call began, so that it is safe to send again.
-    pub async fn send(&self, args: Parcel<HostHandle>) -> Result<Option<Parcel<HostHandle>>> {
+    pub async fn send(&self, args: Parcel<Argument>) -> Result<Option<Parcel<HostHandle>>> {
         let request = Request::new(
             self.operator,
             (self.function.style == Style::Plain).then(|| self.target.clone()),
@@ -75,47 +126,28 @@ impl<'a> Invocation<'a> {
             self.check_handles(args)?,
         )?;
         if self.function.style == Style::OneWay {
-            call::post_from_operator(self.operator, request).await?;
+            call::post_with_patience(self.operator, request).await?;
             return Ok(Some(Parcel::default()));
         }
         let result = match call::call_from_operator(self.operator, request).await {
             Outcome::Answered(reply) => reply?,
             Outcome::Unsent(_) => return Ok(None),
         };
-        result
-            .try_map_handles(|handle| {
-                Ok(HostHandle {
-                    node: handle.node,
-                    operator: self.operator.clone(),
-                })
-            })
-            .map(Some)
+        Ok(Some(HostHandle::all_in(result, self.operator)))
     }
 
-    /// wasmtime checks the types of a guest's handles, but the operator's must be checked here.
     #[inline]
-    fn check_handles(&self, args: Parcel<HostHandle>) -> Result<Parcel<Handle>> {
+    fn check_handles(&self, args: Parcel<Argument>) -> Result<Parcel<Handle>> {
         if args.handles.len() == usize::from(self.function.style != Style::Plain) {
-            return args.try_map_handles(|target| {
+            return args.try_map_handles(|_target| {
                 Ok(Handle {
-                    node: target.node,
+                    node: self.target.clone(),
                     own: false,
                 })
             });
         }
-        let mut types = args
-            .handle_types(self.function.signature.param_types())
-            .into_iter();
-        args.try_map_handles(|HostHandle { node, .. }| match types.next() {
-            _ if !Arc::ptr_eq(&node.owner.system, &self.operator.system) => {
-                Err(self.invalid_call("a handle is from another `Host`"))
-            }
-            Some((own, expected)) if node.is_a(&expected) => Ok(Handle { node, own }),
-            Some((_, expected)) => {
-                Err(self.invalid_call(format!("a handle is not a {}", expected.name)))
-            }
-            None => Err(self.invalid_call("there are too many handles")),
-        })
+        Argument::check_all(args, self.function.signature.param_types(), self.operator)
+            .map_err(|why| self.invalid_call(why))
     }
 
     #[cold]

@@ -5,9 +5,12 @@ mod builder;
 mod config;
 mod connection;
 mod host;
+mod incoming;
 mod info;
 mod invoke;
+mod outgoing;
 mod stream;
+mod wave;
 
 pub use binder::{Binder, Resource};
 pub use builder::HostBuilder;
@@ -16,3 +19,5 @@ pub use connection::{Connection, ConnectionEvent};
 pub use host::{Activity, Attached, Checked, Host};
 #[cfg(feature = "http-server")]
 pub use host::{Listener, Listening};
+pub use incoming::{IncomingFuture, IncomingStream};
+pub use outgoing::OutgoingStream;

@@ -19,7 +19,7 @@ pub(crate) mod wasi;
 
 use std::sync::Arc;
 
-pub(crate) use embedder::EmbedderInterface;
+pub(crate) use embedder::{AddToLinker, EmbedderInterface};
 pub(crate) use standards::STANDARDS;
 
 use crate::kernel::Capability;

@@ -22,15 +22,7 @@ pub(crate) fn has_producer(bytes: &[u8], name: &str) -> bool {
 pub(crate) struct Extern {
     pub name: InterfaceName,
     pub is_import: bool,
-    /// Each function's full name, and whether it is `async`.
-    pub functions: Vec<(String, bool)>,
-}
-
-/// The `async` functions among a component's imports and exports. wasmtime refuses such a
-/// component without naming them.
-pub(crate) fn async_functions(bytes: &[u8]) -> Vec<String> {
-    let functions = externs(bytes).into_iter().flat_map(|it| it.functions);
-    (functions.filter_map(|(name, is_async)| is_async.then_some(name))).collect()
+    pub has_functions: bool,
 }
 
 /// The imports and exports of a component that wasmtime will not compile. None if it is invalid.
@@ -55,18 +47,15 @@ pub(crate) fn externs(bytes: &[u8]) -> Vec<Extern> {
             _ => {}
         }
     }
-    let function = |name: String, ty| match ty {
-        ComponentEntityType::Func(id) => Some((name, types[id].async_)),
-        _ => None,
-    };
+    let is_function = |ty| matches!(ty, ComponentEntityType::Func(_));
     let externs = items.into_iter().map(|(name, is_import, item)| Extern {
         name: InterfaceName::new(name),
         is_import,
-        functions: match item.map(|it| it.ty) {
-            Some(ComponentEntityType::Instance(interface)) => (types[interface].exports.iter())
-                .filter_map(|(member, it)| function(format!("{name}.{member}"), it.ty))
-                .collect(),
-            other => Vec::from_iter(other.and_then(|ty| function(name.to_owned(), ty))),
+        has_functions: match item.map(|it| it.ty) {
+            Some(ComponentEntityType::Instance(interface)) => {
+                (types[interface].exports.values()).any(|it| is_function(it.ty))
+            }
+            other => other.is_some_and(is_function),
         },
     });
     externs.collect()

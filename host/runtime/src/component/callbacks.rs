@@ -10,18 +10,22 @@ use wasmtime::component::{
 };
 #[cfg(feature = "http-server")]
 use wasmtime_wasi_http::p2::types::{HostIncomingRequest, HostResponseOutparam};
+#[cfg(feature = "http-server")]
+use wasmtime_wasi_http::p3;
 
-use super::InterfaceName;
 use super::bindings::ContextHandle;
 use super::bindings::intents::{ComponentName, Intent};
 use super::bindings::service::{StartFlags, StartMode};
 use super::bindings::service_connection::Cause;
+use super::{InterfaceName, OS_PACKAGE};
 
 type Binder = Resource<BinderHandle>;
 type Context = Resource<ContextHandle>;
 
 pub(crate) struct CallbackExport<P, R> {
     pub name: &'static str,
+    /// Whether it can await.
+    pub is_async: bool,
     index: ComponentExportIndex,
     signature: PhantomData<fn(P) -> R>,
 }
@@ -37,6 +41,8 @@ impl<P: ComponentNamedList + Lower, R: ComponentNamedList + Lift> CallbackExport
 }
 
 pub(crate) const HTTP_HANDLER: &str = "wasi:http/incoming-handler";
+/// The same in WASI 0.3.
+const ASYNC_HTTP_HANDLER: &str = "wasi:http/handler";
 
 #[cfg(feature = "http-server")]
 pub(crate) type HttpHandler = CallbackExport<
@@ -45,6 +51,12 @@ pub(crate) type HttpHandler = CallbackExport<
         Resource<HostResponseOutparam>,
     ),
     (),
+>;
+
+#[cfg(feature = "http-server")]
+pub(crate) type AsyncHttpHandler = CallbackExport<
+    (Resource<p3::Request>,),
+    (Result<Resource<p3::Response>, p3::bindings::http::types::ErrorCode>,),
 >;
 
 #[derive(Default)]
@@ -56,6 +68,8 @@ pub(crate) struct Callbacks {
     pub command: Option<CallbackExport<(), (Result<(), ()>,)>>,
     #[cfg(feature = "http-server")]
     pub http: Option<HttpHandler>,
+    #[cfg(feature = "http-server")]
+    pub async_http: Option<AsyncHttpHandler>,
 }
 
 pub(crate) struct ServiceCallbacks {
@@ -89,8 +103,11 @@ pub(crate) struct EventCallbacks {
 impl Callbacks {
     /// Whether only the host calls this export, so that it is not offered to clients.
     pub fn is_callback(interface: &InterfaceName) -> bool {
-        interface.as_str().starts_with(super::OS_PACKAGE)
-            || interface.unversioned() == "wasi:cli/run"
+        interface.as_str().starts_with(OS_PACKAGE) || interface.unversioned() == "wasi:cli/run"
+    }
+
+    pub fn is_http_handler(interface: &InterfaceName) -> bool {
+        [HTTP_HANDLER, ASYNC_HTTP_HANDLER].contains(&interface.unversioned())
     }
 
     /// `linked` is the component's type with the host's resources filled in.
@@ -105,13 +122,23 @@ impl Callbacks {
             linked,
             interface,
         };
-        let is = |name| interface.matches(name);
+        let is = |name: &str| interface.matches(name);
+        let is_os = |name: &str, is_taken: bool| {
+            let names = ["", "async-"].map(|it| format!("{OS_PACKAGE}{it}{name}@0.1.0"));
+            match names.iter().any(|it| is(it)) {
+                true if is_taken => Err(format!("export {name} or async-{name}, and not both")),
+                is_it => Ok(is_it),
+            }
+        };
         #[cfg(feature = "http-server")]
         if is("wasi:http/incoming-handler@0.2.0") {
             self.http = Some(exports.callback("handle")?);
             return Ok(());
+        } else if is("wasi:http/handler@0.3.0") {
+            self.async_http = Some(exports.callback("handle")?);
+            return Ok(());
         }
-        if is("bindery:os/service@0.1.0") {
+        if is_os("service", self.service.is_some())? {
             self.service = Some(ServiceCallbacks {
                 create: exports.callback("on-create")?,
                 bind: exports.callback("on-bind")?,
@@ -120,27 +147,30 @@ impl Callbacks {
                 start_command: exports.callback("on-start-command")?,
                 destroy: exports.callback("on-destroy")?,
             });
-        } else if is("bindery:os/service-connection@0.1.0") {
+        } else if is_os("service-connection", self.connection.is_some())? {
             self.connection = Some(ConnectionCallbacks {
                 connected: exports.callback("on-service-connected")?,
                 disconnected: exports.callback("on-service-disconnected")?,
                 binding_died: exports.callback("on-binding-died")?,
                 null_binding: exports.callback("on-null-binding")?,
             });
-        } else if is("bindery:os/activity@0.1.0") {
+        } else if is_os("activity", self.activity.is_some())? {
             self.activity = Some(ActivityCallbacks {
                 create: exports.callback("on-create")?,
                 destroy: exports.callback("on-destroy")?,
             });
-        } else if is("bindery:os/events@0.1.0") {
+        } else if is_os("events", self.events.is_some())? {
             self.events = Some(EventCallbacks {
                 application_create: exports.callback("on-application-create")?,
                 binder_died: exports.callback("on-binder-died")?,
                 binder_released: exports.callback("on-binder-released")?,
                 timer: exports.callback("on-timer")?,
             });
-        } else if is("wasi:cli/run@0.2.0") {
-            self.command = Some(exports.callback("run")?);
+        } else if is("wasi:cli/run@0.2.0") || is("wasi:cli/run@0.3.0") {
+            // A program for 0.3 may also export the `run` of its 0.2 standard library, unused.
+            if self.command.as_ref().is_none_or(|it| !it.is_async) {
+                self.command = Some(exports.callback("run")?);
+            }
         } else {
             return Err("this host has no such callback interface".into());
         }
@@ -167,6 +197,7 @@ impl Exports<'_> {
             .map_err(|error| format!("`{name}` has the wrong type: {error:#}"))?;
         Ok(CallbackExport {
             name,
+            is_async: func.async_(),
             index,
             signature: PhantomData,
         })

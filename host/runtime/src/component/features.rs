@@ -2,13 +2,9 @@
 
 use wasmparser::{Validator, WasmFeatures as Features};
 
-use super::{binary, type_sizes};
+use super::type_sizes;
 use crate::model::Problem;
 
-const ASYNC: Features = Features::CM_ASYNC
-    .union(Features::CM_ASYNC_STACKFUL)
-    .union(Features::CM_MORE_ASYNC_BUILTINS)
-    .union(Features::CM_ERROR_CONTEXT);
 const THREADS: Features = Features::THREADS
     .union(Features::SHARED_EVERYTHING_THREADS)
     .union(Features::CM_THREADING);
@@ -16,11 +12,21 @@ const THREADS: Features = Features::THREADS
 const TURN_IT_OFF: &str = "build it with that proposal turned off, as compilers have it by default";
 
 /// Each feature, its name, and how to do without it. wasmtime itself refuses the rarer ones.
-const UNSUPPORTED: [(Features, &str, &str); 6] = [
+const UNSUPPORTED: [(Features, &str, &str); 8] = [
     (
-        ASYNC,
-        "the component model's `async`, `stream` or `future`",
-        "build it for WASI 0.2, with plain `func`s and synchronous bindings",
+        Features::CM_ASYNC_STACKFUL,
+        "async exports without a callback",
+        "generate its bindings with callbacks, as wit-bindgen does by default",
+    ),
+    (
+        Features::CM_MORE_ASYNC_BUILTINS,
+        "the component model's further async built-ins",
+        TURN_IT_OFF,
+    ),
+    (
+        Features::CM_ERROR_CONTEXT,
+        "`error-context`",
+        "use a `string` or an error type of your own",
     ),
     (
         THREADS,
@@ -63,17 +69,8 @@ pub(crate) fn problems(bytes: &[u8]) -> Vec<Problem> {
     }
     let needed = UNSUPPORTED.into_iter();
     let needed = needed.filter(|(features, ..)| validate_without(*features).is_err());
-    let problems = needed.map(|(features, name, help)| {
-        let functions = (features == ASYNC).then(|| binary::async_functions(bytes));
-        match functions.filter(|it| !it.is_empty()) {
-            Some(found) => Problem::new(format!(
-                "`async` functions are not supported: {}",
-                found.join(", ")
-            ))
-            .with_help("declare them as plain `func`s, and build for WASI 0.2"),
-            None => Problem::new(format!("it uses {name}, which this host does not support"))
-                .with_help(help),
-        }
+    let problems = needed.map(|(_, name, help)| {
+        Problem::new(format!("it uses {name}, which this host does not support")).with_help(help)
     });
     let problems: Vec<_> = problems.collect();
     match problems.is_empty() {
@@ -87,5 +84,5 @@ pub(crate) fn invalid(cause: impl std::fmt::Display) -> Problem {
     Problem::new(format!(
         "this is not a component that can be run: {cause:#}"
     ))
-    .with_help("build it again, for WASI 0.2")
+    .with_help("build it again, for WASI 0.2 or 0.3")
 }

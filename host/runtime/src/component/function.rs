@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use bindery_parcel::Parcel;
-use bindery_parcel::types::{ResourceInfo, Signature};
+use bindery_parcel::types::{Signature, Type};
 use rustc_hash::FxHashMap;
 use semver::Version;
 
@@ -120,6 +120,8 @@ pub(crate) struct Function {
     /// An import can call the export that has the same key.
     pub key: u128,
     pub matching: Matching,
+    /// Whether its WIT says `async`. The other side of a call need not agree.
+    pub is_async: bool,
     has_resources: bool,
 }
 
@@ -145,6 +147,7 @@ impl Function {
             style,
             key: u128::from_le_bytes(key),
             matching: Matching::Exact,
+            is_async: false,
             has_resources,
         }
     }
@@ -175,6 +178,12 @@ impl Function {
             .collect()
     }
 
+    /// Whether it passes a stream or a future.
+    #[inline]
+    pub fn has_streams(&self) -> bool {
+        self.has_resources && self.signature.has_streams()
+    }
+
     pub fn params(&self) -> Values<'_> {
         Values::Params(self)
     }
@@ -184,28 +193,32 @@ impl Function {
     }
 }
 
-/// One direction of a function: its parameters or its result.
+/// What a parcel holds.
 #[derive(Clone, Copy)]
 pub(crate) enum Values<'a> {
     Params(&'a Function),
     Result(&'a Function),
+    /// An item of this stream, or the value of this future.
+    Item(&'a Type),
 }
 
 impl Values<'_> {
     /// False if the parcel's handles can only be binders.
     #[inline]
     pub fn may_have_resources<H>(self, parcel: &Parcel<H>) -> bool {
-        let (Self::Params(function) | Self::Result(function)) = self;
-        function.has_resources && !parcel.handles.is_empty()
+        let may_be_there = match self {
+            Self::Params(function) | Self::Result(function) => function.has_resources,
+            Self::Item(_) => true,
+        };
+        may_be_there && !parcel.handles.is_empty()
     }
 
-    /// The resource type of each of the parcel's handles.
-    pub fn resources<H>(self, parcel: &Parcel<H>) -> Vec<Arc<ResourceInfo>> {
-        let types = match self {
+    pub fn handle_types<H>(self, parcel: &Parcel<H>) -> Vec<Type> {
+        match self {
             Self::Params(function) => parcel.handle_types(function.signature.param_types()),
             Self::Result(function) => parcel.handle_types(&function.signature.result),
-        };
-        types.into_iter().map(|(_, resource)| resource).collect()
+            Self::Item(stream) => parcel.handle_types(stream.payload()),
+        }
     }
 }
 

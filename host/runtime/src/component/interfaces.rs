@@ -260,7 +260,9 @@ impl Item {
                 if let Some(name) = members.function_name.clone() {
                     let (interface, signature) =
                         (item.interface.clone(), function.signature.clone());
+                    let is_async = function.is_async;
                     *function = Function::new(interface, name, signature, function.style);
+                    function.is_async = is_async;
                 }
                 function.matching = matching.clone();
             }
@@ -281,12 +283,12 @@ impl Item {
                     format!("`{function}` of {name} cannot be called between processes: {cause}");
                 Problem::new(message).with_help("pass plain values, binders or your own resources")
             })?;
-            signatures.push((function, signature));
+            signatures.push((function, signature, ty.async_()));
         }
         self.is_binder = !self.instance.is_world()
             && !signatures.is_empty()
-            && signatures.iter().all(|(_, it)| it.takes_binder_first());
-        for (function, signature) in signatures {
+            && signatures.iter().all(|(_, it, _)| it.takes_binder_first());
+        for (function, signature, is_async) in signatures {
             let style = match &signature.result {
                 _ if !self.is_binder => Style::Plain,
                 None => Style::OneWay,
@@ -299,7 +301,8 @@ impl Item {
                     return Err(Problem::new(message).with_help(help));
                 }
             };
-            let routed = Function::new(interface.clone(), function.clone(), signature, style);
+            let mut routed = Function::new(interface.clone(), function.clone(), signature, style);
+            routed.is_async = is_async;
             self.functions.push((function, routed));
         }
         Ok(())

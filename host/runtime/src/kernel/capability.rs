@@ -36,6 +36,16 @@ pub(crate) trait Capability: Send + Sync {
     /// Defines its functions.
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()>;
 
+    /// Defines its functions for async packages, which have a linker of their own.
+    fn link_async(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        self.link(linker)
+    }
+
+    /// Why a package of this kind cannot import from it, if it cannot.
+    fn refusal(&self, _is_async: bool) -> Option<&'static str> {
+        None
+    }
+
     /// What stops the package from loading.
     fn check(&self, _package: &LoadedPackage) -> Vec<Problem> {
         Vec::new()

@@ -24,6 +24,8 @@
 //! otherwise a task that lasts until the queue is empty. No lock is held while a guest runs.
 //! If a guest runs for long, its task waits for turns on a thread of lower priority.
 //!
+//! An *async* process is the exception: one task holds its `Store` for life, and runs many calls.
+//!
 //! # Lock order
 //!
 //! A lock may be taken only while holding locks above it in this list.
@@ -31,7 +33,7 @@
 //! 1. The *records* ([`System::with_records`]) or the *wait graph* ([`System::lock_wait_graph`]),
 //!    but never both.
 //! 2. The state of one process ([`Process::lock`]), and never of two local processes at once.
-//! 3. The kernel's other locks: in a [`Call`], a direct connection, the history, the observers and
+//! 3. The kernel's other locks: in a [`Call`], a pipe, a direct connection, the history, the observers and
 //!    the list of recently called processes. Nothing above is locked under these.
 //!
 //! Dropping a node locks the state of its owner, and so may spawning a task or entering the
@@ -60,6 +62,9 @@
 //!    if it would enter a component that already has a frame and is not `reentrant`.
 //! 6. **The graph ends at this host.** A cycle through another host is not seen, so every call to
 //!    another host has a time limit.
+//! 7. **A call to an `async` import is no edge**, since its caller serves other calls meanwhile. It
+//!    has a time limit too. A call to any other import is an edge even in an async process, which
+//!    takes no nested call.
 //!
 //! [`System::with_records`]: system::System::with_records
 //! [`System::lock_wait_graph`]: system::System::lock_wait_graph

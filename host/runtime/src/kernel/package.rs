@@ -54,6 +54,8 @@ pub(crate) struct LoadedComponent {
     pub type_imports: Vec<InterfaceName>,
     /// Whether it is only an [outline](crate::component::outline), which can be checked but not run.
     pub is_outline: bool,
+    /// Whether it is linked in the async engine, as all of its package's components then are.
+    pub is_async: bool,
     pub recycled: Option<Box<Recycled>>,
 }
 
@@ -93,11 +95,15 @@ pub(crate) struct LoadedService {
     pub plain: Arc<FunctionTable>,
     /// The functions of the binder that the host makes for a service with no lifecycle callbacks.
     pub default_binder: Arc<FunctionTable>,
-    /// Whether it offers `wasi:http/incoming-handler`.
+    /// Whether it offers the HTTP handler of WASI 0.2 or 0.3.
     pub handles_http: bool,
 }
 
 impl LoadedPackage {
+    pub fn is_async(&self) -> bool {
+        self.components.iter().any(|it| it.is_async)
+    }
+
     pub fn has_outlines(&self) -> bool {
         self.components.iter().any(|it| it.is_outline)
     }

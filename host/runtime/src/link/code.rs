@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use wasmparser::Parser;
+use wasmtime::Engine;
 use wasmtime::component::Component;
 
 use super::{Loader, missing};
@@ -26,6 +27,7 @@ pub(super) struct Compiled {
 impl Loader {
     pub(super) fn compile(
         &self,
+        engine: &Engine,
         bytes: &[u8],
         manifest: &Manifest,
         code: Code,
@@ -34,7 +36,6 @@ impl Loader {
             true => Cow::Owned(preview1::adapt(bytes)?),
             false => Cow::Borrowed(bytes),
         };
-        let engine = self.capabilities.linker.engine();
         let whole = |component| Compiled {
             component,
             is_outline: false,
@@ -71,7 +72,7 @@ impl Loader {
     /// The imports that nobody provides, as far as that can be told without compiling anything.
     fn missing_imports(&self, bytes: &[u8], manifest: &Manifest) -> Vec<Problem> {
         let mut imports = binary::externs(bytes);
-        imports.retain(|it| it.is_import && !it.functions.is_empty());
+        imports.retain(|it| it.is_import && it.has_functions);
         // Any other import of such a component may be a binder interface, which needs no provider.
         let has_binders = (imports.iter()).any(|it| it.name.as_str().starts_with(OS_PACKAGE));
         let names = imports.iter().map(|it| &it.name).filter(|name| {

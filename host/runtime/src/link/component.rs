@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use bindery_parcel::define_import;
+use bindery_parcel::{define_async_import, define_import};
 use wasmtime::component::{Component, Linker, LinkerInstance, ResourceType};
 
 use super::code::Compiled;
 use super::{Code, Loader, missing};
 use crate::component::interfaces::{ComponentInterfaces, Item};
-use crate::component::{Callbacks, HTTP_HANDLER, InterfaceName, OS_PACKAGE, Style, binary};
-use crate::kernel::call::{ImportSite, call_import};
+use crate::component::{Callbacks, InterfaceName, OS_PACKAGE, Style, binary};
+use crate::kernel::call::{ImportSite, call_async_import, call_import};
 use crate::kernel::package::{ExportedFunction, Import, LoadedComponent, Route};
 use crate::kernel::process::{Guest, GuestStore};
 use crate::model::Problem;
@@ -49,13 +49,12 @@ impl Loader {
         bytes: &[u8],
         manifest: &Manifest,
         code: Code,
+        is_async: bool,
         index: usize,
         provider: impl Fn(&InterfaceName) -> usize,
     ) -> Result<Linked, Vec<Problem>> {
-        let (linker, compiled) = (
-            &self.capabilities.linker,
-            self.compile(bytes, manifest, code)?,
-        );
+        let linker = self.linker(is_async)?;
+        let compiled = self.compile(linker.engine(), bytes, manifest, code)?;
         self.link_in(linker, compiled, bytes, manifest, index, provider)
     }
 
@@ -85,6 +84,13 @@ impl Loader {
         let only_types = imports.iter().filter(|it| it.functions.is_empty());
         let type_imports = only_types.map(|it| it.name.clone()).collect();
         let mut problems = unroutable(&imports, &exports);
+        let is_async = linker.engine().get_concurrency_support();
+        let refusals = host_imports.iter();
+        let refusals = refusals.filter_map(|it| self.capabilities.refusal(it, is_async));
+        let refusals: Vec<_> = refusals.collect();
+        if !refusals.is_empty() {
+            return Err(refusals);
+        }
         let mut linker = linker.clone();
         // A `[uses]` line may take the place of a capability.
         linker.allow_shadowing(true);
@@ -118,11 +124,12 @@ impl Loader {
             host_imports,
             type_imports,
             is_outline,
+            is_async,
             recycled: None,
         };
         let exports = exports.into_iter().map(|item| {
             let mut export = add_export(&mut loaded, &component, item);
-            export.is_http_handler = export.name.unversioned() == HTTP_HANDLER
+            export.is_http_handler = Callbacks::is_http_handler(&export.name)
                 && add_callbacks(&mut loaded.callbacks, &linker, &component, &export.name);
             export
         });
@@ -223,12 +230,15 @@ fn define_imports(
                 Style::OneWay => Route::OneWay,
                 Style::Plain => Route::Uses(provider(&item.name)),
             };
-            define_import(
-                &mut instance,
-                &name,
-                &function.signature,
-                move |store, lifted| call_import(store, site, route, lifted),
-            )?;
+            let signature = &function.signature;
+            match function.is_async {
+                true => define_async_import(&mut instance, &name, signature, move |it, lifted| {
+                    Box::pin(call_async_import(it, site, route, lifted))
+                }),
+                false => define_import(&mut instance, &name, signature, move |store, lifted| {
+                    call_import(store, site, route, lifted)
+                }),
+            }?;
             imports.push(Import {
                 name: item.name.clone(),
                 function,

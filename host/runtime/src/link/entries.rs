@@ -8,7 +8,7 @@ use bindery_manager::{ActivitySpec, Filter, ServiceSpec};
 
 use super::component::{Exported, Linked};
 use super::workers;
-use crate::component::{FunctionTable, HTTP_HANDLER};
+use crate::component::{Callbacks, FunctionTable};
 use crate::kernel::package::LoadedService;
 use crate::model::{Problem, Spanned, quoted};
 use crate::package::manifest::{Package, Service};
@@ -159,9 +159,12 @@ impl<'a> Check<'a> {
             let Err(problem) = &export.functions else {
                 continue;
             };
-            if export.name.unversioned() == HTTP_HANDLER {
+            if Callbacks::is_http_handler(&export.name) {
                 let (why, help) = match cfg!(feature = "http-server") {
-                    true => ("not as WASI 0.2 defines it", "build it against that WIT"),
+                    true => (
+                        "not as WASI 0.2 or 0.3.0 defines it",
+                        "build it against that WIT",
+                    ),
                     false => (
                         "this host does not serve HTTP",
                         "turn on the cargo feature `http-server`",

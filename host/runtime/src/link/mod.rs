@@ -24,11 +24,12 @@ use wasmtime::component::Linker;
 
 use crate::component::InterfaceName;
 use crate::component::code_cache::CodeCache;
-use crate::component::engine::RecyclingEngine;
+use crate::component::engine::{RecyclingEngine, new_async_engine};
 use crate::kernel::Capability;
 use crate::kernel::package::LoadedPackage;
 use crate::kernel::process::Guest;
 use crate::kernel::system::System;
+use crate::model::Problem;
 use crate::package::manifest::Use;
 
 pub(crate) struct Loader {
@@ -43,6 +44,27 @@ impl Loader {
         all.flat_map(|it| it.warnings(package, &self.system))
             .collect()
     }
+
+    fn linker(&self, is_async: bool) -> Result<&Linker<Guest>, Vec<Problem>> {
+        if !is_async {
+            return Ok(&self.capabilities.linker);
+        }
+        let made = self.capabilities.async_linker.get_or_init(|| {
+            (self.new_async_linker()).map_err(|it| format!("cannot run async packages: {it:#}"))
+        });
+        made.as_ref().map_err(|why| vec![Problem::new(why.clone())])
+    }
+
+    fn new_async_linker(&self) -> wasmtime::Result<Linker<Guest>> {
+        let engine = new_async_engine(self.system.config().limits.stack)?;
+        let mut linker = Linker::new(&engine);
+        for (index, capability) in self.capabilities.all.iter().enumerate() {
+            let is_built_in = index < self.capabilities.built_in.len();
+            capability.link_async(linker.allow_shadowing(is_built_in))?;
+        }
+        self.system.add_engine(engine);
+        Ok(linker)
+    }
 }
 
 /// One host's capabilities, and a linker that has all their functions.
@@ -51,6 +73,8 @@ pub(crate) struct CapabilitySet {
     linker: Linker<Guest>,
     /// Those that can be linked a second time, as the embedding program's cannot.
     built_in: Vec<Arc<dyn Capability>>,
+    /// For async packages, in an engine of its own. Made when first needed.
+    async_linker: OnceLock<Result<Linker<Guest>, String>>,
     /// Made when first needed. None if it cannot be.
     recycling: OnceLock<Option<(RecyclingEngine, Linker<Guest>)>>,
 }
@@ -61,6 +85,7 @@ impl CapabilitySet {
             all: Vec::new(),
             linker: Linker::new(engine),
             built_in: Vec::new(),
+            async_linker: OnceLock::new(),
             recycling: OnceLock::new(),
         }
     }
@@ -78,6 +103,15 @@ impl CapabilitySet {
             .extend(is_built_in.then(|| capability.clone()));
         self.all.push(capability);
         Ok(())
+    }
+
+    /// Why a package of this kind cannot have one of its imports from the host.
+    fn refusal(&self, import: &InterfaceName, is_async: bool) -> Option<Problem> {
+        let providers = self.all.iter().filter(|it| it.provides(import));
+        let help = providers.map(|it| it.refusal(is_async)).min()??;
+        let kind = if is_async { "an async" } else { "a sync" };
+        let message = format!("it imports {import}, which this host does not offer {kind} package");
+        Some(Problem::new(message).with_help(help))
     }
 
     /// Whether the host provides this import to a package with these `[uses]` lines.

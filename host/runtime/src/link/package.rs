@@ -7,7 +7,7 @@ use bindery_manager::{ActivitySpec, ComponentName, PackageSpec, ServiceSpec};
 use super::component::{Exported, Linked, UNWIRED};
 use super::entries::check_entries;
 use super::{Code, Loader};
-use crate::component::InterfaceName;
+use crate::component::{InterfaceName, needs_async};
 use crate::kernel::package::{LoadedComponent, LoadedPackage, LoadedService};
 use crate::model::Problem;
 use crate::package::config::HostConfig;
@@ -27,16 +27,19 @@ impl Loader {
                 .map_or(UNWIRED, |wire| wire.1)
         };
         let mut contents = Vec::new();
-        for (index, path) in paths.iter().enumerate() {
+        // A process's components share a Store, and so an engine.
+        let read: Vec<_> = paths.iter().map(|it| files.read_component(it)).collect();
+        let is_async = read.iter().flatten().any(|bytes| needs_async(bytes));
+        for (index, (path, bytes)) in paths.iter().zip(read).enumerate() {
             let locate = |problem| files.locate(path, problem);
             let link = |bytes: Vec<u8>| {
-                let linked = self.link(&bytes, &files.manifest, code, index, provider)?;
+                let linked = self.link(&bytes, &files.manifest, code, is_async, index, provider)?;
                 let may_be_recycled = linked.exports.iter().any(|it| it.is_http_handler)
                     || files.manifest.services.iter().any(|it| it.reuse.is_some());
-                contents.push(may_be_recycled.then_some(bytes));
+                contents.push((may_be_recycled && !is_async).then_some(bytes));
                 Ok::<_, Vec<Problem>>(linked)
             };
-            match files.read_component(path).map(link) {
+            match bytes.map(link) {
                 Ok(Ok(mut component)) => {
                     unwired.extend(component.unwired.drain(..).map(locate));
                     linked.push(component);

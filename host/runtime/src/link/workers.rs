@@ -60,7 +60,9 @@ fn obstacle(component: &LoadedComponent, offered: &[&Exported]) -> Option<(Strin
         .map(|it| &component.exports[it].function);
     let function = functions.find(|it| passes_handles(it))?;
     Some((
-        format!("{function} passes a resource or a binder, which one worker alone would hold"),
+        format!(
+            "{function} passes a resource, a binder or a stream, which one worker alone would hold"
+        ),
         "leave that interface out of `interfaces`".into(),
     ))
 }

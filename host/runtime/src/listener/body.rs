@@ -2,6 +2,7 @@
 //!
 //! Each has its source in a [`Pipe`], so that the host can cut it off from outside.
 
+use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -37,6 +38,9 @@ struct PipeState {
     bytes_moved: usize,
     /// Set while a handler may still write to it.
     writer: Option<Arc<Process>>,
+    /// Whether hyper has had all that it wants of a response.
+    is_released: bool,
+    on_release: Option<Waker>,
 }
 
 impl Pipe {
@@ -44,9 +48,23 @@ impl Pipe {
     pub fn cut_off(&self) {
         let mut state = self.0.lock();
         let (source, reader) = (state.source.take(), state.reader.take());
+        let on_release = state.on_release.take();
         drop(state);
         drop(source);
-        reader.into_iter().for_each(Waker::wake);
+        reader.into_iter().chain(on_release).for_each(Waker::wake);
+    }
+
+    /// Waits until nobody will read any more of it.
+    pub async fn until_released(&self) {
+        poll_fn(|cx| {
+            let mut state = self.0.lock();
+            if state.is_released || state.source.is_none() {
+                return Poll::Ready(());
+            }
+            state.on_release = Some(cx.waker().clone());
+            Poll::Pending
+        })
+        .await
     }
 
     /// The handler has returned, so what it has written is all that there will be.
@@ -181,7 +199,11 @@ impl Drop for Download {
     fn drop(&mut self) {
         // hyper lets go once it has the whole length, and the handler may yet flush its stream.
         match self.remaining {
-            Some(0) => self.pipe.0.lock().is_starved = true,
+            Some(0) => {
+                let mut state = self.pipe.0.lock();
+                (state.is_starved, state.is_released) = (true, true);
+                state.on_release.take().into_iter().for_each(Waker::wake);
+            }
             _ => self.pipe.cut_off(),
         }
     }

@@ -7,15 +7,21 @@ use std::time::Duration;
 
 use futures::future::BoxFuture;
 use http::StatusCode;
+use http::header::HOST;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
+use tokio::time::Instant;
+use wasmtime::component::Accessor;
 use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, Scheme};
+use wasmtime_wasi_http::p3;
 
 use super::body::{Download, Pipe, Upload};
 use super::refusal::Refusal;
 use super::{Request, Response};
 use crate::capabilities::http::view;
-use crate::kernel::process::{GuestStore, HostRequest, Process, call_handler};
+use crate::component::{AsyncHttpHandler, HttpHandler};
+use crate::kernel::Ended;
+use crate::kernel::process::{Guest, HostRequest, Process, StoreAccess, call_handler};
 use crate::model::{EventKind, Identity, RemoteError};
 
 /// How long a visitor may keep a worker waiting, if other requests need one.
@@ -83,27 +89,93 @@ impl Exchange {
         self.worker.get().is_some()
     }
 
-    async fn handle(&self, mut store: GuestStore<'_>, request: Request) -> wasmtime::Result<()> {
-        let (worker, component) = (store.data().process.clone(), store.data().first_component);
+    async fn handle(&self, mut access: StoreAccess<'_>, request: Request) -> wasmtime::Result<()> {
+        let (worker, component) = access.with(|it| (it.process.clone(), it.first_component));
         self.worker.get_or_init(|| worker.identity.clone());
-        let Some(handler) = &worker.linked(component).callbacks.http else {
-            wasmtime::bail!("has no handler");
-        };
-        let mut http = view(store.data_mut());
         let request = request.map(|body| Upload::new(&self.upload, body));
-        let request = http.new_incoming_request(Scheme::Http, request)?;
-        let (answer, pipe, writer) = (self.answer.clone(), self.download.clone(), worker.clone());
-        let respond = move |response| answer.send(|| outcome_of(response, pipe, writer));
-        let respond = http.new_response_outparam_from_callback(respond)?;
+        let callbacks = &worker.linked(component).callbacks;
+        let handled = async {
+            match (&callbacks.async_http, &callbacks.http, &access) {
+                (Some(handler), _, StoreAccess::Shared(accessor)) => {
+                    Box::pin(self.handle_in_0_3(accessor, &worker, handler, request)).await
+                }
+                (_, Some(handler), _) => {
+                    (self.handle_in_0_2(&mut access, &worker, handler, request)).await
+                }
+                _ => wasmtime::bail!("has no handler"),
+            }
+        };
         tokio::select! {
             biased;
-            handled = call_handler(&mut store, &self.caller, handler, (request, respond)) => handled?,
+            handled = handled => handled?,
             never = self.watch_visitor(&worker) => match never {},
         }
         self.download.finish();
         self.upload.cut_off();
         self.charge.lock().take();
         (self.answer).refuse(|| handler_failed(&worker, "returned without a response".into()));
+        Ok(())
+    }
+
+    async fn handle_in_0_2(
+        &self,
+        access: &mut StoreAccess<'_>,
+        worker: &Arc<Process>,
+        handler: &HttpHandler,
+        request: http::Request<Upload>,
+    ) -> wasmtime::Result<()> {
+        let (answer, pipe, writer) = (self.answer.clone(), self.download.clone(), worker.clone());
+        let respond = move |response: Result<Response, ErrorCode>| {
+            answer.send(|| outcome_of(response.map_err(|it| it.to_string()), pipe, writer))
+        };
+        let params = access.with(|guest| {
+            let mut http = view(guest);
+            let request = http.new_incoming_request(Scheme::Http, request)?;
+            wasmtime::error::Ok((request, http.new_response_outparam_from_callback(respond)?))
+        })?;
+        call_handler(access, &self.caller, handler, params).await
+    }
+
+    /// Here the handler returns its response first, and writes the body afterwards.
+    async fn handle_in_0_3(
+        &self,
+        accessor: &Accessor<Guest>,
+        worker: &Arc<Process>,
+        handler: &AsyncHttpHandler,
+        request: http::Request<Upload>,
+    ) -> wasmtime::Result<()> {
+        let (mut access, allowed) = (StoreAccess::Shared(accessor), worker.timeouts.call);
+        let started = Instant::now();
+        let host = (request.headers().get(HOST)).and_then(|it| it.as_bytes().try_into().ok());
+        let request = access.with(|guest| {
+            let http = view(guest);
+            let (mut request, _) = p3::Request::from_http(http.hooks, request);
+            request.scheme = Some(http::uri::Scheme::HTTP);
+            request.authority = request.authority.or(host);
+            http.table.push(request)
+        })?;
+        let (response,) = call_handler(&mut access, &self.caller, handler, (request,)).await?;
+        let response = match response {
+            Ok(response) => accessor.with(|mut store| {
+                let response = store.data_mut().table.delete(response)?;
+                let response = response.into_http_with_getter(store, async { Ok(()) }, view);
+                wasmtime::error::Ok(response.map_err(|it| it.to_string()))
+            })?,
+            Err(code) => Err(code.to_string()),
+        };
+        let (pipe, writer) = (self.download.clone(), worker.clone());
+        self.answer.send(|| outcome_of(response, pipe, writer));
+        let left = allowed.saturating_sub(started.elapsed());
+        if tokio::time::timeout(left, self.download.until_released())
+            .await
+            .is_err()
+        {
+            let allowed = humantime::format_duration(allowed);
+            worker.end_as_not_responding(format!(
+                "had not finished its response after {allowed}; see `timeouts.call`"
+            ));
+            return Err(Ended.into());
+        }
         Ok(())
     }
 
@@ -129,7 +201,7 @@ impl Exchange {
 }
 
 fn outcome_of(
-    response: Result<Response, ErrorCode>,
+    response: Result<Response, String>,
     pipe: Arc<Pipe>,
     worker: Arc<Process>,
 ) -> Outcome {
@@ -138,7 +210,7 @@ fn outcome_of(
             return Outcome::Answered(Download::connect(pipe, response, worker));
         }
         Ok(response) => format!("gave the status {}", response.status().as_u16()),
-        Err(code) => format!("gave the error {:.200}", code.to_string()),
+        Err(error) => format!("gave the error {error:.200}"),
     };
     Outcome::Refused(handler_failed(&worker, why))
 }
@@ -152,11 +224,11 @@ fn handler_failed(worker: &Process, what: String) -> Refusal {
 }
 
 impl HostRequest for Exchange {
-    fn run<'a>(&'a self, store: GuestStore<'a>) -> BoxFuture<'a, wasmtime::Result<()>> {
+    fn run<'a>(&'a self, access: StoreAccess<'a>) -> BoxFuture<'a, wasmtime::Result<()>> {
         let request = self.request.lock().take();
         Box::pin(async move {
             match request {
-                Some(request) => self.handle(store, request).await,
+                Some(request) => self.handle(access, request).await,
                 None => Ok(()),
             }
         })

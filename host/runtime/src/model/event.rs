@@ -181,6 +181,9 @@ pub enum EventKind {
         arguments: String,
         /// Whether the caller went on without waiting.
         one_way: bool,
+        /// Whether the process is async, so that its calls may return in any order.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        concurrent: bool,
     },
     /// A traced call has finished. One whose process died has no such event.
     #[non_exhaustive]
@@ -199,6 +202,16 @@ pub enum EventKind {
         function: String,
         /// Why.
         reason: String,
+    },
+    /// A stream or a future that the process was writing has ended. Only when calls are traced.
+    #[non_exhaustive]
+    StreamEnded {
+        /// Its type.
+        stream: String,
+        /// How many items the host took.
+        items: u64,
+        /// Why it was cut short. None if the process finished it.
+        reason: Option<String>,
     },
     /// A one-way call that the process made will never run.
     #[non_exhaustive]

@@ -74,6 +74,14 @@ impl EventKind {
             }
             Self::Return { result, .. } => format!("return {result}"),
             Self::CallFailed { function, reason } => format!("call to {function} failed: {reason}"),
+            Self::StreamEnded {
+                stream,
+                items,
+                reason,
+            } => match reason {
+                None => format!("{stream} ended after {items}"),
+                Some(reason) => format!("{stream} was cut short after {items}: {reason}"),
+            },
             Self::CallDropped { function, reason } => {
                 format!("one-way call to {function} dropped: {reason}")
             }

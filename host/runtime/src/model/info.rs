@@ -11,6 +11,9 @@ pub struct PackageInfo {
     pub name: String,
     /// Its version.
     pub version: String,
+    /// Whether its processes run many calls at once, because one of its components is async.
+    #[serde(default, rename = "async")]
+    pub is_async: bool,
     /// Its activities and commands, each as `PACKAGE/NAME`.
     pub activities: Vec<String>,
     /// Its services.

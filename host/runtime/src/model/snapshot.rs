@@ -79,6 +79,15 @@ pub struct ProcessRecord {
     /// How many calls, requests and callbacks wait for it.
     #[serde(default)]
     pub queued: usize,
+    /// Whether its package is async, so that it can run many calls at once.
+    #[serde(default, rename = "async")]
+    pub is_async: bool,
+    /// If it is async, how many calls it has started and not yet answered.
+    #[serde(default)]
+    pub calls_in_flight: usize,
+    /// How many streams and futures it has sent and is still to finish writing.
+    #[serde(default)]
+    pub open_streams: usize,
     /// If it is a pool, the most workers that it may have.
     #[serde(default)]
     pub max_workers: Option<usize>,

@@ -24,6 +24,9 @@ pub(super) fn request(
     let function = function.ok_or_else(|| {
         RemoteError::WrongInterface("the callee has no function of that name and type".into())
     })?;
+    if function.has_streams() {
+        return Err(call::cannot_cross_hosts(function));
+    }
     let args = checked(
         "arguments",
         function.signature.param_types(),
@@ -56,11 +59,14 @@ pub(super) fn checked<'t>(
     )
     .map_err(|cause| malformed(what, cause))?;
     let mut nodes = nodes.into_iter();
-    parcel.try_map_handles(|(own, expected)| match nodes.next() {
-        Some(node) if node.is_a(&expected) => Ok(Handle { node, own }),
+    parcel.try_map_handles(|expected| match nodes.next() {
+        Some(node) if node.is_a(&expected) => Ok(Handle {
+            node,
+            own: expected.kind().is_owned(),
+        }),
         _ => Err(malformed(
             what,
-            format!("a handle is not a {}", expected.name),
+            format!("a handle is not a {}", expected.handle_name()),
         )),
     })
 }

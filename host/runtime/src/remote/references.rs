@@ -69,7 +69,8 @@ impl Session {
             .1 += 1;
         let shape = match &node.kind {
             NodeKind::Object { .. } => Shape::Object,
-            NodeKind::Service => Shape::Service,
+            // No call that passes a stream is sent or served, so none comes here.
+            NodeKind::Service | NodeKind::Stream(_) => Shape::Service,
             NodeKind::Resource { info, .. } => Shape::Resource((**info).clone()),
         };
         let (owner, table) = (

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, Write};
+use std::ops::RangeBounds;
 
 use bindery::{Event, EventKind, Identity, visible};
 use serde_json::{Value, json};
@@ -27,6 +28,9 @@ pub(super) struct Perfetto {
     named: HashSet<u64>,
     /// How many calls are under way on each track that has any.
     open: BTreeMap<u64, u32>,
+    /// The name of each call under way in an async process, by its track and number. Such calls
+    /// overlap without nesting, so each gets a slice beside its track.
+    concurrent: BTreeMap<(u64, u64), String>,
     /// The time of the current event, in microseconds.
     now: u64,
     has_entries: bool,
@@ -56,11 +60,11 @@ impl Format for Perfetto {
                 function,
                 arguments,
                 one_way,
+                concurrent,
                 ..
             } => {
                 let (from, name) = (self.track(Some(caller), out)?, visible(function));
                 let args = json!({"arguments": arguments, "caller": caller.to_string(), "one-way": one_way});
-                *self.open.entry(track).or_default() += 1;
                 // An arrow joins two slices, so the caller gets one with no length.
                 self.write_entry(
                     from,
@@ -72,23 +76,38 @@ impl Format for Perfetto {
                     json!({"ph": "s", "cat": "call", "name": "call", "id": call}),
                     out,
                 )?;
-                self.write_entry(
-                    track,
-                    json!({"ph": "B", "cat": "call", "name": name, "args": args}),
-                    out,
-                )?;
+                let slice = if *concurrent {
+                    self.concurrent.insert((track, *call), name.to_string());
+                    let begin =
+                        json!({"ph": "b", "cat": "task", "name": name, "id": call, "args": args});
+                    self.write_entry(track, begin, out)?;
+                    json!({"ph": "X", "cat": "call", "name": format!("start {name}"), "dur": 0})
+                } else {
+                    *self.open.entry(track).or_default() += 1;
+                    json!({"ph": "B", "cat": "call", "name": name, "args": args})
+                };
+                self.write_entry(track, slice, out)?;
                 self.write_entry(
                     track,
                     json!({"ph": "f", "cat": "call", "name": "call", "id": call, "bp": "e"}),
                     out,
                 )
             }
-            EventKind::Return { result, failed, .. } => {
-                self.close(track, 1, &json!({"result": result, "failed": failed}), out)
+            EventKind::Return {
+                call,
+                result,
+                failed,
+                ..
+            } => {
+                let args = json!({"result": result, "failed": failed});
+                self.close_concurrent((track, *call)..=(track, *call), &args, out)?;
+                self.close(track, 1, &args, out)
             }
             kind => {
                 if let EventKind::ProcessDied { cause, .. } = kind {
-                    self.close(track, u32::MAX, &json!({"died": cause}), out)?;
+                    let args = json!({"died": cause});
+                    self.close_concurrent((track, 0)..=(track, u64::MAX), &args, out)?;
+                    self.close(track, u32::MAX, &args, out)?;
                 }
                 let args = serde_json::to_value(kind)?;
                 let name: String = kind.to_string().chars().take(MAX_NAME_LEN).collect();
@@ -102,8 +121,10 @@ impl Format for Perfetto {
     }
 
     fn end(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        let args = json!({"unfinished": true});
+        self.close_concurrent(.., &args, out)?;
         while let Some(&track) = self.open.keys().next() {
-            self.close(track, u32::MAX, &json!({"unfinished": true}), out)?;
+            self.close(track, u32::MAX, &args, out)?;
         }
         writeln!(out, "\n]}}")
     }
@@ -155,6 +176,19 @@ impl Perfetto {
         }
         (0..open.min(max_calls))
             .try_for_each(|_| self.write_entry(track, json!({"ph": "E", "args": args}), out))
+    }
+
+    fn close_concurrent(
+        &mut self,
+        calls: impl RangeBounds<(u64, u64)>,
+        args: &Value,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        let ended: Vec<_> = self.concurrent.extract_if(calls, |_, _| true).collect();
+        ended.into_iter().try_for_each(|((track, call), name)| {
+            let end = json!({"ph": "e", "cat": "task", "name": name, "id": call, "args": args});
+            self.write_entry(track, end, out)
+        })
     }
 
     fn write_entry(&mut self, track: u64, mut entry: Value, out: &mut dyn Write) -> io::Result<()> {

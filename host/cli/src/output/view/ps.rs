@@ -8,7 +8,7 @@ use bytesize::ByteSize;
 
 use super::table::Column::{Left, Right};
 use super::table::table;
-use super::text::{service_name, short_duration};
+use super::text::{counted, service_name, short_duration};
 
 /// Each process with its state, its score and the reason for that score, and then each service
 /// that waits to restart.
@@ -59,6 +59,13 @@ pub(super) fn lines(snapshot: &Snapshot) -> Vec<String> {
                     let (reason, queued) = (&process.reason, process.queued);
                     format!("{reason}; {workers} of {max} workers, {queued} queued")
                 }
+                None if process.is_async => format!(
+                    "{}; async: {} in flight, {} queued, {} open",
+                    process.reason,
+                    process.calls_in_flight,
+                    process.queued,
+                    counted(process.open_streams as u64, "stream")
+                ),
                 None => process.reason.clone(),
             },
         ]

@@ -46,7 +46,8 @@ impl Host {
     /// Serves HTTP on `address` until the host ends.
     ///
     /// Every request goes to `service`, named `PACKAGE/NAME`, which must offer
-    /// `wasi:http/incoming-handler`. Requests get 503 while its package is not loaded.
+    /// `wasi:http/incoming-handler`, or the `handler` of WASI 0.3. Requests get 503 while its
+    /// package is not loaded.
     /// Needs the cargo feature `http-server`.
     ///
     /// ```no_run

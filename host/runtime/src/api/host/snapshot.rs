@@ -1,5 +1,7 @@
 //! Makes a [`Snapshot`] from the manager's records and the host's history.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use bindery_manager as manager;
 use rustc_hash::FxHashMap;
 
@@ -78,6 +80,9 @@ fn process(process: &manager::ProcessSnapshot, running: Option<&Process>) -> Pro
     ProcessRecord {
         cpu_time: running.map(|it| it.meter.cpu_time()).unwrap_or_default(),
         queued: running.map_or(0, Process::queue_len),
+        is_async: running.is_some_and(Process::is_async),
+        calls_in_flight: running.map_or(0, Process::calls_in_flight),
+        open_streams: running.map_or(0, |it| it.open_streams.load(Relaxed)),
         max_workers: running.and_then(Process::max_workers),
         worker_of: process.worker_of,
         identity: (*process.identity).clone(),

@@ -75,6 +75,10 @@ impl Files {
         (self.disk.clone()).filter(|_| self.on_disk.contains_key(&fd.rep()))
     }
 
+    pub fn is_tmp_placeholder(&self, rep: u32) -> bool {
+        self.on_disk.get(&rep) == Some(&OnDisk::TmpPlaceholder)
+    }
+
     pub fn mark(&mut self, fd: &Fd, is_on_disk: bool) {
         if is_on_disk {
             self.on_disk.insert(fd.rep(), OnDisk::Open);

@@ -214,7 +214,7 @@ pub(super) async fn is_same_object(
     guest.filesystem().is_same_object(one, other).await
 }
 
-fn file_on_disk(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>)>> {
+pub(super) fn file_on_disk(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<File>)>> {
     let disk = Files::of(guest).disk_of(fd);
     Ok(match guest.table.get(fd)? {
         Descriptor::File(file) => disk.zip(Some(file.file.clone())),
@@ -223,7 +223,7 @@ fn file_on_disk(guest: &mut Guest, fd: &Fd) -> FsResult<Option<(Arc<Disk>, Arc<F
 }
 
 /// Call it before making a stream on a file, since each has a buffer in the host.
-fn count_stream(guest: &mut Guest) -> FsResult<()> {
+pub(super) fn count_stream(guest: &mut Guest) -> FsResult<()> {
     /// A C library keeps two streams for each file.
     const STREAMS_PER_FILE: usize = 3;
     let open_files = guest.process.limits.open_files;

@@ -7,6 +7,8 @@ mod folders;
 mod functions;
 pub(crate) mod grants;
 mod listing;
+mod p3;
+mod p3_streams;
 mod stream;
 
 use std::sync::Arc;
@@ -47,6 +49,11 @@ impl Capability for Filesystem {
 
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         replace_in(linker)
+    }
+
+    fn link_async(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        replace_in(linker)?;
+        p3::replace_in(linker)
     }
 
     /// A guest that can write the state folder can replace any installed package.

@@ -14,11 +14,11 @@ use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 use super::body::{Slot, Unread};
 use super::exchange::{Exchange, Response};
 use super::failure::Failure;
-use super::report::Report;
+use super::report::{Report, Target};
 use super::rules::Origin;
 use super::{HttpGrant, State, pool, view};
 use crate::capabilities::refusals::Refusals;
-use crate::kernel::process::{Guest, Process};
+use crate::kernel::process::{DeadlineWarning, Guest, Process};
 use crate::model::EventKind;
 
 /// Other tasks free a dropped request's slot and close connections, a moment later.
@@ -32,8 +32,8 @@ pub(super) struct Sender {
     slots: Option<Arc<Semaphore>>,
     refusals: Arc<Refusals>,
     pub unread: Unread,
-    /// Set only while `handle` passes on a request that it has admitted.
-    admitted: Option<Exchange>,
+    /// Set only while a request that has been admitted is passed on.
+    pub admitted: Option<Exchange>,
 }
 
 pub(super) async fn handle(
@@ -42,11 +42,15 @@ pub(super) async fn handle(
     options: Option<Resource<RequestOptions>>,
 ) -> HttpResult<Resource<HostFutureIncomingResponse>> {
     let warning = guest.deadline_warning();
+    let target = target_of(guest.table.get_mut(&request)?);
     let sender = &mut guest.capabilities.get::<State>().sender;
-    match (sender.admit(&guest.process, guest.table.get_mut(&request)?)).await {
-        Ok((report, slot)) => {
-            sender.admitted = Some(Exchange::new(report, slot, sender.unread.clone(), warning));
-        }
+    let admitted = match target {
+        Ok(target) => (sender.gate(&guest.process).admit(target, warning).await)
+            .map_err(|failure| failure.code().into()),
+        Err(invalid) => Err(invalid),
+    };
+    match admitted {
+        Ok(exchange) => sender.admitted = Some(exchange),
         Err(refusal) => {
             guest.table.delete(request)?;
             return Err(refusal);
@@ -57,33 +61,50 @@ pub(super) async fn handle(
     response
 }
 
+/// Decides on one request. It does not borrow the guest, whose other tasks may run meanwhile.
+pub(super) struct Gate {
+    process: Arc<Process>,
+    slots: Arc<Semaphore>,
+    refusals: Arc<Refusals>,
+    unread: Unread,
+}
+
 impl Sender {
-    async fn admit(
-        &mut self,
-        process: &Arc<Process>,
-        request: &mut HostOutgoingRequest,
-    ) -> HttpResult<(Report, Slot)> {
-        let origin = origin_of(request)?;
-        let path = request.path_with_query.get_or_insert_default();
-        if !path.starts_with('/') {
-            path.insert(0, '/');
+    pub fn gate(&mut self, process: &Arc<Process>) -> Gate {
+        let slots = || Arc::new(Semaphore::new(process.limits.http_requests));
+        Gate {
+            process: process.clone(),
+            slots: self.slots.get_or_insert_with(slots).clone(),
+            refusals: self.refusals.clone(),
+            unread: self.unread.clone(),
         }
-        let report = Report::new(process, &self.refusals, request, origin.clone());
+    }
+}
+
+impl Gate {
+    pub async fn admit(
+        self,
+        target: Target,
+        warning: DeadlineWarning,
+    ) -> Result<Exchange, Failure> {
+        let (process, origin) = (&self.process, target.origin.clone());
+        let report = Report::new(process, &self.refusals, target);
         let is_allowed = (process.grant()).is_some_and(|it: &HttpGrant| it.rules.allow(&origin));
         let slot = match is_allowed {
-            true => self.take_slot(process).await,
+            true => self.take_slot().await,
             false => Err(Failure::Denied),
         };
         match slot {
-            Ok(slot) => Ok((report, slot)),
+            Ok(slot) => Ok(Exchange::new(report, slot, self.unread, warning)),
             Err(failure) => {
                 report.finish(Err(&failure));
-                Err(failure.code().into())
+                Err(failure)
             }
         }
     }
 
-    async fn take_slot(&mut self, process: &Process) -> Result<Slot, Failure> {
+    async fn take_slot(&self) -> Result<Slot, Failure> {
+        let (process, slots) = (&self.process, &self.slots);
         if process.package().descriptors.check_share().is_err() {
             // Idle connections may be what holds the package's file descriptors.
             pool::close(process.package());
@@ -91,7 +112,6 @@ impl Sender {
             (process.check_descriptor_share()).map_err(|_| Failure::LimitReached)?;
         }
         let limit = process.limits.http_requests;
-        let slots = (self.slots).get_or_insert_with(|| Arc::new(Semaphore::new(limit)));
         if slots.available_permits() == 0 {
             self.unread.cut_off_forgotten();
         }
@@ -108,6 +128,16 @@ impl Sender {
             }
         }
     }
+}
+
+fn target_of(request: &mut HostOutgoingRequest) -> Result<Target, HttpError> {
+    let origin = origin_of(request)?;
+    let path = request.path_with_query.get_or_insert_default();
+    if !path.starts_with('/') {
+        path.insert(0, '/');
+    }
+    let method: Result<http::Method, _> = request.method.clone().try_into();
+    Ok(Target::new(&method.unwrap_or_default(), origin, path))
 }
 
 fn origin_of(request: &HostOutgoingRequest) -> Result<Origin, HttpError> {
@@ -139,6 +169,10 @@ impl WasiHttpHooks for Sender {
     }
 
     fn p2_outgoing_body_chunk_size(&mut self) -> usize {
+        MAX_WRITE_BYTES
+    }
+
+    fn p3_outgoing_body_chunk_size(&mut self) -> usize {
         MAX_WRITE_BYTES
     }
 

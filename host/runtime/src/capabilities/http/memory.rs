@@ -8,10 +8,10 @@ use std::any::Any;
 use bytesize::ByteSize;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use wasmtime::component::ResourceTable;
-use wasmtime_wasi_http::FieldMap;
 use wasmtime_wasi_http::p2::types::{
     HostFutureIncomingResponse, HostIncomingResponse, HostOutgoingRequest, HostOutgoingResponse,
 };
+use wasmtime_wasi_http::{FieldMap, p3};
 
 use super::handle::MAX_WRITE_BYTES;
 use crate::kernel::process::Process;
@@ -43,6 +43,12 @@ fn size(object: &dyn Any) -> usize {
     } else if let Some(response) = object.downcast_ref::<HostOutgoingResponse>() {
         headers(&response.headers) + body(response.body.is_some())
     } else if let Some(response) = object.downcast_ref::<HostIncomingResponse>() {
+        headers(&response.headers)
+    } else if let Some(request) = object.downcast_ref::<p3::Request>() {
+        let authority = request.authority.as_ref().map_or(0, |it| it.as_str().len());
+        let path = (request.path_with_query.as_ref()).map_or(0, |it| it.as_str().len());
+        headers(&request.headers) + authority + path
+    } else if let Some(response) = object.downcast_ref::<p3::Response>() {
         headers(&response.headers)
     } else if let Some(future) = object.downcast_ref::<HostFutureIncomingResponse>() {
         // Its response may have arrived.

@@ -11,6 +11,7 @@ mod failure;
 mod grants;
 mod handle;
 mod memory;
+mod p3;
 mod pool;
 mod replaced;
 mod report;
@@ -62,6 +63,11 @@ impl Capability for Http {
                 ))
             })
         })
+    }
+
+    fn link_async(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        self.link(linker)?;
+        p3::add_to_linker(linker)
     }
 
     fn describe(&self, package: &LoadedPackage) -> Vec<String> {

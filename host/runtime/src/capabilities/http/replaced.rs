@@ -13,7 +13,7 @@ use wasmtime_wasi_http::{Error, FieldMap, WasiHttpCtxView};
 use super::{MAX_HEADER_BYTES, view};
 use crate::kernel::process::{Guest, GuestStore};
 
-const MAX_METHOD_BYTES: usize = 64;
+pub(super) const MAX_METHOD_BYTES: usize = 64;
 const MAX_AUTHORITY_BYTES: usize = 1024;
 
 pub(super) fn define_in(types: &mut LinkerInstance<Guest>) -> wasmtime::Result<()> {
@@ -42,16 +42,25 @@ pub(super) fn define_in(types: &mut LinkerInstance<Guest>) -> wasmtime::Result<(
         "[method]fields.set",
         |mut store: GuestStore, (fields, name, values)| {
             then_shrink(store.data_mut(), fields, |view, it| {
-                view.set(it, name, values)
+                to_wit(view.set(it, name, values))
             })
         },
     )?;
     types.func_wrap(
         "[method]fields.delete",
         |mut store: GuestStore, (fields, name)| {
-            then_shrink(store.data_mut(), fields, |view, it| view.delete(it, name))
+            then_shrink(store.data_mut(), fields, |view, it| {
+                to_wit(view.delete(it, name))
+            })
         },
     )
+}
+
+fn to_wit(changed: HeaderResult<()>) -> wasmtime::Result<(Result<(), HeaderError>,)> {
+    match changed {
+        Ok(()) => Ok((Ok(()),)),
+        Err(error) => Ok((Err(error.downcast()?),)),
+    }
 }
 
 /// With the original, a body ends alike whether it was finished or its guest died. This always adds
@@ -82,16 +91,14 @@ fn error_code(guest: &mut Guest, error: Resource<IoError>) -> wasmtime::Result<O
 }
 
 /// A map keeps the space of the values that leave it, which `memory` cannot see. A copy does not.
-fn then_shrink(
+pub(super) fn then_shrink<T>(
     guest: &mut Guest,
     fields: Resource<FieldMap>,
-    change: impl FnOnce(&mut WasiHttpCtxView, Resource<FieldMap>) -> HeaderResult<()>,
-) -> wasmtime::Result<(Result<(), HeaderError>,)> {
+    change: impl FnOnce(&mut WasiHttpCtxView, Resource<FieldMap>) -> wasmtime::Result<T>,
+) -> wasmtime::Result<T> {
     let mut view = view(guest);
     let before = view.table.get(&fields)?.len();
-    if let Err(error) = change(&mut view, Resource::new_borrow(fields.rep())) {
-        return Ok((Err(error.downcast()?),));
-    }
+    let changed = change(&mut view, Resource::new_borrow(fields.rep()))?;
     let map = view.table.get_mut(&fields)?;
     if map.len() < before {
         let entries = map
@@ -100,5 +107,5 @@ fn then_shrink(
         *map = FieldMap::new_immutable(view.hooks, entries.collect());
         map.set_mutable(MAX_HEADER_BYTES);
     }
-    Ok((Ok(()),))
+    Ok(changed)
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use http::StatusCode;
 use rustls::CertificateError;
 use tokio::time::Instant;
-use wasmtime_wasi_http::p2::types::HostOutgoingRequest;
 
 use super::failure::Failure;
 use super::rules::{Host, Origin};
@@ -26,25 +25,33 @@ pub(super) struct Report {
     outcome: Result<StatusCode, String>,
 }
 
+/// Where a request goes.
+pub(super) struct Target {
+    method: String,
+    pub origin: Origin,
+    path: String,
+}
+
+impl Target {
+    /// The query is left out, since it may hold secrets.
+    pub fn new(method: &http::Method, origin: Origin, path_with_query: &str) -> Self {
+        let path = path_with_query.split(['?', '#']).next().unwrap_or_default();
+        Self {
+            method: method.to_string(),
+            origin,
+            path: path[..path.floor_char_boundary(MAX_PATH_BYTES)].to_owned(),
+        }
+    }
+}
+
 impl Report {
-    pub fn new(
-        process: &Arc<Process>,
-        refusals: &Arc<Refusals>,
-        request: &HostOutgoingRequest,
-        origin: Origin,
-    ) -> Self {
-        let method: Result<http::Method, _> = request.method.clone().try_into();
-        let mut parts = request
-            .path_with_query
-            .iter()
-            .flat_map(|it| it.split(['?', '#']));
-        let path = parts.next().unwrap_or_default();
+    pub fn new(process: &Arc<Process>, refusals: &Arc<Refusals>, target: Target) -> Self {
         Self {
             process: process.clone(),
             refusals: refusals.clone(),
-            method: method.unwrap_or_default().to_string(),
-            origin,
-            path: path[..path.floor_char_boundary(MAX_PATH_BYTES)].to_owned(),
+            method: target.method,
+            origin: target.origin,
+            path: target.path,
             started: Instant::now(),
             outcome: Err("cancelled".into()),
         }

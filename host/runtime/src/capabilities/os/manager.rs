@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use bindery_manager::{self as manager, BindRequest, ContextId, Delivery, ManagerError, Origin};
 use bindery_parcel::BinderHandle;
-use wasmtime::component::{Linker, Resource, ResourceType};
-use wasmtime::{Result, WasmBacktrace, ensure, format_err};
+use wasmtime::component::{Accessor, Linker, Resource, ResourceType};
+use wasmtime::{AsContextMut, Result, WasmBacktrace, ensure, format_err};
 
 use crate::component::backtrace;
 use crate::component::bindings::ContextHandle;
@@ -16,8 +16,8 @@ use crate::component::bindings::intents::{ComponentName, Intent};
 use crate::component::bindings::manager::{self as wit, BindOptions};
 use crate::kernel::GuestError::Returned;
 use crate::kernel::GuestResult;
-use crate::kernel::call::{Call, NodeRef, wait_for_request, wait_for_service};
-use crate::kernel::process::{Guest, GuestStore, Process};
+use crate::kernel::call::{NodeRef, Wait, wait_for_request};
+use crate::kernel::process::{Guest, GuestStore, Process, StoreAccess};
 use crate::kernel::system::{DirectConnection, DirectConnectionState, Manager};
 use crate::model::EventKind;
 
@@ -144,49 +144,72 @@ async fn connect(
     let guest = store.data_mut();
     let (context, _) = *context_of(guest, &context)?;
     let timeout = Duration::from_millis(timeout_ms.into());
-    let serving = guest.frame.caller.call();
-    let node = wait_for_binder(&guest.process, serving, context, request, timeout).await;
+    let wait = Wait::Blocking(guest.frame.caller.call());
+    let node = wait_for_binder(&guest.process, wait, context, request, timeout).await;
     let binder = node.and_then(|node| Ok(guest.own_binder(node)?));
     to_wit(guest, "connect", binder)
 }
 
+/// `connect` of `bindery:os/tasks`.
+pub(super) async fn connect_concurrently(
+    accessor: &Accessor<Guest>,
+    (context, intent, key, options, timeout_ms): (Context, Intent, u64, BindOptions, u32),
+) -> WitResult<Resource<BinderHandle>> {
+    let (request, caller) = accessor.with(|mut store| {
+        let store = store.as_context_mut();
+        let request = bind_request(&store, intent, options, Delivery::FirstDirect { key });
+        (request, caller(store.data(), &context))
+    });
+    let ((process, context), timeout) = (caller?, Duration::from_millis(timeout_ms.into()));
+    let node = wait_for_binder(&process, Wait::Concurrent, context, request, timeout).await;
+    StoreAccess::Shared(accessor).with(|guest| {
+        let binder = node.and_then(|node| Ok(guest.own_binder(node)?));
+        to_wit(guest, "connect", binder)
+    })
+}
+
 async fn wait_for_binder(
     process: &Arc<Process>,
-    serving: Option<&Arc<Call>>,
+    wait: Wait<'_>,
     context: ContextId,
     request: BindRequest,
     timeout: Duration,
 ) -> GuestResult<NodeRef, ManagerError> {
-    let system = &process.system;
-    let connection = wait_for_request(
-        process,
-        DirectConnection::bind(process, context, request, None),
-    )
-    .await?;
-    let connection = connection.map_err(Returned)?;
-    let refusal = match tokio::time::timeout(
-        timeout,
-        wait_for_service(process, serving, &connection),
-    )
-    .await
-    {
-        Ok(state) => match state? {
-            Some(DirectConnectionState::Up {
-                binder: Some(node), ..
-            }) => return Ok(node),
-            Some(DirectConnectionState::Up { binder: None, .. }) => ManagerError::NullBinding,
-            Some(DirectConnectionState::Dead(cause)) => {
-                ManagerError::Unavailable(connection.explain_loss(system, cause))
-            }
-            None => ManagerError::Failed(format!(
-                "{} cannot answer while it waits for this process",
-                connection.service
-            )),
-        },
-        Err(_) => ManagerError::TimedOut,
+    let bound = DirectConnection::bind(process, context, request, None);
+    let connection = wait.for_request(process, bound).await?.map_err(Returned)?;
+    let unwanted = Unbind(process, &connection);
+    let state = tokio::time::timeout(timeout, wait.for_service(process, &connection)).await;
+    let Ok(state) = state else {
+        return Err(Returned(ManagerError::TimedOut));
     };
-    connection.unbind(system);
-    Err(Returned(refusal))
+    Err(Returned(match state? {
+        Some(DirectConnectionState::Up {
+            binder: Some(node), ..
+        }) => {
+            std::mem::forget(unwanted);
+            return Ok(node);
+        }
+        Some(DirectConnectionState::Up { binder: None, .. }) => ManagerError::NullBinding,
+        Some(DirectConnectionState::Dead(cause)) => {
+            ManagerError::Unavailable(connection.explain_loss(&process.system, cause))
+        }
+        None => ManagerError::Failed(format!(
+            "{} cannot answer while it waits for this process",
+            connection.service
+        )),
+    }))
+}
+
+/// Unbinds when dropped, which is also when the guest cancels its `connect`.
+struct Unbind<'a>(&'a Process, &'a DirectConnection);
+
+impl Drop for Unbind<'_> {
+    fn drop(&mut self) {
+        // A death unbinds everything by itself.
+        if !self.0.is_dead() {
+            self.1.unbind(&self.0.system);
+        }
+    }
 }
 
 fn unbind_service(store: GuestStore, (context, key): (Context, u64)) -> WitResult<()> {

@@ -2,6 +2,7 @@
 
 mod ipc;
 mod manager;
+mod tasks;
 
 use wasmtime::component::{HasSelf, Linker};
 
@@ -20,5 +21,10 @@ impl Capability for Os {
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         bindings::ipc::add_to_linker::<_, HasSelf<_>>(linker, |guest| guest)?;
         manager::add_to_linker(linker)
+    }
+
+    fn link_async(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        self.link(linker)?;
+        tasks::add_to_linker(linker)
     }
 }

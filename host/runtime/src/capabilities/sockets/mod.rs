@@ -2,6 +2,7 @@
 //! that opens a socket, so that sockets are counted.
 
 pub(crate) mod grants;
+mod p3;
 mod policy;
 
 use std::net::IpAddr;
@@ -45,6 +46,11 @@ impl Capability for Network {
 
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         replace_in(linker)
+    }
+
+    fn link_async(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        replace_in(linker)?;
+        p3::replace_in(linker)
     }
 
     fn describe(&self, package: &LoadedPackage) -> Vec<String> {
@@ -103,7 +109,7 @@ fn replace_in(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
 }
 
 fn create_tcp(guest: &mut Guest, family: IpAddressFamily) -> SocketResult<Resource<TcpSocket>> {
-    let mut context = context_for_new_socket(guest)?;
+    let mut context = context_for_new_socket(guest, None)?;
     let socket = view(&mut context, guest).create_tcp_socket(family)?;
     count(guest, &socket)?;
     Ok(socket)
@@ -113,7 +119,7 @@ async fn create_udp(
     guest: &mut Guest,
     family: IpAddressFamily,
 ) -> SocketResult<Resource<UdpSocket>> {
-    let mut context = context_for_new_socket(guest)?;
+    let mut context = context_for_new_socket(guest, None)?;
     let socket = view(&mut context, guest).create_udp_socket(family).await?;
     count(guest, &socket)?;
     Ok(socket)
@@ -133,24 +139,31 @@ fn accept(guest: &mut Guest, listener: Resource<TcpSocket>) -> SocketResult<Acce
 }
 
 /// C libraries resolve even `127.0.0.1`. A literal address needs no DNS query, and so no grant.
-fn resolve(
-    guest: &mut Guest,
-    network: Resource<network::Network>,
-    name: String,
-) -> SocketResult<Resource<ResolveAddressStream>> {
+fn may_look_up(guest: &mut Guest, name: &str) -> bool {
     let granted = (guest.process.grant()).is_some_and(|it: &NetworkGrant| it.dns);
     let allowed = granted || name.parse::<IpAddr>().is_ok();
     if !allowed {
         let refusals = sockets(guest).refusals.clone();
         refusals.report(&guest.process, "look up names", "dns = true");
     }
+    allowed
+}
+
+fn resolve(
+    guest: &mut Guest,
+    network: Resource<network::Network>,
+    name: String,
+) -> SocketResult<Resource<ResolveAddressStream>> {
+    let allowed = may_look_up(guest, &name);
     let mut context = WasiCtx::builder().allow_ip_name_lookup(allowed).build();
     view(&mut context, guest).resolve_addresses(network, name)
 }
 
 /// wasmtime-wasi's address check is not told which socket is asking. So each socket is created from
 /// its own context, whose check applies that socket's policy.
-fn context_for_new_socket(guest: &mut Guest) -> SocketResult<WasiCtx> {
+///
+/// `kept` lives as long as the socket, or its stream of connections, can ask.
+fn context_for_new_socket(guest: &mut Guest, kept: Option<Arc<()>>) -> SocketResult<WasiCtx> {
     let (refusals, process) = (sockets(guest).refusals.clone(), &guest.process);
     if (process.grant()).is_none_or(|it: &NetworkGrant| it.addresses.is_empty()) {
         refusals.report(process, "use the network", r#"network = ["ADDRESS:PORT"]"#);
@@ -162,6 +175,7 @@ fn context_for_new_socket(guest: &mut Guest) -> SocketResult<WasiCtx> {
         .allow_tcp(true)
         .allow_udp(true)
         .socket_addr_check(move |address, purpose| {
+            let _kept = &kept;
             Box::pin(std::future::ready(policy.allows(address, purpose)))
         })
         .build())

@@ -10,6 +10,7 @@ use wasmtime_wasi::WasiCtxBuilder;
 use wasmtime_wasi::cli::{IsTerminal, StdinStream, StdoutStream};
 use wasmtime_wasi::p2::{InputStream, OutputStream, Pollable, StreamError, StreamResult};
 
+use super::awaited::Awaited;
 use crate::kernel::process::{Terminal, TerminalEvent};
 use crate::model::StdStream;
 
@@ -183,7 +184,7 @@ impl StdoutStream for Output {
     }
 
     fn async_stream(&self) -> Box<dyn AsyncWrite + Send + Sync> {
-        unreachable!("only WASI 0.3 asks for this, and it is not linked")
+        Box::new(Awaited::new(self.clone()))
     }
 }
 
@@ -193,6 +194,6 @@ impl StdinStream for Input {
     }
 
     fn async_stream(&self) -> Box<dyn AsyncRead + Send + Sync> {
-        unreachable!("only WASI 0.3 asks for this, and it is not linked")
+        Box::new(Awaited::new(self.clone()))
     }
 }

@@ -1,8 +1,10 @@
-//! The part of WASI 0.2 that every process gets: clocks, random numbers, variables and output.
+//! The part of WASI that every process gets: clocks, random numbers, variables and output.
 
 mod attached;
+mod awaited;
 mod clock;
 mod output;
+mod uncancelled;
 pub(crate) mod variables;
 mod waits;
 
@@ -13,8 +15,10 @@ use wasmtime::component::Linker;
 use wasmtime_wasi::{TrappableError, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
 use self::attached::AttachedStreams;
+pub(super) use self::awaited::Awaited;
 use self::clock::SimulatedClock;
 use self::output::Output;
+pub(super) use self::uncancelled::with_permit;
 use self::variables::Variables;
 use super::standards::{CLI, CLOCKS, IO, RANDOM};
 use crate::component::InterfaceName;
@@ -24,8 +28,9 @@ use crate::kernel::process::{Guest, Process, Terminal};
 use crate::model::StdStream;
 use crate::package::config::Section;
 
-/// Must be exactly the version that wasmtime-wasi defines, or its functions would not be replaced.
+/// Must be exactly the versions that wasmtime-wasi defines, or its functions would not be replaced.
 pub(super) const VERSION: &str = "0.2.12";
+pub(super) const ASYNC_VERSION: &str = "0.3.0";
 
 pub(super) struct Wasi(pub Stdio);
 
@@ -50,6 +55,12 @@ impl Capability for Wasi {
     fn link(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
         wasmtime_wasi::p2::add_to_linker_async(linker)?;
         waits::replace_in(linker)
+    }
+
+    /// Async guests mix the two versions, since their standard libraries still use 0.2.
+    fn link_async(&self, linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+        self.link(linker)?;
+        wasmtime_wasi::p3::add_to_linker(linker)
     }
 
     fn describe(&self, package: &LoadedPackage) -> Vec<String> {

@@ -192,6 +192,7 @@ impl OutputStream for Output {
 
 impl AsyncWrite for Output {
     fn poll_write(self: Pin<&mut Self>, _: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let bytes = &bytes[..bytes.len().min(MAX_WRITE_BYTES)];
         self.append(bytes);
         Poll::Ready(Ok(bytes.len()))
     }

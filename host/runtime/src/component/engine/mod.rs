@@ -20,6 +20,13 @@ pub(crate) fn new_engine(stack: usize) -> wasmtime::Result<Engine> {
     Engine::new(config(stack).with_host_stack(Arc::new(stacks::StackPool::default())))
 }
 
+/// The engine for async packages. It is apart because it rules out nested calls, and slows all calls.
+pub(crate) fn new_async_engine(stack: usize) -> wasmtime::Result<Engine> {
+    let mut config = config(stack);
+    config.with_host_stack(Arc::new(stacks::StackPool::default()));
+    Engine::new(config.concurrency_support(true))
+}
+
 fn config(stack: usize) -> Config {
     let mut config = Config::new();
     config

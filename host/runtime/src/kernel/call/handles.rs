@@ -7,12 +7,14 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use bindery_parcel::types::{Origin, ResourceInfo};
+use bindery_parcel::types::{Origin, ResourceInfo, Type};
 use bindery_parcel::{GuestHandle, Lifted, Parcel};
+use rustc_hash::FxHashMap;
 use slab::Slab;
 use smallvec::SmallVec;
 use wasmtime::component::ResourceAny;
 
+use super::streams::{ReceivedStreams, SentStreams};
 use super::{Failure, NodeKind, NodeRef};
 use crate::component::Values;
 use crate::kernel::process::Process;
@@ -32,6 +34,13 @@ pub(super) struct BorrowScope {
     resources_before: usize,
 }
 
+/// The borrows of a call to an async process. Such calls end in any order.
+pub(super) struct TaskBorrows {
+    reps: SmallVec<[u32; 2]>,
+    /// Holding them keeps their destructors from running if the caller leaves and drops them.
+    resources: Vec<NodeRef>,
+}
+
 type Imported = Result<(Parcel<GuestHandle>, BorrowScope), Failure>;
 
 #[derive(Default)]
@@ -40,8 +49,12 @@ pub(crate) struct Handles {
     table: Slab<NodeRef>,
     /// A stack of the entries of `table` that running calls have borrowed.
     borrowed: Vec<u32>,
-    /// A stack of the ids of this guest's own resources that running calls have borrowed.
-    borrowed_resources: Vec<u64>,
+    /// A stack of this guest's own resources that running calls have borrowed.
+    borrowed_resources: Vec<NodeRef>,
+    /// How many [`TaskBorrows`] hold each of those, by its id.
+    borrowed_by_tasks: FxHashMap<u64, usize>,
+    pub(super) sent_streams: SentStreams,
+    received_streams: ReceivedStreams,
 }
 
 impl Handles {
@@ -112,30 +125,32 @@ impl Handles {
         sender: &Arc<Process>,
         component: usize,
     ) -> wasmtime::Result<Option<Parcel<Handle>>> {
-        let resources = lifted.as_ref().map(|parcel| values.resources(parcel));
-        let mut resources = resources.unwrap_or_default().into_iter();
+        let types = lifted.as_ref().map(|parcel| values.handle_types(parcel));
+        // A parcel that was too large has no types. Its resources become nodes only so that
+        // dropping them runs their destructors.
+        let mut types = types.unwrap_or_default().into_iter();
         let mut give = |handle| {
-            let info = resources.next();
-            match handle {
+            let ty = types.next();
+            let node = match handle {
                 GuestHandle::Defined(value) => {
-                    // A parcel that was too large has no types. Its resources become nodes only so
-                    // that dropping them runs their destructors.
+                    let info = ty.and_then(|it| it.kind().resource().cloned());
                     let info = info.unwrap_or_else(|| {
                         Arc::new(ResourceInfo {
                             name: String::new(),
                             origin: Origin::Host,
                         })
                     });
-                    Ok(Handle {
-                        node: NodeRef::resource(sender, component, info, *value),
-                        own: true,
-                    })
+                    Some(NodeRef::resource(sender, component, info, *value))
                 }
-                reference => self.export_reference(&reference),
-            }
+                GuestHandle::Stream(it) => self.sent_streams.add(&it, ty, sender, component)?,
+                reference => return self.export_reference(&reference).map(Some),
+            };
+            Ok(node.map(|node| Handle { node, own: true }))
         };
         match lifted {
-            Ok(parcel) => parcel.try_map_handles(give).map(Some),
+            Ok(parcel) => parcel
+                .try_map_handles(|handle| give(handle)?.ok_or_else(unknown))
+                .map(Some),
             Err(too_large) => {
                 let mut handles = too_large.handles.into_iter();
                 handles.try_for_each(|handle| give(handle).map(drop))?;
@@ -168,13 +183,13 @@ impl Handles {
     fn begin_borrows(
         &self,
         parcel: &Parcel<Handle>,
-        returning: usize,
+        not_in_table: usize,
         receiver: &Process,
     ) -> Result<BorrowScope, Failure> {
         // The call's target is not counted, so that a process with a full table can still take
         // calls that pass no references.
         let target = usize::from(parcel.handles.first().is_some_and(|first| !first.own));
-        let more = (parcel.handles.len() - returning).saturating_sub(target);
+        let more = (parcel.handles.len() - not_in_table).saturating_sub(target);
         if more > 0 {
             self.check_capacity(more, receiver)
                 .map_err(RemoteError::TooLarge)?;
@@ -202,30 +217,33 @@ impl Handles {
         receiver: &Arc<Process>,
         component: usize,
     ) -> Imported {
+        // A stream has no origin.
+        let origin = |ty: Type| Some(ty.kind().resource()?.origin);
         let origins: Vec<_> = values
-            .resources(&parcel)
-            .iter()
-            .map(|it| it.origin)
+            .handle_types(&parcel)
+            .into_iter()
+            .map(origin)
             .collect();
-        let returning = check_resources(
-            &parcel,
-            &origins,
-            &self.borrowed_resources,
-            receiver,
-            component,
-        )?;
-        let borrows = self.begin_borrows(&parcel, returning, receiver)?;
+        let is_borrowed = |node: &NodeRef| {
+            self.borrowed_resources.contains(node) || self.borrowed_by_tasks.contains_key(&node.id)
+        };
+        let returning = check_resources(&parcel, &origins, is_borrowed, receiver, component)?;
+        let streams = origins.iter().filter(|it| it.is_none()).count();
+        self.received_streams.check_capacity(streams, receiver)?;
+        let borrows = self.begin_borrows(&parcel, returning + streams, receiver)?;
         let mut origins = origins.into_iter();
         let parcel = parcel.try_map_handles(|Handle { node, own }| {
-            let origin = origins.next();
-            if let Some(Origin::Defined(_)) = origin {
-                self.borrowed_resources.extend((!own).then_some(node.id));
+            let Some(origin) = origins.next().flatten() else {
+                return self.received_streams.add(&node, component);
+            };
+            if let Origin::Defined(_) = origin {
                 let resource = claim(&node, own).ok_or_else(given_back)?;
-                return Ok::<_, Failure>(GuestHandle::Defined(Box::new(resource)));
+                self.borrowed_resources.extend((!own).then_some(node));
+                return Ok(GuestHandle::Defined(Box::new(resource)));
             }
             let rep = self.import_reference(node, own);
             Ok(match origin {
-                Some(Origin::Imported(ty)) => GuestHandle::Proxy { rep, ty, own },
+                Origin::Imported(ty) => GuestHandle::Proxy { rep, ty, own },
                 _ => GuestHandle::Binder { rep, own },
             })
         })?;
@@ -234,11 +252,40 @@ impl Handles {
 
     #[inline]
     pub(super) fn end_borrows(&mut self, borrows: BorrowScope) {
-        self.borrowed_resources.truncate(borrows.resources_before);
+        if self.borrowed_resources.len() > borrows.resources_before {
+            self.borrowed_resources.truncate(borrows.resources_before);
+        }
         for &rep in self.borrowed.iter().skip(borrows.reps_before) {
             self.table.try_remove(rep as usize);
         }
         self.borrowed.truncate(borrows.reps_before);
+    }
+
+    /// Takes the latest call's borrows off the stacks.
+    pub(super) fn borrow_for_task(&mut self, scope: BorrowScope) -> TaskBorrows {
+        let resources = self.borrowed_resources.split_off(scope.resources_before);
+        for node in &resources {
+            *self.borrowed_by_tasks.entry(node.id).or_default() += 1;
+        }
+        let reps = self.borrowed.drain(scope.reps_before..).collect();
+        TaskBorrows { reps, resources }
+    }
+
+    pub(super) fn end_task_borrows(&mut self, borrows: TaskBorrows) {
+        for rep in borrows.reps {
+            self.table.try_remove(rep as usize);
+        }
+        for node in borrows.resources {
+            match self.borrowed_by_tasks.get_mut(&node.id) {
+                Some(count) if *count > 1 => *count -= 1,
+                _ => drop(self.borrowed_by_tasks.remove(&node.id)),
+            }
+        }
+    }
+
+    /// Drops every reference that the guest holds.
+    pub fn clear(&mut self) {
+        self.table.clear();
     }
 }
 
@@ -246,14 +293,16 @@ impl Handles {
 /// would trap that guest for a wrong one, though the fault is the sender's.
 fn check_resources(
     parcel: &Parcel<Handle>,
-    origins: &[Origin],
-    borrowed_resources: &[u64],
+    origins: &[Option<Origin>],
+    is_borrowed: impl Fn(&NodeRef) -> bool,
     receiver: &Arc<Process>,
     component: usize,
 ) -> Result<usize, RemoteError> {
     let mut seen = SmallVec::<[(u64, bool); 4]>::new();
     for (Handle { node, own }, origin) in parcel.handles.iter().zip(origins) {
-        let Origin::Defined(_) = origin else { continue };
+        let Some(origin @ Origin::Defined(_)) = origin else {
+            continue;
+        };
         if node.owner.is_dead() {
             return Err(RemoteError::DeadObject);
         }
@@ -271,7 +320,7 @@ fn check_resources(
                 return Err(RemoteError::WrongInterface(why));
             }
         }
-        if *own && borrowed_resources.contains(&node.id) {
+        if *own && is_borrowed(node) {
             return Err(RemoteError::Failed(
                 "the resource cannot be given back while it is borrowed".into(),
             ));

@@ -6,7 +6,7 @@ use super::guest_call::GuestCall;
 use super::one_way::post_from_guest;
 use super::request::too_large;
 use super::send::TimeLimit;
-use super::{Failure, Handle, Reply, Request, boxed, uses};
+use super::{Failure, Handle, Reply, Request, Wait, boxed, uses};
 use crate::component::Function;
 use crate::kernel::GuestError::Returned;
 use crate::kernel::GuestResult;
@@ -63,7 +63,8 @@ async fn one_way(
     let (guest, mut charged) = (store.data_mut(), None);
     let args = site.take_arguments(guest, lifted, &mut charged);
     let sender = &guest.process;
-    post_from_guest(sender, &guest.frame.caller, site.function(sender), args).await?;
+    let wait = Wait::Blocking(guest.frame.caller.call());
+    post_from_guest(sender, wait, site.function(sender), args).await?;
     Ok(Parcel::default())
 }
 
@@ -92,7 +93,7 @@ impl ImportSite {
     }
 
     #[inline(always)]
-    fn take_arguments(
+    pub(super) fn take_arguments(
         self,
         guest: &mut Guest,
         lifted: Lifted,
@@ -113,7 +114,11 @@ impl ImportSite {
     }
 
     #[inline(always)]
-    fn deliver(self, guest: &mut Guest, reply: Reply) -> wasmtime::Result<Parcel<GuestHandle>> {
+    pub(super) fn deliver(
+        self,
+        guest: &mut Guest,
+        reply: Reply,
+    ) -> wasmtime::Result<Parcel<GuestHandle>> {
         let reply = match reply {
             Ok(result) if result.handles.is_empty() => {
                 return result.try_map_handles(|_| unreachable!());

@@ -8,7 +8,7 @@ use std::task::{Context, Poll, Waker};
 
 use super::{Call, Outcome, Reply, Request, serve};
 use crate::kernel::Ended;
-use crate::kernel::process::{Caller, GuestStore, Job, Process};
+use crate::kernel::process::{Caller, GuestStore, Job};
 use crate::model::RemoteError;
 
 /// How often a chain of nested calls is polled in a row before other tasks get a turn.
@@ -38,7 +38,9 @@ pub(super) fn hand_over(waker: Option<Waker>) {
 /// Delivers the call as a nested one, if the callee's innermost frame waits for one of its
 /// ancestors. Otherwise returns the request, to be queued.
 pub(super) fn try_deliver(call: &Arc<Call>, request: Request) -> Option<Request> {
-    let Some(outer) = call.ancestor_made_by_callee() else {
+    // wasmtime cannot enter an async guest while one of its tasks holds the Store.
+    let outer = (!call.callee.is_async()).then(|| call.ancestor_made_by_callee());
+    let Some(outer) = outer.flatten() else {
         return Some(request);
     };
     let mut state = call.callee.lock();
@@ -46,13 +48,23 @@ pub(super) fn try_deliver(call: &Arc<Call>, request: Request) -> Option<Request>
         .waiting
         .as_ref()
         .is_some_and(|it| Arc::ptr_eq(it, &outer));
-    if !innermost || state.nested.is_some() || call.callee.is_dead() {
+    let is_free = innermost && state.nested.is_none();
+    // An async process may make several calls back at once. The later ones wait their turn.
+    let must_wait = !is_free && call.is_concurrent && !outer.is_settled();
+    if !(is_free || must_wait) || call.callee.is_dead() {
         return Some(request);
     }
-    state.nested = Some(Job::Call {
+    let job = Job::Call {
         request,
         call: call.clone(),
-    });
+    };
+    if must_wait {
+        state.has_queued_calls_back = true;
+        call.callee.submit_locked(state, job);
+        state = call.callee.lock();
+    } else {
+        state.nested = Some(job);
+    }
     let waker = state.take_waker();
     drop(state);
     hand_over(waker);
@@ -75,7 +87,7 @@ pub(super) async fn serve_until(
     loop {
         let woken = poll_fn(|cx| match answer(cx) {
             Poll::Ready(outcome) => Poll::Ready(Woken::Answer(outcome)),
-            Poll::Pending => poll_interruption(process, cx),
+            Poll::Pending => poll_interruption(call, cx),
         });
         match woken.await {
             Woken::Answer(outcome) => return Ok(outcome),
@@ -90,12 +102,16 @@ pub(super) async fn serve_until(
     }
 }
 
-fn poll_interruption(process: &Process, cx: &Context) -> Poll<Woken> {
+fn poll_interruption(call: &Arc<Call>, cx: &Context) -> Poll<Woken> {
+    let process = &call.caller;
     let mut state = process.lock();
     if process.is_dead() {
         return Poll::Ready(Woken::Killed);
     }
-    let Some(job) = state.nested.take() else {
+    let is_for_this = |it: &Arc<Call>| {
+        (it.ancestor_made_by_callee()).is_some_and(|outer| Arc::ptr_eq(&outer, call))
+    };
+    let Some(job) = (state.nested.take()).or_else(|| state.take_call_back(is_for_this)) else {
         state.wake_with(cx.waker());
         return Poll::Pending;
     };
@@ -158,7 +174,9 @@ pub(super) async fn serve_nested(
 ) -> wasmtime::Result<Reply> {
     let (process, component) = (&call.callee, request.target().component);
     let guest = store.data();
-    if guest.instances[component].frames > 0 && !process.package().components[component].reentrant {
+    let is_reentrant = process.package().components[component].reentrant;
+    if process.is_async() || (guest.instances[component].frames > 0 && !is_reentrant) {
+        process.warn_if_blocked_while_async();
         return Ok(Err(RemoteError::Deadlock.into()));
     }
     let limit = process.limits.call_depth;

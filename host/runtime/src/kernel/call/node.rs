@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use bindery_manager::ProcessId;
-use bindery_parcel::types::{Origin, ResourceInfo};
+use bindery_parcel::types::{Origin, ResourceInfo, Type};
 use parking_lot::Mutex;
 use wasmtime::component::ResourceAny;
 
+use super::PipeReader;
 use crate::component::FunctionTable;
 use crate::kernel::Attachment;
 use crate::kernel::process::{Job, Process};
@@ -37,6 +38,8 @@ pub(crate) enum NodeKind {
         info: Arc<ResourceInfo>,
         value: Mutex<Option<ResourceAny>>,
     },
+    /// A stream or a future on its way to its reader, who takes it out.
+    Stream(Mutex<Option<PipeReader>>),
 }
 
 #[derive(Clone)]
@@ -89,6 +92,11 @@ impl NodeRef {
         Self::new(owner, component, FunctionTable::empty(), kind, None)
     }
 
+    pub fn stream(sender: &Arc<Process>, reader: PipeReader) -> Self {
+        let kind = NodeKind::Stream(Mutex::new(Some(reader)));
+        Self::new(sender, 0, FunctionTable::empty(), kind, None)
+    }
+
     pub fn proxy(
         owner: &Arc<Process>,
         table: Arc<FunctionTable>,
@@ -123,14 +131,25 @@ impl NodeRef {
 }
 
 impl Node {
-    /// Whether it may be passed where a signature has a handle to `expected`.
-    pub fn is_a(&self, expected: &ResourceInfo) -> bool {
-        match &self.kind {
-            NodeKind::Object { .. } => expected.origin == Origin::Binder,
-            NodeKind::Resource { info, .. } => {
+    /// Whether it may be passed where a signature has a handle of the type `expected`.
+    pub fn is_a(&self, expected: &Type) -> bool {
+        match (&self.kind, expected.kind().resource()) {
+            (NodeKind::Object { .. }, Some(expected)) => expected.origin == Origin::Binder,
+            (NodeKind::Resource { info, .. }, Some(expected)) => {
                 expected.origin != Origin::Binder && info.name == expected.name
             }
-            NodeKind::Service => false,
+            (NodeKind::Stream(reader), _) => {
+                (reader.lock().as_ref()).is_some_and(|it| it.ty() == expected)
+            }
+            _ => false,
+        }
+    }
+
+    /// None if it is no stream, or has been taken.
+    pub fn take_stream(&self) -> Option<PipeReader> {
+        match &self.kind {
+            NodeKind::Stream(reader) => reader.lock().take(),
+            _ => None,
         }
     }
 
@@ -172,7 +191,7 @@ impl Drop for Node {
                     });
                 }
             }
-            NodeKind::Service => {}
+            NodeKind::Service | NodeKind::Stream(_) => {}
         }
     }
 }

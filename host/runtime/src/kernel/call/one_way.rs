@@ -14,8 +14,8 @@ use std::time::Duration;
 use bindery_parcel::Parcel;
 use rustc_hash::FxHashMap;
 
-use super::wait::Waiting;
-use super::{Failure, Handle, Node, Request, serve};
+use super::wait::{Wait, Waiting};
+use super::{Failure, Handle, Node, Reply, Request, serve};
 use crate::component::Function;
 use crate::kernel::GuestError::Returned;
 use crate::kernel::process::{Caller, GuestStore, Job, Kind, Process};
@@ -190,7 +190,7 @@ fn poll_space(needed: FreeSpace, sender: &Process, request: &Request, cx: &Conte
 
 pub(super) async fn post_from_guest(
     sender: &Arc<Process>,
-    serving: &Caller,
+    wait: Wait<'_>,
     function: &Function,
     args: GuestResult<Parcel<Handle>, Failure>,
 ) -> wasmtime::Result<()> {
@@ -207,7 +207,7 @@ pub(super) async fn post_from_guest(
     let request = Request::new(sender, None, function, args);
     let posted = match request.and_then(|request| try_post(sender, receiver, request, None)) {
         Ok(Some(request)) => {
-            Box::pin(post_when_there_is_space(sender, receiver, serving, request)).await
+            Box::pin(post_when_there_is_space(sender, receiver, wait, request)).await
         }
         posted => posted.map(drop).map_err(Returned),
     };
@@ -220,7 +220,7 @@ pub(super) async fn post_from_guest(
 async fn post_when_there_is_space(
     sender: &Arc<Process>,
     receiver: &Arc<Process>,
-    serving: &Caller,
+    wait: Wait<'_>,
     request: Request,
 ) -> GuestResult<(), Failure> {
     let system = &sender.system;
@@ -235,15 +235,24 @@ async fn post_when_there_is_space(
     } else {
         (FreeSpace::Half, MAX_WAIT_OF_NON_CLIENT)
     };
-    let Some(waiting) = Waiting::unless_cycle(sender, serving.call(), receiver)? else {
-        return Err(Returned(RemoteError::Deadlock.into()));
+    let waiting = match wait {
+        Wait::Blocking(serving) => match Waiting::unless_cycle(sender, serving, receiver)? {
+            None => return Err(Returned(RemoteError::Deadlock.into())),
+            waiting => waiting,
+        },
+        // Another of the sender's tasks may take the space first, so it tries until it succeeds.
+        Wait::Concurrent if is_client => {
+            return post_with_patience(sender, request).await.map_err(Returned);
+        }
+        Wait::Concurrent => None,
     };
     let has_space = poll_fn(|cx| poll_space(needed, sender, &request, cx));
-    if waiting
-        .until(tokio::time::timeout(time_limit, has_space))
-        .await?
-        .is_err()
-    {
+    let has_space = tokio::time::timeout(time_limit, has_space);
+    let waited = match waiting {
+        Some(waiting) => waiting.until(has_space).await?,
+        None => has_space.await,
+    };
+    if waited.is_err() {
         if is_client {
             return Err(Returned(RemoteError::TimedOut.into()));
         }
@@ -257,25 +266,25 @@ async fn post_when_there_is_space(
     }
 }
 
-/// The operator waits for space like any client, but gets an error where a guest's call is dropped.
-pub(crate) async fn post_from_operator(
-    operator: &Arc<Process>,
+/// Waits for space like any client, and gives an error where a guest's call would be dropped.
+pub(crate) async fn post_with_patience(
+    sender: &Arc<Process>,
     request: Request,
 ) -> Result<(), Failure> {
     let receiver = &request.target().owner.clone();
-    let Some(mut request) = try_post(operator, receiver, request, None)? else {
+    let Some(mut request) = try_post(sender, receiver, request, None)? else {
         return Ok(());
     };
     let posted = async move {
         loop {
-            poll_fn(|cx| poll_space(FreeSpace::ForOneCall, operator, &request, cx)).await;
-            match try_post(operator, receiver, request, None)? {
+            poll_fn(|cx| poll_space(FreeSpace::ForOneCall, sender, &request, cx)).await;
+            match try_post(sender, receiver, request, None)? {
                 Some(again) => request = again,
                 None => return Ok(()),
             }
         }
     };
-    let timeout = operator.call_timeout(receiver);
+    let timeout = sender.call_timeout(receiver);
     Box::pin(tokio::time::timeout(timeout, posted))
         .await
         .unwrap_or_else(|_| Err(RemoteError::TimedOut.into()))
@@ -308,12 +317,25 @@ pub(crate) async fn serve_one_way(
     sender: Arc<Process>,
 ) -> wasmtime::Result<()> {
     let (component, index) = (request.target().component, request.function);
-    if let Err(error) = serve(store, receiver, request, Caller::OneWay(sender.clone())).await? {
+    let reply = serve(store, receiver, request, Caller::OneWay(sender.clone())).await?;
+    finish_one_way(&sender, receiver, component, index, reply);
+    Ok(())
+}
+
+/// `index` is that of the component's export that has run.
+#[inline]
+pub(super) fn finish_one_way(
+    sender: &Process,
+    receiver: &Process,
+    component: usize,
+    index: usize,
+    reply: Reply,
+) {
+    if let Err(error) = reply {
         let export = &receiver.package().components[component].exports[index];
-        report_drop(&sender, receiver, &export.function, &error);
+        report_drop(sender, receiver, &export.function, &error);
     }
     receiver.one_way_finished.fetch_add(1, Relaxed);
-    Ok(())
 }
 
 /// A call was still queued when its receiver died. This is reported only during a shutdown; at

@@ -45,6 +45,9 @@ impl Request {
         if node.owner.is_dead() {
             return Err(RemoteError::DeadObject.into());
         }
+        if node.remote.is_some() && wanted.has_streams() {
+            return Err(cannot_cross_hosts(wanted));
+        }
         let function = node
             .table
             .find(wanted)
@@ -89,6 +92,15 @@ pub(crate) fn too_large(what: &str, limit: usize) -> Failure {
     let limit = ByteSize(limit as u64);
     RemoteError::TooLarge(format!(
         "the {what} passed {limit}; send less, or raise `limits.message`"
+    ))
+    .into()
+}
+
+#[cold]
+pub(crate) fn cannot_cross_hosts(function: &Function) -> Failure {
+    RemoteError::WrongInterface(format!(
+        "`{function}` passes a stream or a future, and those do not cross hosts; \
+         run both packages on one host, or pass lists"
     ))
     .into()
 }

@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use futures::future::BoxFuture;
 use tokio::time::Sleep;
 
-use super::{Call, Outcome, Reply, Request, boxed, nested};
+use super::{Call, Node, Outcome, Reply, Request, boxed, nested};
 use crate::kernel::process::{Job, Kind, Process, run_call, was_preempted};
 use crate::model::RemoteError;
 
@@ -18,6 +18,18 @@ use crate::model::RemoteError;
 pub(super) enum TimeLimit {
     CallTimeout,
     None,
+}
+
+impl TimeLimit {
+    /// For a plain import. A sync provider on this host answers or is killed, but an async one may
+    /// await for ever, and no host can detect a cycle that spans hosts.
+    #[inline]
+    pub fn for_provider(service: &Node) -> Self {
+        match service.remote.is_some() || service.owner.is_async() {
+            true => Self::CallTimeout,
+            false => Self::None,
+        }
+    }
 }
 
 /// The callee's side of a call, while it runs on the caller's task. It must not be dropped early.
@@ -46,8 +58,10 @@ fn queue(call: &Arc<Call>, request: Request) {
         return;
     };
     let callee = &call.callee;
-    let waits = callee.system.lock_wait_graph();
-    if call.would_close_cycle() && !callee.is_dead() {
+    let waits = (!call.is_concurrent).then(|| callee.system.lock_wait_graph());
+    if waits.is_some() && call.would_close_cycle() && !callee.is_dead() {
+        drop(waits);
+        callee.warn_if_blocked_while_async();
         return call.fail(RemoteError::Deadlock);
     }
     let refused = callee.submit(Job::Call {
@@ -83,6 +97,14 @@ impl PendingCall {
             time_limit,
             timer: None,
         }
+    }
+
+    /// Sends a concurrent call. Its callee never runs on the caller's task, where it would stand
+    /// still whenever another of the caller's tasks held the Store.
+    pub fn queued(call: Arc<Call>, request: Request, time_limit: TimeLimit) -> Self {
+        call.callee.count_call(&call.caller);
+        queue(&call, request);
+        Self::polled_once(call, None, time_limit)
     }
 
     pub fn polled_once(call: Arc<Call>, running: Option<Running>, time_limit: TimeLimit) -> Self {

@@ -6,11 +6,12 @@ use std::task::{Context, Poll, Waker};
 
 use bindery_parcel::Parcel;
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::nested::hand_over;
 use super::{Handle, Request};
 use crate::kernel::Attachment;
-use crate::kernel::process::Process;
+use crate::kernel::process::{ArgumentCharge, Process};
 use crate::model::RemoteError;
 
 /// Errors are rare, and boxing them keeps a [`Reply`] small enough to return in two registers.
@@ -24,6 +25,8 @@ pub(crate) struct Call {
     settled: AtomicBool,
     /// The caller is waiting, but the call is not in the wait graph yet. See [`Call::defer_wait`].
     wait_deferred: AtomicBool,
+    /// Whether its caller runs other tasks meanwhile. It is then no edge of the wait graph.
+    pub(super) is_concurrent: bool,
     slot: Mutex<Slot>,
 }
 
@@ -37,6 +40,10 @@ struct Slot {
     waker: Option<Waker>,
     /// Set if the call came from another host, or went to one.
     remote: Option<Attachment>,
+    /// For a concurrent call's result, which may wait here for a long time.
+    charge: Option<ArgumentCharge>,
+    /// Set if the callee waits to hear that the caller has left.
+    abandoned: Option<Arc<Notify>>,
 }
 
 pub(crate) enum Outcome {
@@ -62,7 +69,27 @@ impl Call {
         callee: &Arc<Process>,
         parent: Option<Arc<Call>>,
     ) -> Arc<Self> {
+        Self::make(caller, callee, parent, false)
+    }
+
+    /// A call through an `async` import.
+    pub(super) fn concurrent(
+        caller: &Arc<Process>,
+        callee: &Arc<Process>,
+        parent: Option<Arc<Call>>,
+    ) -> Arc<Self> {
+        Self::make(caller, callee, parent, true)
+    }
+
+    #[inline]
+    fn make(
+        caller: &Arc<Process>,
+        callee: &Arc<Process>,
+        parent: Option<Arc<Call>>,
+        is_concurrent: bool,
+    ) -> Arc<Self> {
         Arc::new(Self {
+            is_concurrent,
             caller: caller.clone(),
             callee: callee.clone(),
             settled: AtomicBool::new(false),
@@ -160,11 +187,32 @@ impl Call {
     /// caller.
     pub fn abandon(&self) {
         self.settle();
-        let parent = self.slot.lock().parent.take();
+        let mut slot = self.slot.lock();
+        let (parent, abandoned) = (slot.parent.take(), slot.abandoned.take());
+        drop(slot);
         drop(parent);
+        abandoned.inspect(|it| it.notify_waiters());
     }
 
-    pub fn answer(&self, reply: Reply) {
+    /// Ready once the caller has stopped waiting.
+    pub fn until_abandoned(&self) -> impl Future<Output = ()> + use<> {
+        let abandoned = self.slot.lock().abandoned.get_or_insert_default().clone();
+        let (notified, is_settled) = (abandoned.notified_owned(), self.is_settled());
+        async move {
+            if !is_settled {
+                notified.await;
+            }
+        }
+    }
+
+    pub fn answer(&self, mut reply: Reply) {
+        if let (true, Ok(result)) = (self.is_concurrent, &reply) {
+            match self.caller.charge_concurrent(result.size()) {
+                Ok(None) => {}
+                Ok(charge) => self.slot.lock().charge = charge,
+                Err(error) => reply = Err(error),
+            }
+        }
         self.finish(Outcome::Answered(reply));
     }
 
@@ -181,6 +229,8 @@ impl Call {
         let mut slot = self.slot.lock();
         slot.outcome = Some(outcome);
         let waker = slot.waker.take();
+        // Calls that each start the next and return would otherwise make a chain without end.
+        let _parent = self.is_concurrent.then(|| slot.parent.take());
         drop(slot);
         hand_over(waker);
     }

@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use bindery_manager::{BindFlags, BindRequest, Delivery, Intent, ManagerError};
 use bindery_parcel::Parcel;
+use wasmtime::AsContextMut;
 
 use super::guest_call::GuestCall;
 use super::send::TimeLimit;
 use super::state::Outcome;
-use super::{Handle, ImportSite, NodeRef, Request, wait_for_request, wait_for_service};
+use super::{Handle, ImportSite, NodeRef, Request, Wait};
 use crate::kernel::GuestError::Returned;
 use crate::kernel::GuestResult;
 use crate::kernel::call::Failure;
-use crate::kernel::process::GuestStore;
+use crate::kernel::process::{GuestStore, StoreAccess};
 use crate::kernel::system::{DirectConnection, DirectConnectionState};
 use crate::model::RemoteError;
 
@@ -36,6 +37,17 @@ impl Providers {
         }
         &mut self.0[index]
     }
+
+    #[inline(always)]
+    pub(super) fn live_service(&mut self, index: usize) -> Option<NodeRef> {
+        let known = self.get(index).service.clone();
+        known.filter(|service| !service.owner.is_dead())
+    }
+
+    /// For one that has refused a call. A pool that is closing is not dead yet.
+    pub(super) fn forget_service(&mut self, index: usize) {
+        self.get(index).service = None;
+    }
 }
 
 #[inline(always)]
@@ -46,24 +58,20 @@ pub(super) async fn call(
     mut args: Parcel<Handle>,
 ) -> GuestResult<Parcel<Handle>, Failure> {
     loop {
-        let known = store.data_mut().providers.get(provider).service.clone();
-        let service = match known.filter(|service| !service.owner.is_dead()) {
+        let service = match store.data_mut().providers.live_service(provider) {
             Some(service) => service,
-            None => Box::pin(connect(store, site.component, provider)).await?,
+            None => {
+                let mut access = StoreAccess::Exclusive(store.as_context_mut());
+                Box::pin(connect(&mut access, site.component, provider)).await?
+            }
         };
-        let process = &store.data().process;
-        // No host can detect a cycle that spans hosts, so a remote call needs a time limit.
-        let time_limit = match service.remote {
-            Some(_) => TimeLimit::CallTimeout,
-            None => TimeLimit::None,
-        };
+        let (process, time_limit) = (&store.data().process, TimeLimit::for_provider(&service));
         let request = Request::new(process, Some(service), site.function(process), args);
         let request = request.map_err(Returned)?;
         match GuestCall::new(store, request, time_limit).await? {
             Outcome::Answered(reply) => return reply.map_err(Returned),
             Outcome::Unsent(request) => {
-                // A pool that is closing is not dead yet.
-                store.data_mut().providers.get(provider).service = None;
+                store.data_mut().providers.forget_service(provider);
                 args = request.args;
             }
         }
@@ -71,43 +79,52 @@ pub(super) async fn call(
 }
 
 /// Binds if need be, and waits until the provider is up.
-async fn connect(
-    store: &mut GuestStore<'_>,
+pub(super) async fn connect(
+    access: &mut StoreAccess<'_>,
     component: usize,
     index: usize,
 ) -> GuestResult<NodeRef, Failure> {
     let fail = |error: RemoteError| Err(Returned(error.into()));
-    let process = &store.data().process.clone();
+    let process = &access.process();
     let (system, name) = (&process.system, &process.package().providers[index]);
-    let context = store.data().application_context(component);
+    let (context, serving, known) = access.with(|guest| {
+        let provider = guest.providers.get(index);
+        provider.service = None;
+        // The old binding died while it was not in use. A new one may still succeed.
+        if let Some(dead) = provider.connection.take_if(|it| it.is_dead()) {
+            dead.unbind(system);
+        }
+        let known = provider.connection.clone();
+        let serving = guest.frame.caller.call().cloned();
+        (guest.application_context(component), serving, known)
+    });
     let context = context.map_err(wasmtime::Error::from)?;
-    let serving = store.data().frame.caller.call().cloned();
-    let provider = store.data_mut().providers.get(index);
-    provider.service = None;
-    // The old binding died while it was not in use. A new one may still succeed.
-    if let Some(dead) = provider
-        .connection
-        .take_if(|connection| connection.is_dead())
-    {
-        dead.unbind(system);
-    }
-    let connection = match &provider.connection {
-        Some(connection) => connection.clone(),
+    let wait = match access {
+        StoreAccess::Exclusive(_) => Wait::Blocking(serving.as_ref()),
+        StoreAccess::Shared(_) => Wait::Concurrent,
+    };
+    let connection = match known {
+        Some(connection) => connection,
         None => {
             let request = BindRequest::new(
                 Intent::to(name.clone()),
                 BindFlags::AUTO_CREATE,
                 Delivery::Direct,
             );
-            match wait_for_request(
-                process,
-                DirectConnection::bind(process, context, request, None),
-            )
-            .await?
-            {
-                Ok(connection) => provider.connection.insert(connection).clone(),
+            let bound = DirectConnection::bind(process, context, request, None);
+            let new = match wait.for_request(process, bound).await? {
+                Ok(connection) => connection,
                 Err(refusal) => return fail(refusal_of_call(refusal)),
+            };
+            let kept = access.with(|guest| {
+                let slot = &mut guest.providers.get(index).connection;
+                slot.get_or_insert_with(|| new.clone()).clone()
+            });
+            // Another task has bound it meanwhile.
+            if !Arc::ptr_eq(&kept, &new) {
+                new.unbind(system);
             }
+            kept
         }
     };
     // A local provider is either restarted or given up on, so that wait ends. Another host may stay
@@ -119,11 +136,7 @@ async fn connect(
     } else {
         Duration::MAX
     };
-    let Ok(state) = tokio::time::timeout(
-        time_limit,
-        wait_for_service(process, serving.as_ref(), &connection),
-    )
-    .await
+    let Ok(state) = tokio::time::timeout(time_limit, wait.for_service(process, &connection)).await
     else {
         return fail(RemoteError::Unavailable(format!(
             "no host that offers {name} can be reached"
@@ -131,7 +144,7 @@ async fn connect(
     };
     match state? {
         Some(DirectConnectionState::Up { service, .. }) => {
-            Ok(provider.service.insert(service).clone())
+            Ok(access.with(|it| it.providers.get(index).service.insert(service).clone()))
         }
         Some(DirectConnectionState::Dead(cause)) => fail(RemoteError::Unavailable(
             connection.explain_loss(system, cause),

@@ -41,6 +41,15 @@ fn remove_wait_edge(process: &Arc<Process>) {
     }
 }
 
+/// How a guest waits in one of its imports.
+#[derive(Clone, Copy)]
+pub(crate) enum Wait<'a> {
+    /// It holds the Store, so its whole process waits. This is the call that it is serving.
+    Blocking(Option<&'a Arc<Call>>),
+    /// Its other tasks go on, and nothing in this file applies.
+    Concurrent,
+}
+
 /// Resumes its process when dropped.
 pub(super) struct Waiting<'a> {
     process: &'a Arc<Process>,
@@ -104,9 +113,35 @@ pub(crate) async fn wait_for_request<T>(
     Waiting::begin(process, None)?.until(request).await
 }
 
+impl Wait<'_> {
+    /// See [`wait_for_request`].
+    pub async fn for_request<T>(
+        self,
+        process: &Arc<Process>,
+        request: impl Future<Output = T>,
+    ) -> Result<T, Ended> {
+        match self {
+            Self::Blocking(_) => wait_for_request(process, request).await,
+            Self::Concurrent => Ok(request.await),
+        }
+    }
+
+    /// See [`wait_for_service`].
+    pub async fn for_service(
+        self,
+        process: &Arc<Process>,
+        connection: &DirectConnection,
+    ) -> Result<Option<DirectConnectionState>, Ended> {
+        match self {
+            Self::Blocking(serving) => wait_for_service(process, serving, connection).await,
+            Self::Concurrent => Ok(Some(connection.until_up_or_dead().await)),
+        }
+    }
+}
+
 /// Waits until a connection is up or dead. None if that would deadlock, because the service's
 /// process is waiting for this one.
-pub(crate) async fn wait_for_service(
+async fn wait_for_service(
     process: &Arc<Process>,
     serving: Option<&Arc<Call>>,
     connection: &DirectConnection,

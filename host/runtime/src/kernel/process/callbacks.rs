@@ -9,22 +9,23 @@ use bindery_manager::{
 use wasmtime_wasi::I32Exit;
 
 use super::callback_runner::CallbackRunner;
-use super::{GuestStore, Process};
+use super::scheduler::finish_calls;
+use super::{Process, StoreAccess};
 use crate::component::{ConnectionCallbacks, ServiceCallbacks};
-use crate::kernel::call::{Handles, NodeRef};
+use crate::kernel::call::NodeRef;
 use crate::kernel::system::describe_callback;
 
 /// Runs the manager's callbacks for this process, as far as a ticket.
 pub(super) async fn run_queued(
     process: &Arc<Process>,
-    mut store: GuestStore<'_>,
+    mut access: StoreAccess<'_>,
     up_to: u64,
 ) -> wasmtime::Result<()> {
     let system = &process.system;
     while let Some(callback) =
         system.manage(|manager, now| manager.begin_callback(process.id, up_to, now))
     {
-        let answer = run(process, &mut store, callback).await?;
+        let answer = run(process, access.reborrow(), callback).await?;
         system.manage(|manager, now| manager.finish_callback(process.id, answer, now));
     }
     Ok(())
@@ -32,7 +33,7 @@ pub(super) async fn run_queued(
 
 async fn run(
     process: &Arc<Process>,
-    store: &mut GuestStore<'_>,
+    access: StoreAccess<'_>,
     callback: Callback<NodeRef>,
 ) -> wasmtime::Result<CallbackResult<NodeRef>> {
     let Callback {
@@ -41,7 +42,12 @@ async fn run(
         kind,
     } = callback;
     let callbacks = &process.linked(component).callbacks;
-    let mut runner = CallbackRunner::open(store, component, time_allowed).await?;
+    if let (StoreAccess::Shared(accessor), CallbackKind::Service { call, .. }) = (&access, &kind)
+        && matches!(call, ServiceCall::Destroy)
+    {
+        finish_calls(accessor, component).await;
+    }
+    let mut runner = CallbackRunner::open(access, component, time_allowed).await?;
     process.emit(|| describe_callback(&kind));
     match kind {
         CallbackKind::Service {
@@ -65,7 +71,9 @@ async fn run(
             args,
         } => {
             if let Some(callbacks) = &callbacks.activity {
-                let context = runner.store.data_mut().own_context(context, name.clone())?;
+                let context = runner
+                    .access
+                    .with(|it| it.own_context(context, name.clone()))?;
                 runner
                     .call(&callbacks.create, (name.name.to_string(), context, args))
                     .await?;
@@ -83,12 +91,15 @@ async fn run(
                 let args: Vec<_> = std::iter::once(name.package_name.to_string())
                     .chain(args)
                     .collect();
-                for capability in &process.package().capabilities {
-                    capability.prepare_command(runner.store.data_mut(), &args);
-                }
+                runner.access.with(|guest| {
+                    guest.is_running_command = true;
+                    for capability in &process.package().capabilities {
+                        capability.prepare_command(guest, &args);
+                    }
+                });
                 let code = exit_code(runner.call(run, ()).await)?;
                 // Destructors then run before their services hear that the command has left.
-                runner.store.data_mut().handles = Handles::default();
+                runner.access.with(|guest| guest.handles.clear());
                 return Ok(CallbackResult::Exit(code));
             }
         }
@@ -112,7 +123,7 @@ fn exit_code(outcome: wasmtime::Result<(Result<(), ()>,)>) -> wasmtime::Result<u
 }
 
 async fn service(
-    mut runner: CallbackRunner<'_, '_>,
+    mut runner: CallbackRunner<'_>,
     callbacks: &ServiceCallbacks,
     service: &ComponentName,
     context: ContextId,
@@ -122,19 +133,16 @@ async fn service(
     match call {
         ServiceCall::Create => {
             let context = runner
-                .store
-                .data_mut()
-                .own_context(context, service.clone())?;
+                .access
+                .with(|it| it.own_context(context, service.clone()))?;
             runner.call(&callbacks.create, (name, context)).await?;
         }
         ServiceCall::Bind(intent) => {
             let (binder,) = runner
                 .call(&callbacks.bind, (name, (&*intent).into()))
                 .await?;
-            let handles = &mut runner.store.data_mut().handles;
-            return Ok(CallbackResult::Binder(
-                binder.map(|it| handles.remove(it.rep())).transpose()?,
-            ));
+            let node = binder.map(|it| runner.access.with(|guest| guest.handles.remove(it.rep())));
+            return Ok(CallbackResult::Binder(node.transpose()?));
         }
         ServiceCall::Unbind(intent) => {
             return Ok(CallbackResult::Rebind(
@@ -192,7 +200,7 @@ pub(super) fn default_service(
 }
 
 async fn connection(
-    mut runner: CallbackRunner<'_, '_>,
+    mut runner: CallbackRunner<'_>,
     callbacks: &ConnectionCallbacks,
     key: u64,
     name: &ComponentName,
@@ -201,7 +209,7 @@ async fn connection(
     let name = name.into();
     match event {
         ConnectionEvent::Connected(node) => {
-            let binder = runner.store.data_mut().own_binder(node)?;
+            let binder = runner.access.with(|it| it.own_binder(node))?;
             runner.call(&callbacks.connected, (key, name, binder)).await
         }
         ConnectionEvent::Disconnected(cause) => {

@@ -16,7 +16,6 @@ use super::{Guest, Job, Process};
 use crate::component::backtrace;
 use crate::kernel::Ended;
 use crate::model::{Cause, EventKind, RemoteError, os_limits};
-use crate::package::config::Limits;
 
 /// An error may quote what a guest passed to the host.
 const MAX_REASON_LEN: usize = 2000;
@@ -89,13 +88,18 @@ impl Process {
     pub(super) fn end_if_overdue(&self) {
         if self.meter.is_overdue() {
             let allowed = humantime::format_duration(self.meter.allowed());
-            self.mark_dead(Cause::NotResponding, format!("ran or slept for {allowed}"));
+            self.end_as_not_responding(format!("ran or slept for {allowed}"));
         }
+    }
+
+    /// Only whoever runs the guest may call this, and must then unwind it.
+    pub fn end_as_not_responding(&self, reason: String) {
+        self.mark_dead(Cause::NotResponding, reason);
     }
 
     /// Ends the process because a frame of its guest failed.
     pub fn fail(&self, error: &wasmtime::Error) {
-        self.mark_dead(Cause::Crashed, describe(error, &self.limits));
+        self.mark_dead(Cause::Crashed, describe(error, self));
         if let Some(backtrace) = error.downcast_ref() {
             self.note_backtrace(backtrace);
         }
@@ -176,9 +180,9 @@ impl Process {
         let (nested, waiting) = (state.nested.take(), state.waiting.take());
         let mut watchers: Vec<_> = mem::take(&mut state.watchers).into_iter().collect();
         let (one_way, traffic) = (mem::take(&mut state.one_way), mem::take(&mut state.traffic));
-        let workers = state.workers.take();
+        let (workers, event_loop) = (state.workers.take(), state.event_loop.take());
         drop(state);
-        drop((waiting, workers));
+        drop((waiting, workers, event_loop));
 
         let Death {
             cause,
@@ -221,10 +225,16 @@ impl Process {
     }
 }
 
-fn describe(error: &wasmtime::Error, limits: &Limits) -> String {
+fn describe(error: &wasmtime::Error, process: &Process) -> String {
+    let limits = &process.limits;
     if let Some(I32Exit(code)) = error.downcast_ref() {
         format!("exited with code {code}")
     } else if let Some(ResourceTableError::Full) = error.downcast_ref() {
+        if process.is_async() {
+            return "has too many tasks, calls, streams and other handles of the host; \
+                    finish or drop some, or raise `limits.handles`"
+                .into();
+        }
         let limit = limits.wasi_handles();
         format!(
             "holds {limit} streams, pollables and other handles of the host; \

@@ -1,20 +1,24 @@
 //! The data of a process's Store.
 
 use std::any::Any;
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bindery_manager::{ComponentName, ContextId, ManagerError};
 use bindery_parcel::BinderHandle;
 use slab::Slab;
+use tokio::sync::oneshot;
 use wasmtime::component::{Resource, ResourceTable};
 use wasmtime::{AsContextMut, Store, StoreContextMut};
 
 use super::callback_runner::CallbackRunner;
 use super::death_links::DeathLinks;
+use super::event_loop::Exit;
 use super::frame::Work;
 use super::memory::Memory;
 use super::meter::Reading;
-use super::{Death, Descriptors, Frame, Instance, Process, Terminal, watchdog};
+use super::tasks::{Tasks, follow_task};
+use super::{Death, Descriptors, Frame, Instance, Process, StoreAccess, Terminal, watchdog};
 use crate::component::bindings::ContextHandle;
 use crate::kernel::CapabilityStates;
 use crate::kernel::call::{Handles, NodeRef, Providers};
@@ -49,6 +53,11 @@ pub struct Guest {
     pub(super) is_attached: bool,
     /// Holds the resources of all capabilities.
     pub(crate) table: ResourceTable,
+    pub(super) is_running_command: bool,
+    /// Set in an async process.
+    pub(super) tasks: Option<Box<Tasks>>,
+    /// What its event loop is to be left for, and who waits for that.
+    pub(super) loop_exits: VecDeque<(Exit, oneshot::Sender<()>)>,
 }
 
 impl Guest {
@@ -102,6 +111,9 @@ impl Guest {
             is_attached,
             descriptors: Descriptors::default(),
             table,
+            is_running_command: false,
+            tasks: None,
+            loop_exits: VecDeque::new(),
         };
         let mut store = Store::new(process.engine(), guest);
         store.limiter(|guest| guest);
@@ -111,6 +123,10 @@ impl Guest {
         // config key.
         let handles = store.max_component_handles() + 2 * limits.handles + limits.wasi_handles();
         store.set_max_component_handles(handles);
+        if let Some(table) = store.concurrent_resource_table() {
+            table.set_max_capacity(limits.task_handles());
+            store.call_hook(|mut store, crossing| follow_task(&mut store, crossing));
+        }
         store
     }
 
@@ -123,11 +139,12 @@ impl Guest {
             capability.prepare(store)?;
         }
         let mut store = store.as_context_mut();
-        match process.pool {
-            // No callback comes to a worker to cause its `on-application-create`.
-            Some(_) => (CallbackRunner::open(&mut store, component, None).await).map(drop),
-            None => Instance::make(&mut store, component).await,
+        if process.pool.is_none() || process.is_async() {
+            return Instance::make(&mut store, component).await;
         }
+        // No callback comes to a worker to cause its `on-application-create`.
+        let opened = CallbackRunner::open(StoreAccess::Exclusive(store), component, None);
+        opened.await.map(drop)
     }
 
     /// Gives the guest a reference to a node, as a `binder` that it owns.

@@ -20,7 +20,8 @@ const PACKAGE_SHARE_DIVISOR: usize = 4;
 pub(crate) struct InFlight {
     /// The size of the one-way calls that have yet to run, in all queues.
     pub(super) queued: Arc<AtomicUsize>,
-    /// The size of the arguments of the calls that have not yet returned to the package's guests.
+    /// The size of the arguments of the calls that have not yet returned to the package's guests,
+    /// and of the items that they have yet to read.
     charged: Arc<AtomicUsize>,
 }
 
@@ -40,6 +41,18 @@ impl Process {
         Ok(())
     }
 
+    /// For the arguments or the result of a concurrent call, which has no stack of its own.
+    pub fn charge_concurrent(&self, size: usize) -> Result<Option<ArgumentCharge>, Failure> {
+        const MIN_CHARGED_BYTES: usize = 1024;
+        let charge = (size >= MIN_CHARGED_BYTES).then(|| self.charge_large_arguments(size));
+        charge.transpose()
+    }
+
+    /// For the items that a pipe holds for it.
+    pub fn charge_unread(&self, size: usize) -> Result<Option<ArgumentCharge>, Failure> {
+        (self.is_async().then(|| self.charge_large_arguments(size))).transpose()
+    }
+
     #[inline(never)]
     fn charge_large_arguments(&self, size: usize) -> Result<ArgumentCharge, Failure> {
         let total = &self.package().in_flight.charged;
@@ -48,7 +61,7 @@ impl Process {
             ArgumentCharge(total.clone(), size),
         );
         if others > self.system.config().limits.total_memory / PACKAGE_SHARE_DIVISOR {
-            let why = "the package's unfinished calls hold over a quarter of `limits.total-memory`";
+            let why = "the package's unfinished calls and streams hold over a quarter of `limits.total-memory`";
             return Err(RemoteError::TooLarge(why.into()).into());
         }
         Ok(charged)

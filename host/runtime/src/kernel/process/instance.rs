@@ -17,6 +17,10 @@ pub(crate) struct Instance {
 }
 
 impl Instance {
+    pub(super) fn is_made(&self) -> bool {
+        self.made.is_some()
+    }
+
     /// Does nothing if the instance is there.
     pub(super) async fn make(store: &mut GuestStore<'_>, component: usize) -> wasmtime::Result<()> {
         if store.data().instances[component].made.is_some() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures::future::BoxFuture;
 use wasmtime::component::ResourceAny;
 
-use super::{GuestStore, Process};
+use super::{Process, StoreAccess};
 use crate::kernel::Attachment;
 use crate::kernel::call::{Call, Request, refuse_one_way};
 use crate::model::RemoteError;
@@ -49,7 +49,7 @@ pub(crate) enum Job {
 /// worker that runs it. An HTTP request is one.
 pub(crate) trait HostRequest: Send + Sync {
     /// An `Err` is a trap, which ends the worker.
-    fn run<'a>(&'a self, store: GuestStore<'a>) -> BoxFuture<'a, wasmtime::Result<()>>;
+    fn run<'a>(&'a self, access: StoreAccess<'a>) -> BoxFuture<'a, wasmtime::Result<()>>;
 
     /// Its worker has died, or none could start.
     fn fail(&self, error: RemoteError);
@@ -64,6 +64,11 @@ impl Job {
             Self::Call { call, .. } => Some(call),
             _ => None,
         }
+    }
+
+    /// Whether it is a two-way or a one-way call.
+    pub(super) fn is_any_call(&self) -> bool {
+        matches!(self, Self::Call { .. } | Self::OneWay { .. })
     }
 
     pub(super) fn is_call(&self, call: &Arc<Call>) -> bool {

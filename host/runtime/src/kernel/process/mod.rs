@@ -2,12 +2,16 @@
 //!
 //! The Store moves to whoever runs it: the caller's task when the process is idle, and
 //! otherwise a task that lasts until the queue is empty. No lock is held while a guest runs.
+//!
+//! An *async* process is the exception: one task holds its Store for life. See [`event_loop`].
 
+mod access;
 mod callback_runner;
 mod callbacks;
 mod death;
 mod death_links;
 mod descriptors;
+mod event_loop;
 mod frame;
 mod guest;
 mod in_flight;
@@ -17,10 +21,14 @@ mod memory;
 mod meter;
 mod notices;
 mod objects;
+mod own_wakes;
+mod pacer;
 mod pool;
 mod report;
 mod requests;
 mod runner;
+mod scheduler;
+mod tasks;
 mod terminal;
 mod time_slice;
 mod watchdog;
@@ -33,25 +41,26 @@ use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use std::time::Duration;
 
+pub(crate) use access::StoreAccess;
 use bindery_manager::ProcessId;
 #[cfg(feature = "http-server")]
 pub(crate) use callback_runner::call_handler;
 pub(crate) use death::Death;
 pub(crate) use descriptors::Descriptors;
+pub(crate) use event_loop::with_whole_store;
 pub(crate) use frame::{Caller, Frame, Work};
 pub use guest::Guest;
 pub(crate) use guest::GuestStore;
 pub(crate) use in_flight::{ArgumentCharge, InFlight};
 pub(crate) use instance::Instance;
-#[cfg(feature = "http-server")]
-pub(crate) use job::HostRequest;
-pub(crate) use job::Job;
+pub(crate) use job::{HostRequest, Job};
 pub(crate) use meter::{Meter, Pause};
 use parking_lot::{Mutex, MutexGuard};
 #[cfg(feature = "nats")]
 pub(crate) use requests::package_of;
 pub(crate) use runner::run_call;
 use rustc_hash::FxHashMap;
+pub(crate) use tasks::{TaskId, follow_task};
 pub(crate) use terminal::Terminal;
 pub use terminal::TerminalEvent;
 pub(crate) use time_slice::was_preempted;
@@ -106,6 +115,12 @@ pub(crate) struct Process {
     /// How many one-way calls it has run to their end. Counting them under its lock would slow
     /// their sender.
     pub one_way_finished: AtomicU64,
+    /// How many streams and futures it is writing to other processes.
+    pub open_streams: AtomicUsize,
+    /// How much its pipes hold that it has yet to read.
+    pub unread_bytes: AtomicUsize,
+    /// Whether its package is async.
+    is_async: bool,
     dead: AtomicBool,
     state: Mutex<State>,
 }
@@ -121,11 +136,15 @@ pub(crate) struct State {
     pub waiting: Option<Arc<Call>>,
     /// A call back to this process on behalf of `waiting`.
     pub nested: Option<Job>,
+    /// Whether `jobs` may hold further calls back, which came while `nested` was in use.
+    pub has_queued_calls_back: bool,
     /// Wakes the task that holds the Store.
     waker: Option<Waker>,
     death: Option<Death>,
     /// Set in a pool, until it has been reaped.
     workers: Option<Box<pool::Workers>>,
+    /// Set in an async process, whose `jobs` are then only its calls.
+    event_loop: Option<Box<event_loop::LoopState>>,
 
     objects: objects::Objects,
     /// Processes with a death link to this one, by serial.
@@ -177,6 +196,7 @@ impl Process {
         };
         Self {
             permissions,
+            is_async: package.is_async(),
             limits: package.settings.limits,
             timeouts: package.settings.timeouts,
             package_queued_bytes: package.in_flight.queued.clone(),
@@ -227,6 +247,9 @@ impl Process {
             package_queued_bytes: Arc::default(),
             last_called: AtomicU64::new(0),
             one_way_finished: AtomicU64::new(0),
+            open_streams: AtomicUsize::new(0),
+            unread_bytes: AtomicUsize::new(0),
+            is_async: false,
             dead: AtomicBool::new(false),
             state: Mutex::default(),
         }
@@ -243,6 +266,11 @@ impl Process {
 
     pub fn is_remote(&self) -> bool {
         matches!(self.kind, Kind::Remote(_))
+    }
+
+    #[inline]
+    pub fn is_async(&self) -> bool {
+        self.is_async
     }
 
     pub fn is_pool(&self) -> bool {
@@ -283,7 +311,9 @@ impl Process {
     /// Whether it has no job, running or queued.
     pub fn is_idle(&self) -> bool {
         let state = self.lock();
-        self.is_remote() || state.store.is_some() || state.is_idle_pool()
+        let is_idle_loop = (state.event_loop.as_ref())
+            .is_some_and(|it| it.is_idle && it.others.is_empty() && state.jobs.is_empty());
+        self.is_remote() || state.store.is_some() || state.is_idle_pool() || is_idle_loop
     }
 
     /// How many jobs wait for it.
@@ -291,9 +321,10 @@ impl Process {
         let state = self.lock();
         // A worker's calls wait in its pool.
         let is_own = |it: &&Job| !matches!(it, Job::TakeFromPool);
+        let others = state.event_loop.iter().flat_map(|it| &it.others);
         match self.pool {
-            Some(_) => state.jobs.iter().filter(is_own).count(),
-            None => state.jobs.len(),
+            Some(_) => state.jobs.iter().chain(others).filter(is_own).count(),
+            None => state.jobs.len() + others.count(),
         }
     }
 
@@ -326,12 +357,17 @@ impl Process {
 
     #[inline]
     fn submit_to_guest(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) {
-        match (state.jobs.back_mut(), job) {
-            // Consecutive callbacks share one job. Otherwise a guest could fill the queue with
-            // callbacks that it then cancels.
-            (Some(Job::Callbacks { up_to }), Job::Callbacks { up_to: later }) => *up_to = later,
-            (_, job) => state.jobs.push_back(job),
+        if self.is_async {
+            let queue = match job.is_any_call() {
+                true => &mut state.jobs,
+                false => &mut state.event_loop().others,
+            };
+            enqueue(queue, job);
+            let waker = state.event_loop().waker.take();
+            drop(state);
+            return waker.into_iter().for_each(Waker::wake);
         }
+        enqueue(&mut state.jobs, job);
         let idle = state.store.take();
         drop(state);
         if let Some(store) = idle {
@@ -349,13 +385,32 @@ impl Process {
 
     pub fn unqueue(self: &Arc<Self>, is_it: impl Fn(&Job) -> bool) -> Option<Job> {
         let mut state = self.lock();
-        let job = (state.jobs.iter().position(is_it)).and_then(|it| state.jobs.remove(it));
+        let take = |jobs: &mut VecDeque<Job>| jobs.remove(jobs.iter().position(&is_it)?);
+        let job = take(&mut state.jobs).or_else(|| take(&mut state.event_loop.as_mut()?.others));
         self.staff(state);
         job
     }
 }
 
+#[inline]
+fn enqueue(queue: &mut VecDeque<Job>, job: Job) {
+    match (queue.back_mut(), job) {
+        // Consecutive callbacks share one job. Otherwise a guest could fill the queue with
+        // callbacks that it then cancels.
+        (Some(Job::Callbacks { up_to }), Job::Callbacks { up_to: later }) => *up_to = later,
+        (_, job) => queue.push_back(job),
+    }
+}
+
 impl State {
+    /// Takes the oldest queued call that `is_wanted`, if any call back has had to be queued.
+    pub fn take_call_back(&mut self, is_wanted: impl Fn(&Arc<Call>) -> bool) -> Option<Job> {
+        self.has_queued_calls_back &= !self.jobs.is_empty();
+        let mut jobs = self.has_queued_calls_back.then(|| self.jobs.iter())?;
+        let index = jobs.position(|job| job.call().is_some_and(&is_wanted))?;
+        self.jobs.remove(index)
+    }
+
     /// The Store, if the process is idle. Whoever takes it must pass it to [`run_call`].
     #[inline]
     pub fn take_idle_store(&mut self) -> Option<Store<Guest>> {

@@ -4,14 +4,15 @@ use wasmtime::AsContextMut;
 use wasmtime::component::ResourceAny;
 
 use super::callback_runner::CallbackRunner;
-use super::{Caller, Frame, GuestStore, Work};
+use super::{Caller, Frame, GuestStore, StoreAccess, Work};
 
-pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasmtime::Result<()> {
-    let process = store.data().process.clone();
-    while let Some(link) = store.data_mut().death_links.take_next(serial) {
+pub(super) async fn binders_died(mut access: StoreAccess<'_>, serial: u64) -> wasmtime::Result<()> {
+    let process = access.process();
+    while let Some(link) = access.with(|guest| guest.death_links.take_next(serial)) {
         if let Some(events) = &process.linked(link.component).callbacks.events {
             let allowed = Some(process.timeouts.foreground);
-            let mut runner = CallbackRunner::open(&mut store, link.component, allowed).await?;
+            let mut runner =
+                CallbackRunner::open(access.reborrow(), link.component, allowed).await?;
             runner.announce(events.binder_died.name, link.token.to_string());
             runner.call(&events.binder_died, (link.token,)).await?;
         }
@@ -20,17 +21,17 @@ pub(super) async fn binders_died(mut store: GuestStore<'_>, serial: u64) -> wasm
 }
 
 pub(super) async fn binder_released(
-    mut store: GuestStore<'_>,
+    mut access: StoreAccess<'_>,
     component: usize,
     cookie: u64,
 ) -> wasmtime::Result<()> {
-    let process = store.data().process.clone();
+    let process = access.process();
     let events = &process.linked(component).callbacks.events;
     let (true, Some(events)) = (process.confirm_release(component, cookie), events) else {
         return Ok(());
     };
     let mut runner =
-        CallbackRunner::open(&mut store, component, Some(process.timeouts.background)).await?;
+        CallbackRunner::open(access, component, Some(process.timeouts.background)).await?;
     runner.announce(events.binder_released.name, cookie.to_string());
     runner.call(&events.binder_released, (cookie,)).await
 }

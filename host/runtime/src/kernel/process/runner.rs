@@ -6,7 +6,7 @@ use std::sync::Arc;
 use wasmtime::{AsContextMut, Store};
 
 use super::watchdog::supervise;
-use super::{Caller, Guest, Job, Process, Terminal, callbacks, notices};
+use super::{Caller, Guest, Job, Process, StoreAccess, Terminal, callbacks, event_loop, notices};
 use crate::kernel::call;
 use crate::kernel::call::{Call, Reply, Request};
 use crate::model::EventKind;
@@ -28,7 +28,10 @@ impl Process {
                     if process.pool.is_some() {
                         process.submit(Job::TakeFromPool);
                     }
-                    drain(process, store).await;
+                    match process.is_async() {
+                        true => Box::pin(event_loop::run(process, store)).await,
+                        false => drain(process, store).await,
+                    }
                 }
                 Err(error) => process.reap(store, Some(error)),
             }
@@ -185,16 +188,30 @@ async fn run_job(
             call::serve_one_way(&mut store, process, request, sender).await
         }
         // Boxed, since these are rare and their futures large.
-        Job::Callbacks { up_to } => Box::pin(callbacks::run_queued(process, store, up_to)).await,
-        Job::WatchedProcessDied { serial } => Box::pin(notices::binders_died(store, serial)).await,
+        Job::Callbacks { up_to } => {
+            Box::pin(callbacks::run_queued(
+                process,
+                StoreAccess::Exclusive(store),
+                up_to,
+            ))
+            .await
+        }
+        Job::WatchedProcessDied { serial } => {
+            Box::pin(notices::binders_died(StoreAccess::Exclusive(store), serial)).await
+        }
         Job::Released { component, cookie } => {
-            Box::pin(notices::binder_released(store, component, cookie)).await
+            Box::pin(notices::binder_released(
+                StoreAccess::Exclusive(store),
+                component,
+                cookie,
+            ))
+            .await
         }
         Job::Destroy {
             component,
             resource,
         } => Box::pin(notices::destroy_resource(store, component, resource)).await,
-        Job::Request(request) => request.run(store).await,
+        Job::Request(request) => request.run(StoreAccess::Exclusive(store)).await,
         Job::TakeFromPool => Ok(()),
     }
 }

@@ -140,7 +140,7 @@ impl Guest {
 }
 
 /// The part of `allowed` that is left when a guest is warned of its deadline.
-fn reserve(allowed: Duration) -> Duration {
+pub(super) fn reserve(allowed: Duration) -> Duration {
     (allowed / 10).max(MIN_TIME_AFTER_WARNING.min(allowed / 2))
 }
 

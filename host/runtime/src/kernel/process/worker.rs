@@ -30,7 +30,8 @@ impl Process {
     }
 
     pub(super) fn engine(&self) -> &Engine {
-        (self.recycling.get()).map_or(self.system.engine(), |it| &it.engine)
+        let ordinary = || self.package().components[0].pre.engine();
+        (self.recycling.get()).map_or_else(ordinary, |it| &it.engine)
     }
 
     /// A component as it is linked in this process's engine. Its exports' indices hold only there.

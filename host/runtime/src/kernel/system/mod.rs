@@ -46,7 +46,6 @@ use crate::package::state::StateFolder;
 pub(crate) type Manager = bindery_manager::Manager<NodeRef>;
 
 pub(crate) struct System {
-    engine: Engine,
     /// Locked only to be cloned or replaced.
     config: RwLock<Arc<HostConfig>>,
     state_folder: StateFolder,
@@ -113,10 +112,9 @@ impl Records {
 impl System {
     pub fn new(settings: Settings) -> std::io::Result<Arc<Self>> {
         Ok(Arc::new(Self {
-            ticker: Ticker::start(settings.engine.clone())?,
+            ticker: Ticker::start(settings.engine)?,
             turns: Turns::new(lane::Lane::all_for(&settings.runtime)),
             records: Records::new(&settings.config).into(),
-            engine: settings.engine,
             config: RwLock::new(settings.config.into()),
             state_folder: settings.state_folder,
             observers: settings.observers,
@@ -130,10 +128,6 @@ impl System {
             wait_graph: Mutex::default(),
             reaped: Notify::new(),
         }))
-    }
-
-    pub fn engine(&self) -> &Engine {
-        &self.engine
     }
 
     /// Has the guests of a further engine interrupted at each tick.

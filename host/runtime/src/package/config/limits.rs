@@ -58,6 +58,11 @@ limits! {
     message: "message" = 16 * MIB, BUFFER;
     /// Each nested call needs its own stack, so the range is narrow.
     call_depth: "call-depth" = 32, Count(1..=256);
+    /// The calls that an async process has started and not yet answered.
+    concurrent_calls: "concurrent-calls" = 1024, Count(1..=MAX_COUNT);
+    /// The streams and futures that a process has received and not yet dropped. It is well below
+    /// `handles`, since each may hold a task of its writer.
+    streams: "streams" = 2048, Count(1..=MAX_COUNT);
     /// Each callback and call has a stack of its own. The size is the same for the whole host.
     stack: "stack" = 4 * MIB, Bytes(64 * KIB..=GIB);
     connections: "connections" = 3000, Count(1..=MAX_COUNT);
@@ -118,6 +123,13 @@ impl Limits {
         /// A socket, its two streams, and a pollable for each of the three.
         const PER_OPEN_FILE: usize = 6;
         self.handles + PER_OPEN_FILE * self.open_files
+    }
+
+    /// How many entries wasmtime may keep for an async process's tasks, calls, streams and futures.
+    pub(crate) fn task_handles(&self) -> usize {
+        /// None of those takes more.
+        const ENTRIES_EACH: usize = 5;
+        ENTRIES_EACH * (self.handles + self.concurrent_calls + self.streams)
     }
 
     pub(crate) fn for_manager(&self) -> PackageLimits {

@@ -23,6 +23,7 @@ import { duration } from "./dom.js";
  *   | {event: "barred", barred: string, caller: ?string, crashes: number, duration: number}
  *   | {event: "call", call: number, caller: Identity, function: string, arguments: string, "one-way": boolean}
  *   | {event: "return", call: number, result: string, failed: boolean}
+ *   | {event: "stream-ended", stream: string, items: number, reason: ?string}
  *   | {event: "call-failed" | "call-dropped", function: string, reason: string}
  *   | {event: "limit-reached", reason: string}
  *   | {event: "log", level: string, context: string, message: string}
@@ -86,6 +87,8 @@ export const displayOf = (e) => {
       return display("calls", "call", lastPart(e.function) + e.arguments, e["one-way"] ? "one-way" : "");
     case "return":
       return display(e.failed ? "problems" : "calls", "return", e.result === "()" ? "done" : e.result);
+    case "stream-ended":
+      return display("calls", "note", `${e.stream} ended after ${e.items}`, e.reason ?? "");
     case "call-failed":
     case "call-dropped":
       return display("problems", "note", e.event.replace("-", " "), `${lastPart(e.function)}: ${e.reason}`);

@@ -109,8 +109,9 @@ const item = (name, state, ...notes) =>
 const processItem = ({ identity, activities, services, calls }, involved) => {
   const held = [...activities, ...[...services].map((it) => it.name)].map((name) => name.replace(/^.*\//, ""));
   const outside = identity["remote-host"] ? "remote" : identity.kind === "operator" && "operator";
-  const state = outside || (calls.length ? "serving" : held.length ? "running" : "idle");
-  const call = calls.length ? `in ${calls[calls.length - 1].replace(/^.*\//, "")}` : "";
+  const state = outside || (calls.size ? "serving" : held.length ? "running" : "idle");
+  const latest = [...calls.values()].pop();
+  const call = latest ? `in ${latest.replace(/^.*\//, "")}` : "";
   const element = item(nameOf(identity), pill(state), `pid ${identity.pid}`, held.join(", "), call);
   element.classList.toggle("involved", involved);
   return element;

@@ -5,7 +5,7 @@ import { idOf } from "./events.js";
 /** @import { HostEvent, Identity } from "./events.js" */
 /** @typedef {{name: string, instances: Set<Process>, connections: Set<Connection>, starts: boolean, restartsAt: ?number}} Service */
 /** @typedef {{number: number, key: ?number, client: Process, service: Service, flags: string[], state: string, server: ?Process}} Connection */
-/** @typedef {{identity: Identity, activities: Set<string>, services: Set<Service>, connections: Set<Connection>, calls: string[]}} Process */
+/** @typedef {{identity: Identity, activities: Set<string>, services: Set<Service>, connections: Set<Connection>, calls: Map<number, string>}} Process */
 
 /** @type {Record<string, string>} */
 const STATE_AFTER = {
@@ -73,17 +73,17 @@ export class Records {
         if (event.subject) this.#callback(process, event.name, event.subject, event.detail);
         break;
       case "call":
-        process.calls.push(event.function);
+        process.calls.set(event.call, event.function);
         this.#noteUse(event.caller, process);
         break;
       case "return":
-        process.calls.pop();
+        process.calls.delete(event.call);
     }
   }
 
   /** @type {(identity: Identity) => Process} */
   #process(identity) {
-    const empty = () => ({ identity, activities: new Set(), services: new Set(), connections: new Set(), calls: [] });
+    const empty = () => ({ identity, activities: new Set(), services: new Set(), connections: new Set(), calls: new Map() });
     return entry(this.processes, idOf(identity), empty);
   }
 

@@ -9,7 +9,7 @@ import { idOf, displayOf, nameOf } from "./events.js";
  * @typedef {{first: number, last: number, depth: number}} Span
  */
 
-/** @typedef {{order: number, name: string, package: string, lifetimes: Span[], calls: Span[], open: Span[]}} Lane */
+/** @typedef {{order: number, name: string, package: string, lifetimes: Span[], calls: Span[], open: Map<number, Span>}} Lane */
 
 /**
  * @typedef {Display & {index: number, event: HostEvent, lane: Lane, from: Lane, to: Lane, partner?: Row}} Row
@@ -35,7 +35,7 @@ export class Timeline {
 
   /** @type {(name: string, owner: string) => Lane} */
   #addLane(name, owner) {
-    const lane = { order: this.lanes.length, name, package: owner, lifetimes: [], calls: [], open: [] };
+    const lane = { order: this.lanes.length, name, package: owner, lifetimes: [], calls: [], open: new Map() };
     this.lanes.push(lane);
     return lane;
   }
@@ -61,14 +61,15 @@ export class Timeline {
     if (row.shape === "to-host") row.to = this.host;
     if (row.shape === "from-host") row.from = this.host;
     if (event.event === "call") {
-      const span = { first: index, last: Infinity, depth: lane.open.length };
+      const span = { first: index, last: Infinity, depth: lane.open.size };
       lane.calls.push(span);
-      lane.open.push(span);
+      lane.open.set(event.call, span);
       this.#calls.set(event.call, row);
     } else if (event.event === "return") {
-      this.#endCall(row, this.#calls.get(event.call));
+      this.#endCall(row, event.call);
     } else if (event.event === "process-died") {
-      for (const span of [...lane.open.splice(0), ...lane.lifetimes.slice(-1)]) span.last = index;
+      for (const span of [...lane.open.values(), ...lane.lifetimes.slice(-1)]) span.last = index;
+      lane.open.clear();
       const vacant = this.#vacant.get(lane.name) ?? [];
       vacant.push(lane);
       this.#vacant.set(lane.name, vacant);
@@ -76,9 +77,10 @@ export class Timeline {
     return row;
   }
 
-  /** @type {(row: Row, call: Row | undefined) => void} */
-  #endCall(row, call) {
-    const span = row.lane.open.pop();
+  /** @type {(row: Row, number: number) => void} */
+  #endCall(row, number) {
+    const [span, call] = [row.lane.open.get(number), this.#calls.get(number)];
+    row.lane.open.delete(number);
     if (span) span.last = row.index;
     if (call?.event.event !== "call") return;
     [row.partner, call.partner] = [call, row];
