@@ -3,6 +3,7 @@
 //! Arguments name the groups to run, by default all. `--chart=FILE` also draws the calls.
 //! `--only=CASE` leaves out the other cases, for a profiler.
 
+mod awaiting;
 mod bridges;
 mod calls;
 mod chart;
@@ -23,8 +24,9 @@ const GUESTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/guests");
 const PACKAGE: &str = "org.bindery.bench";
 const BYTES: usize = 1 << 20;
 /// `services` comes first, while there is no freed memory for it to reuse.
-const GROUPS: [&str; 9] = [
-    "services", "calls", "binds", "pairs", "workers", "sharing", "http", "startup", "remote",
+const GROUPS: [&str; 10] = [
+    "services", "calls", "async", "binds", "pairs", "workers", "sharing", "http", "startup",
+    "remote",
 ];
 
 #[tokio::main]
@@ -47,7 +49,7 @@ async fn run(args: Vec<String>) -> Result<()> {
         .map(String::as_str)
         .filter(|arg| !arg.starts_with("--chart=") && !arg.starts_with("--only="))
         .collect();
-    let (mut times, mut idle) = (Figures::new(), Figures::new());
+    let (mut times, mut others) = (Figures::new(), Figures::new());
     for &group in if named.is_empty() {
         &GROUPS[..]
     } else {
@@ -55,7 +57,12 @@ async fn run(args: Vec<String>) -> Result<()> {
     } {
         eprintln!("measuring {group}");
         match group {
-            "services" => idle = scale::many_services().await?,
+            "services" => others.extend(scale::many_services().await?),
+            "async" => {
+                let (figures, growth) = awaiting::figures().await?;
+                times.extend(figures);
+                others.insert("growth in a stream".into(), growth);
+            }
             "sharing" => {
                 times.extend(sharing::beside_spinners().await?);
                 times.extend(tokio::task::spawn_blocking(sharing::on_one_core).await??);
@@ -69,7 +76,7 @@ async fn run(args: Vec<String>) -> Result<()> {
         }
     }
     report::print_times(&times);
-    report::print_targets(&times, &idle);
+    report::print_targets(&times, &others);
     if let Some(file) = chart {
         std::fs::write(file, chart::svg(&times))?;
     }
@@ -80,6 +87,7 @@ async fn cases(group: &str) -> Result<Vec<Case>> {
     Ok(match group {
         "calls" => {
             let mut cases = calls::cases().await?;
+            cases.push(awaiting::add().await?);
             cases.extend(bridges::cases().await?);
             cases.extend(extism::cases()?);
             cases.extend(socket::cases()?);

@@ -116,6 +116,27 @@ const RATIOS: &[Ratio] = &[
         AtMost(4.0),
     ),
     Ratio(
+        "Async `add`, over a sync one",
+        1.0,
+        "bindery async-add",
+        "bindery plain-add",
+        AtMost(3.0),
+    ),
+    Ratio(
+        "1,000 calls that wait 100 ms, over one",
+        1.0,
+        "1,000 calls that wait",
+        "1 call that waits",
+        AtMost(3.0),
+    ),
+    Ratio(
+        "1 GiB in a stream, over 1 MiB lists",
+        1.0,
+        "1 GiB in a stream",
+        "1 GiB in lists",
+        AtMost(1.0),
+    ),
+    Ratio(
         "Bind to a new process, over a bare instantiation",
         1.0,
         "bind to a new process",
@@ -226,16 +247,20 @@ pub fn print_times(times: &Figures) {
     println!();
 }
 
-pub fn print_targets(times: &Figures, idle: &Figures) {
+pub fn print_targets(times: &Figures, others: &Figures) {
     println!("| Ratio | Measured | Target | Met |\n| --- | ---: | --- | --- |");
     for Ratio(label, factor, above, below, target) in RATIOS {
         if let (Some(above), Some(below)) = (times.get(*above), times.get(*below)) {
             print_row(label, factor * above / below, target);
         }
     }
+    if let Some(bytes) = others.get("growth in a stream") {
+        let label = "MiB more that are resident while 1 GiB is streamed";
+        print_row(label, bytes / f64::from(1 << 20), &AtMost(8.0));
+    }
     if let (Some(bytes), Some(share)) = (
-        idle.get("resident bytes each"),
-        idle.get("idle share of a core"),
+        others.get("resident bytes each"),
+        others.get("idle share of a core"),
     ) {
         print_row(
             &format!("KiB resident for each of {SERVICES} services"),

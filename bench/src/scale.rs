@@ -99,7 +99,7 @@ pub async fn many_services() -> Result<Figures> {
     .into())
 }
 
-fn resident_bytes() -> Result<f64> {
+pub fn resident_bytes() -> Result<f64> {
     let statm = std::fs::read_to_string("/proc/self/statm")?;
     let pages: f64 = statm
         .split(' ')
