@@ -22,7 +22,7 @@ demo: build (guests "guests/compute")
     "{{ bin }}/bindery" run guests/compute
 
 # Run everything that CI runs
-test: lint guests language-guests browser
+test: lint guests language-guests browser registry-tools
     cargo build --locked --workspace --all-targets
     tools/lint-rust-template.sh "{{ bin }}/bindery"
     tools/compat/build.py
@@ -105,6 +105,10 @@ browser:
     [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
     "${apt[@]}" update
     "${apt[@]}" install -y --no-install-recommends chromium fonts-dejavu-core >/dev/null
+
+# Install a registry server, oras and cosign, for the tests of push and pull
+registry-tools:
+    @tools/install-registry-tools.sh
 
 # Lint and type-check the script of the trace page
 lint-trace-page: language-tools

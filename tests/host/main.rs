@@ -15,6 +15,7 @@ mod languages;
 mod layers;
 mod plain;
 mod python;
+mod registry;
 mod remote;
 mod sdk;
 mod serving;

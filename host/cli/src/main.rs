@@ -5,6 +5,8 @@ mod output;
 
 mod options;
 
+mod registry;
+
 mod host;
 
 mod control;

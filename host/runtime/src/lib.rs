@@ -120,9 +120,11 @@ pub use model::{
     snapshot,
 };
 #[doc(hidden)]
-pub use model::{closest, nearest_first, visible};
+pub use model::{Installed, Origin, closest, nearest_first, visible};
 #[doc(hidden)]
-pub use package::config::parse_address;
+pub use package::config::{TrustedKey, parse_address};
+#[doc(hidden)]
+pub use package::manifest::Asset;
 pub use package::manifest::Package;
 #[doc(hidden)]
 pub use package::toml::{parse_duration, read_text};

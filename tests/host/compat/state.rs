@@ -77,6 +77,25 @@ fn opens_after(signal: Signal) {
 }
 
 #[test]
+fn an_update_can_be_rolled_back_to_what_a_release_installed() {
+    for release in releases() {
+        let cli = Cli::new();
+        cli.write("host.toml", "users = [0, 10]");
+        let old = release.bindery();
+        let host = old.serve(&cli, SERVE);
+        fill(&release, &host);
+        host.running.stop(Signal::TERM);
+
+        let today = Bindery::today();
+        let host = today.serve(&cli, SERVE);
+        assert!(host.ok(&["list"]).contains("local files"));
+        host.ok(&["install", release.probe("app", "").path()]);
+        host.ok(&["rollback", "app"]);
+        assert_whole(&release, &host);
+    }
+}
+
+#[test]
 fn packages_and_data_outlive_a_release_that_was_stopped() {
     opens_after(Signal::TERM);
 }

@@ -35,6 +35,7 @@ impl Cli {
 
     /// Writes a file in the working folder.
     pub fn write(&self, file: &str, contents: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.dir().join(file).parent().unwrap()).unwrap();
         std::fs::write(self.dir().join(file), contents).unwrap();
     }
 

@@ -10,6 +10,8 @@ use crate::authoring::language::Language;
 use crate::authoring::manifest::Manifest;
 use crate::authoring::usage;
 use crate::authoring::wit_folder::WitFolder;
+use crate::host::named::NamedPackages;
+use crate::options::PullOptions;
 use crate::output::exit::Exit;
 use crate::output::quoting::shell_word;
 use crate::output::{progress, report, terminal};
@@ -23,7 +25,7 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Add {
-    /// The other package, built: a folder, its bindery.toml, or a .wasm file
+    /// The other package, built: a folder, its bindery.toml, a .wasm file, or oci://…
     #[arg(value_name = "PATH")]
     path: PathBuf,
     /// Also export this callback interface of the other package's (repeatable)
@@ -32,11 +34,15 @@ pub struct Add {
     /// The world that imports the interfaces [default: the only one, or `app`]
     #[arg(long, value_name = "NAME")]
     world: Option<String>,
+    #[command(flatten)]
+    pull: PullOptions,
 }
 
 impl Add {
     pub async fn run(self) -> Result<ExitCode> {
-        let (client, provider) = (Package::open(".")?, Package::open(&self.path)?);
+        let client = Package::open(".")?;
+        let mut named = NamedPackages::fetch(&[self.path], &self.pull.registry).await?;
+        let provider = Package::open(&named.paths[0])?;
         let name = provider.name();
         ensure!(
             client.name() != name,
@@ -44,7 +50,7 @@ impl Add {
         );
         let mut wit = WitFolder::open(client.root(), self.world.as_deref())?;
         let mut manifest = Manifest::open(client.root())?;
-        let info = self.examine().await?;
+        let info = Self::examine(&mut named, &self.pull).await?;
         let language = Language::of(client.root());
         let can_await = !matches!(language, Some(Language::Js | Language::C | Language::Go));
         let interfaces = interfaces::of(&provider, &info, can_await)?;
@@ -121,8 +127,10 @@ impl Add {
     }
 
     /// The package need not be able to load here, since its own providers may be elsewhere.
-    async fn examine(&self) -> Result<PackageInfo> {
-        let mut checked = progress::compiling(Host::new()?.check([&self.path])).await;
+    async fn examine(named: &mut NamedPackages, options: &PullOptions) -> Result<PackageInfo> {
+        let host = Host::new()?;
+        named.admit(&host, options, false).await?;
+        let mut checked = progress::compiling(host.check(&named.paths)).await;
         let failed = || Exit::Report(report::problems(&checked.problems, terminal::has_colour()));
         Ok(checked.packages.pop().ok_or_else(failed)?)
     }

@@ -10,6 +10,7 @@ use futures::TryStreamExt;
 use crate::control;
 use crate::control::Request;
 use crate::host::caller::{Calls, MAX_CALL_LEN};
+use crate::host::named::NamedPackages;
 use crate::host::{embedded, startup};
 use crate::options::HostOptions;
 use crate::output::exit::Exit;
@@ -30,7 +31,7 @@ pub struct Call {
     /// Load this package into a new host, and leave the running one alone (repeatable)
     #[arg(long, value_name = "PATH")]
     load: Vec<PathBuf>,
-    /// The service, or a .wasm file to load as one
+    /// The service, or a .wasm file or oci://… to load as one
     #[arg(value_name = "PKG/SERVICE")]
     service: String,
     /// Calls in WAVE syntax; @FILE reads one from a file, and - from standard input. With none, the functions are listed
@@ -47,19 +48,18 @@ impl Call {
             .iter()
             .map(|call| read_call(call))
             .collect::<Result<_, _>>()?;
-        if self.load.is_empty()
-            && self.standalone_component().is_none()
-            && !self.options.network.is_given()
-        {
+        if self.load.is_empty() && self.standalone().is_none() && !self.options.network.is_given() {
             return self.on_the_running_host(calls).await;
         }
+        let mut named = NamedPackages::fetch(&self.paths(), self.options.registry()).await?;
         // Standard output is for the results alone, as it is with a running host.
         embedded::run_in_foreground(
             &self.options,
-            &self.paths(),
+            &named.paths.clone(),
             StdStream::Stderr,
             async |host| {
-                let mut calls = Calls::bind(host, &self.load_into(host).await?, calls).await?;
+                let mut calls =
+                    Calls::bind(host, &self.load_into(host, &mut named).await?, calls).await?;
                 while let Some(mut lines) = calls.next().await {
                     while let Some(line) = lines.try_next().await? {
                         terminal::print(line)?;
@@ -81,27 +81,32 @@ impl Call {
         control::ask(&target.state, target.user, Request::Call { service, calls }).await
     }
 
-    fn standalone_component(&self) -> Option<&Path> {
+    fn standalone(&self) -> Option<&Path> {
         let path = Path::new(&self.service);
-        path.extension()?
-            .eq_ignore_ascii_case("wasm")
-            .then_some(path)
+        let is_file = (path.extension()).is_some_and(|it| it.eq_ignore_ascii_case("wasm"));
+        (is_file || self.service.starts_with("oci://")).then_some(path)
     }
 
     fn paths(&self) -> Vec<PathBuf> {
-        let standalone = self.standalone_component().map(Path::to_owned);
+        let standalone = self.standalone().map(Path::to_owned);
         standalone.into_iter().chain(self.load.clone()).collect()
     }
 
     /// Loads the packages, and returns the name of the service to call.
-    async fn load_into(&self, host: &Host) -> anyhow::Result<String> {
-        let paths = self.paths();
-        startup::prepare(&paths, false, &self.options).await?;
-        let packages = startup::load(host, &paths, &self.options).await?;
-        if self.standalone_component().is_none() {
+    async fn load_into(&self, host: &Host, named: &mut NamedPackages) -> anyhow::Result<String> {
+        startup::prepare(host, named, false, &self.options).await?;
+        let packages = startup::load(host, &named.paths, &self.options).await?;
+        if self.standalone().is_none() {
             return Ok(self.service.clone());
         }
-        let service = packages[0].services.first().with_context(|| {
+        let services = &packages[0].services;
+        ensure!(
+            services.len() <= 1,
+            "it has several services, so name one: `bindery call --load {} SERVICE`\nit has {}",
+            shell_word(&self.service),
+            Vec::from_iter(services.iter().map(|it| &*it.name)).join(", ")
+        );
+        let service = services.first().with_context(|| {
             format!(
                 "{} is a program, not a service; try `bindery run {}`",
                 self.service,

@@ -4,7 +4,8 @@ use std::process::ExitCode;
 use bindery::{Host, PackageInfo, ServiceInfo, visible};
 use clap::Args;
 
-use crate::options::{ConfigOptions, package_name};
+use crate::host::named::NamedPackages;
+use crate::options::{ConfigOptions, PullOptions, package_name};
 use crate::output::exit::Exit;
 use crate::output::{progress, report, terminal};
 
@@ -12,7 +13,7 @@ use crate::output::{progress, report, terminal};
 #[derive(Args)]
 #[command(after_help = "Examples:\n  bindery check\n  bindery check app store --config host.toml")]
 pub struct Check {
-    /// Packages that are to be loaded together: each a folder, its bindery.toml, or a .wasm file
+    /// Packages that are to be loaded together: each a folder, its bindery.toml, a .wasm file, or oci://…
     #[arg(value_name = "PATH", default_value = ".")]
     paths: Vec<PathBuf>,
     /// Take this package to be on another host, so that it need not be given (repeatable)
@@ -20,12 +21,15 @@ pub struct Check {
     remote: Vec<String>,
     #[command(flatten)]
     config: ConfigOptions,
+    #[command(flatten)]
+    pull: PullOptions,
 }
 
 impl Check {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
+        let mut named = NamedPackages::fetch(&self.paths, &self.pull.registry).await?;
         let mut reports = Vec::new();
-        let config = match self.config.source(&self.paths)?.read() {
+        let config = match self.config.source(&named.paths)?.read() {
             Ok(config) => config,
             Err(error) if error.is::<Exit>() => return Err(error),
             Err(error) => {
@@ -34,7 +38,8 @@ impl Check {
             }
         };
         let host = Host::builder().config(config).build()?;
-        let checked = host.check_with_remote(&self.paths, &self.remote);
+        named.admit(&host, &self.pull, false).await?;
+        let checked = host.check_with_remote(&named.paths, &self.remote);
         let checked = progress::compiling(checked).await;
         for line in checked.packages.iter().flat_map(describe) {
             terminal::print(visible(&line))?;

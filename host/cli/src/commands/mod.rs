@@ -10,10 +10,14 @@ mod force_stop;
 mod install;
 mod kill;
 mod launch;
+mod list;
 mod logs;
 mod new;
 mod ps;
+mod pull;
+mod push;
 mod reload;
+mod rollback;
 mod run;
 mod sdk;
 mod serve;
@@ -25,6 +29,8 @@ mod uninstall;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+use crate::registry::compile::CompilePulled;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -53,9 +59,13 @@ enum Command {
     Test(test::Test),
     Run(run::Run),
     Call(call::Call),
+    Push(push::Push),
+    Pull(pull::Pull),
     Serve(serve::Serve),
     Install(install::Install),
     Uninstall(uninstall::Uninstall),
+    Rollback(rollback::Rollback),
+    List(list::List),
     Reload(reload::Reload),
     Launch(launch::Launch),
     Start(start::Start),
@@ -66,6 +76,8 @@ enum Command {
     Dump(dump::Dump),
     Logs(logs::Logs),
     Completions(completions::Completions),
+    #[command(hide = true)]
+    CompilePulled(CompilePulled),
 }
 
 impl Cli {
@@ -82,6 +94,11 @@ impl Cli {
             Command::Serve(command) => command.run().await,
             Command::Install(command) => command.run().await,
             Command::Uninstall(command) => command.run().await,
+            Command::Push(command) => command.run().await,
+            Command::Pull(command) => command.run().await,
+            Command::Rollback(command) => command.run().await,
+            Command::List(command) => command.run().await,
+            Command::CompilePulled(command) => command.run().await,
             Command::Reload(command) => command.run().await,
             Command::Launch(command) => command.run().await,
             Command::Start(command) => command.run().await,

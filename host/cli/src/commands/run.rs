@@ -9,6 +9,7 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::task::JoinHandle;
 
+use crate::host::named::NamedPackages;
 use crate::host::unknown_name::suggest_full_name;
 use crate::host::watch::Watch;
 use crate::host::{embedded, startup};
@@ -20,13 +21,14 @@ Examples:
   bindery run --build calc
   bindery run --build --watch calc
   bindery run app store --launch com.example.app/main -- --verbose
+  bindery run oci://registry.example.com/tools/calc:1.0
   bindery run command.wasm < input.txt";
 
 /// Load packages, launch their activities, and end when those have finished
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Run {
-    /// Packages: each a folder, its bindery.toml, or a .wasm file
+    /// Packages: each a folder, its bindery.toml, a .wasm file, or oci://…
     #[arg(value_name = "PATH", default_value = ".")]
     paths: Vec<PathBuf>,
     /// Launch this activity, and not all of them (repeatable)
@@ -44,20 +46,16 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
-        embedded::run_in_foreground(
-            &self.options,
-            &self.paths,
-            StdStream::Stdout,
-            async |host| {
-                let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
-                let activities =
-                    self.activities(&startup::load(host, &self.paths, &self.options).await?)?;
-                match watch {
-                    None => self.once(host, &activities).await,
-                    Some(watch) => self.after_each_update(host, watch).await,
-                }
-            },
-        )
+        let mut named = NamedPackages::fetch(&self.paths, self.options.registry()).await?;
+        let paths = named.paths.clone();
+        embedded::run_in_foreground(&self.options, &paths, StdStream::Stdout, async |host| {
+            let watch = startup::prepare(host, &mut named, self.watch, &self.options).await?;
+            let activities = self.activities(&startup::load(host, &paths, &self.options).await?)?;
+            match watch {
+                None => self.once(host, &activities).await,
+                Some(watch) => self.after_each_update(host, watch).await,
+            }
+        })
         .await
     }
 

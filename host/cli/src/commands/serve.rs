@@ -13,6 +13,7 @@ use tokio::task::JoinHandle;
 use crate::control::{Server, StateLock};
 use crate::host::embedded::EmbeddedHost;
 use crate::host::log::Log;
+use crate::host::named::NamedPackages;
 use crate::host::signals::StopSignal;
 use crate::host::watch::Watch;
 use crate::host::{startup, systemd};
@@ -33,7 +34,7 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Serve {
-    /// Packages to load from where they are, beside the installed ones
+    /// Packages to load from where they are, or from oci://…, beside the installed ones
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Update those packages when their files change
@@ -48,6 +49,7 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
+        let mut named = NamedPackages::fetch(&self.paths, self.options.registry()).await?;
         let stop = StopSignal::on_signals()?;
         let state = self.options.target.state.dir()?;
         // Lock first, so that a second host cannot truncate the first one's trace file. A new
@@ -56,7 +58,7 @@ impl Serve {
         let log = Arc::new(Log::default());
         let logged = log.clone();
         let builder = Host::builder().on_event(move |event| logged.record(event));
-        let embedded = EmbeddedHost::start(&self.options, &self.paths, builder)?;
+        let embedded = EmbeddedHost::start(&self.options, &named.paths, builder)?;
         let lock = lock.map_or_else(|| StateLock::take(&state), Ok)?;
 
         let printer = print_in_background(&log, self.options.trace);
@@ -66,7 +68,7 @@ impl Serve {
             embedded.config_source.clone(),
         );
         let Err(end) = stop
-            .run_until_stopped(self.serve(&embedded.host, &lock, &mut server))
+            .run_until_stopped(self.serve(&embedded.host, &mut named, &lock, &mut server))
             .await;
         systemd::notify("STOPPING=1");
         let stopped = tokio::select! {
@@ -85,20 +87,21 @@ impl Serve {
     async fn serve(
         &self,
         host: &Host,
+        named: &mut NamedPackages,
         lock: &StateLock,
         server: &mut Server,
     ) -> anyhow::Result<Infallible> {
         // Listen now, so that clients that connect during the load wait for it.
         let listener = lock.listen()?;
         self.options.network.join(host).await?;
-        let watch = startup::prepare(&self.paths, self.watch, &self.options).await?;
-        let skipped = progress::compiling(host.restore(&self.paths)).await?;
+        let watch = startup::prepare(host, named, self.watch, &self.options).await?;
+        let skipped = progress::compiling(host.restore(&named.paths)).await?;
         if !skipped.is_empty() {
             terminal::say(report::problems(&skipped, terminal::has_colour()));
             terminal::warn("an installed package was left out; install it again, or uninstall it");
         }
         self.options.warn_of_unused_settings(host, &host.packages());
-        self.listen(host).await?;
+        self.listen(host, &named.paths).await?;
         terminal::say(format_args!(
             "serving {}",
             self.options.target.state.dir()?.display()
@@ -110,11 +113,14 @@ impl Serve {
         }
     }
 
-    async fn listen(&self, host: &Host) -> anyhow::Result<()> {
+    async fn listen(&self, host: &Host, paths: &[PathBuf]) -> anyhow::Result<()> {
         let configured = host.listen_as_configured().await?;
         let mut listeners = configured.http;
         if let Some(address) = self.listen {
-            listeners.push(host.listen(address, &self.only_handler(host)?).await?);
+            listeners.push(
+                host.listen(address, &Self::only_handler(host, paths)?)
+                    .await?,
+            );
         }
         for address in listeners.iter().map(Listener::address) {
             terminal::say(format_args!("listening on http://{address}"));
@@ -135,9 +141,8 @@ impl Serve {
         Ok(())
     }
 
-    fn only_handler(&self, host: &Host) -> anyhow::Result<String> {
-        let named = self
-            .paths
+    fn only_handler(host: &Host, paths: &[PathBuf]) -> anyhow::Result<String> {
+        let named = paths
             .iter()
             .map(|it| Ok(Package::open(it)?.name().to_owned()));
         let named: Vec<_> = named.collect::<anyhow::Result<_>>()?;

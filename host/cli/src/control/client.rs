@@ -4,9 +4,9 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use bindery::snapshot::Snapshot;
-use bindery::{StdStream, visible};
+use bindery::{StdStream, TrustedKey, visible};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::OwnedWriteHalf;
 use tokio::sync::Notify;
@@ -30,12 +30,36 @@ pub async fn ask(
     Ok(code.into())
 }
 
-pub async fn snapshot(state: &StateOption) -> anyhow::Result<Snapshot> {
-    let (_, snapshot) = exchange(&state.dir()?, Envelope::new(None, Request::Snapshot)).await?;
-    snapshot.context("the host did not send its records")
+pub fn check_reachable(state: &StateOption) -> anyhow::Result<()> {
+    socket::connect(&state.dir()?).map(drop)
 }
 
-async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Option<Snapshot>)> {
+pub async fn snapshot(state: &StateOption) -> anyhow::Result<Snapshot> {
+    match exchange(&state.dir()?, Envelope::new(None, Request::Snapshot)).await? {
+        (_, Some(Reply::Snapshot(snapshot))) => Ok(*snapshot),
+        _ => bail!("the host did not send its records"),
+    }
+}
+
+/// See `Host::trusted_keys`.
+pub async fn trusted_keys(
+    state: &StateOption,
+    package: &str,
+) -> anyhow::Result<Option<Vec<TrustedKey>>> {
+    let package = package.to_owned();
+    match exchange(
+        &state.dir()?,
+        Envelope::new(None, Request::TrustedKeys { package }),
+    )
+    .await?
+    {
+        (_, Some(Reply::TrustedKeys(keys))) => Ok(keys),
+        _ => bail!("the host did not send its keys"),
+    }
+}
+
+/// Gives the exit code, and the reply that is not for printing, if one came.
+async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Option<Reply>)> {
     let mut line = serde_json::to_vec(&envelope)?;
     line.push(b'\n');
     let max_len = bytesize::ByteSize(MAX_REQUEST_LEN);
@@ -51,22 +75,24 @@ async fn exchange(state: &Path, envelope: Envelope) -> anyhow::Result<(u8, Optio
     // The task also keeps the socket open, until it is dropped with the set.
     let mut input = JoinSet::new();
     input.spawn(send_input(to, input_wanted.clone()));
-    let mut snapshot = None;
+    let mut data = None;
     loop {
         let reply = read_line(&mut stream, u64::MAX);
         let line = match envelope.request {
-            Request::Install { .. } => progress::compiling(reply).await?,
+            Request::Install { .. } | Request::Rollback { .. } => {
+                progress::compiling(reply).await?
+            }
             _ => reply.await?,
         };
         let line = line.context("the host ended before it had answered")?;
         match serde_json::from_slice(&line).context("cannot understand the host's answer")? {
             Reply::Output(text) => terminal::print(text)?,
             Reply::Warning(text) => terminal::warn(visible(&text)),
-            Reply::Snapshot(records) => snapshot = Some(*records),
+            reply @ (Reply::Snapshot(_) | Reply::TrustedKeys(_)) => data = Some(reply),
             Reply::Written(StdStream::Stdout, bytes) => terminal::write(&bytes.0)?,
             Reply::Written(StdStream::Stderr, bytes) => terminal::write_error(&bytes.0),
             Reply::WantsInput => input_wanted.notify_one(),
-            Reply::Done(code) => return Ok((code, snapshot)),
+            Reply::Done(code) => return Ok((code, data)),
             Reply::Failed(report) => return Err(Exit::Report(report).into()),
         }
     }

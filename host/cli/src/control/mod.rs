@@ -7,7 +7,7 @@ mod protocol;
 mod server;
 mod socket;
 
-pub use client::{ask, snapshot};
+pub use client::{ask, check_reachable, snapshot, trusted_keys};
 pub use protocol::{Request, StartIntent};
 pub use server::Server;
 pub use socket::{Listener, StateLock};

@@ -1,9 +1,9 @@
 //! What the host does for each request.
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use anyhow::ensure;
-use bindery::{Error, Host, Identity, Intent, LogLevel, PackageInfo};
+use bindery::{Error, Host, Identity, Intent, LogLevel, Origin, PackageInfo};
 use futures::StreamExt;
 use tokio::net::unix::OwnedWriteHalf;
 
@@ -13,6 +13,7 @@ use crate::host::log::Log;
 use crate::host::unknown_name::{NameKind, suggest_full_name};
 use crate::options::ConfigSource;
 use crate::output::view::text::name_and_pid;
+use crate::output::view::{self, Listed};
 
 pub(super) struct RequestHandler<'a> {
     pub host: Host,
@@ -26,7 +27,28 @@ impl RequestHandler<'_> {
     /// Carries out the request, and returns the client's exit code.
     pub async fn perform(&mut self, request: Request) -> anyhow::Result<u8> {
         match request {
-            Request::Install { path } => self.install(&path).await?,
+            Request::Install { path } => self.install(path, None, true).await?,
+            Request::InstallPulled {
+                path,
+                origin,
+                take_over,
+            } => self.install(path, Some(origin), take_over).await?,
+            Request::TrustedKeys { package } => {
+                send(
+                    self.client,
+                    &Reply::TrustedKeys(self.host.trusted_keys(&package)),
+                )
+                .await?
+            }
+            Request::Rollback { package } => self.rollback(&package).await?,
+            Request::List { json } => {
+                let packages = Listed::all(self.host.installed()?, self.host.packages());
+                self.print(match json {
+                    true => serde_json::to_string_pretty(&packages)?,
+                    false => view::list(&packages),
+                })
+                .await?
+            }
             Request::Uninstall { package, purge } => self.uninstall(&package, purge).await?,
             Request::Launch {
                 activity,
@@ -98,9 +120,14 @@ impl RequestHandler<'_> {
         Ok(())
     }
 
-    async fn install(&mut self, path: &Path) -> anyhow::Result<()> {
+    async fn install(
+        &mut self,
+        path: PathBuf,
+        origin: Option<Origin>,
+        take_over: bool,
+    ) -> anyhow::Result<()> {
         let before = self.host.packages();
-        let new = self.host.install(path).await?;
+        let new = self.host.install_from(path, origin, take_over).await?;
         let line = match before.iter().find(|old| old.name == new.name) {
             Some(old) if old.version == new.version => {
                 format!("updated {} {}", new.name, new.version)
@@ -113,6 +140,14 @@ impl RequestHandler<'_> {
         };
         self.print(line).await?;
         self.warn(new.warnings).await
+    }
+
+    async fn rollback(&mut self, package: &str) -> anyhow::Result<()> {
+        let outcome = self.host.rollback(package).await;
+        let old = self.suggest_names(NameKind::Package, package, outcome)?;
+        self.print(format!("rolled {package} back to {}", old.version))
+            .await?;
+        self.warn(old.warnings).await
     }
 
     async fn uninstall(&mut self, package: &str, purge: bool) -> anyhow::Result<()> {

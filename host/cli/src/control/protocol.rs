@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use bindery::snapshot::Snapshot;
-use bindery::{LogLevel, StdStream};
+use bindery::{LogLevel, Origin, StdStream, TrustedKey};
 use data_encoding::{BASE64, DecodeError};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -35,6 +35,20 @@ pub enum Request {
     /// The path is absolute, since the host has another working folder.
     Install {
         path: PathBuf,
+    },
+    InstallPulled {
+        path: PathBuf,
+        origin: Origin,
+        take_over: bool,
+    },
+    TrustedKeys {
+        package: String,
+    },
+    Rollback {
+        package: String,
+    },
+    List {
+        json: bool,
     },
     Uninstall {
         package: String,
@@ -91,6 +105,7 @@ pub enum Reply {
     /// For the client's standard error.
     Warning(String),
     Snapshot(Box<Snapshot>),
+    TrustedKeys(Option<Vec<TrustedKey>>),
     /// What an attached activity has written.
     Written(StdStream, Bytes),
     WantsInput,

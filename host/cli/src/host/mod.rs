@@ -7,6 +7,7 @@ pub mod caller;
 pub mod console;
 pub mod embedded;
 pub mod log;
+pub mod named;
 pub mod signals;
 mod sources;
 pub mod startup;

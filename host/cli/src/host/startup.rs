@@ -5,16 +5,21 @@ use std::path::PathBuf;
 use bindery::{Host, PackageInfo};
 
 use super::build_command::{self, When};
+use super::named::NamedPackages;
 use super::watch::Watch;
 use crate::options::HostOptions;
 use crate::output::progress;
 
-/// Runs the builds and starts the watch, if they were requested. Call this before loading.
+/// Admits the pulled packages. Runs the builds and starts the watch, if they were requested. Call
+/// this before loading.
 pub async fn prepare(
-    paths: &[PathBuf],
+    host: &Host,
+    named: &mut NamedPackages,
     watch: bool,
     options: &HostOptions,
 ) -> anyhow::Result<Option<Watch>> {
+    (named.admit(host, &options.admit.pull, options.admit.take_over)).await?;
+    let paths = &named.local;
     if watch {
         return Ok(Some(Watch::begin(paths, options).await?));
     }

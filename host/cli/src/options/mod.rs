@@ -2,6 +2,7 @@
 
 mod grants;
 mod network;
+mod registry;
 
 use std::path::PathBuf;
 
@@ -12,6 +13,7 @@ use clap::{Args, ValueHint};
 use self::grants::GrantOptions;
 use self::network::NetworkOptions;
 pub use self::network::hide_credentials;
+pub use self::registry::{AdmitOptions, PullOptions, RegistryOptions};
 use crate::output::{report, terminal};
 
 /// Which host is meant.
@@ -145,6 +147,8 @@ pub struct HostOptions {
     pub config: ConfigOptions,
     #[command(flatten)]
     pub network: NetworkOptions,
+    #[command(flatten)]
+    pub admit: AdmitOptions,
 }
 
 impl HostOptions {
@@ -156,6 +160,10 @@ impl HostOptions {
             has_remote_clients: !self.network.offer.is_empty(),
             ..self.config.source(paths)?
         })
+    }
+
+    pub fn registry(&self) -> &RegistryOptions {
+        &self.admit.pull.registry
     }
 
     pub fn warn_of_unused_settings(&self, host: &Host, loaded: &[PackageInfo]) {

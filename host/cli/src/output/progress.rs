@@ -1,9 +1,10 @@
-//! A spinner for work that turns out to be long.
+//! A spinner or a bar, for work that turns out to be long.
 
 use std::pin::pin;
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::terminal;
 
@@ -30,4 +31,25 @@ fn spinner() -> ProgressBar {
         .with_finish(ProgressFinish::AndClear);
     spinner.enable_steady_tick(TICK);
     spinner
+}
+
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// A bar for so many bytes, which goes when it is dropped.
+pub fn transfer(what: String, bytes: u64) -> ProgressBar {
+    if !terminal::is_interactive() {
+        return ProgressBar::hidden();
+    }
+    let style =
+        ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes} ({bytes_per_sec})");
+    let bar = ProgressBar::new(bytes)
+        .with_style(style.expect("the template is valid"))
+        .with_message(what)
+        .with_finish(ProgressFinish::AndClear);
+    BARS.add(bar)
+}
+
+/// Lets `write` print whole lines while a bar is shown.
+pub fn above_the_bar(write: impl FnOnce()) {
+    BARS.suspend(write);
 }

@@ -81,3 +81,30 @@ pub struct FunctionInfo {
     /// Whether the caller goes on without waiting.
     pub one_way: bool,
 }
+
+/// Where a package was pulled from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Origin {
+    /// As `HOST/REPOSITORY`.
+    pub repository: String,
+    /// The tag that was asked for, if any.
+    pub tag: Option<String>,
+    /// That of its manifest in the registry.
+    pub digest: String,
+    /// The file of the trusted key whose signature was checked.
+    pub signed_by: Option<String>,
+}
+
+/// A package in the state folder.
+#[derive(Clone, Debug)]
+pub struct Installed {
+    /// Its name.
+    pub name: String,
+    /// None if its files are damaged.
+    pub version: Option<String>,
+    /// None if it was installed from files on this machine.
+    pub origin: Option<Origin>,
+    /// The version that a rollback would return to.
+    pub previous_version: Option<String>,
+}

@@ -17,7 +17,7 @@ pub(crate) use bindery_manager::{is_unprintable, printable};
 pub use bindery_parcel::RemoteError;
 pub use error::{Error, Result};
 pub use event::{Event, EventKind, LogLevel, StdStream};
-pub use info::{FunctionInfo, PackageInfo, ServiceInfo};
+pub use info::{FunctionInfo, Installed, Origin, PackageInfo, ServiceInfo};
 pub use intent::{BindOptions, Extra, Intent};
 pub use problem::{Problem, Problems};
 pub(crate) use problem::{not_a, quoted};

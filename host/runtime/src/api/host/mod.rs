@@ -2,6 +2,7 @@
 
 mod attach;
 mod examine;
+mod installed;
 #[cfg(feature = "http-server")]
 mod listen;
 mod packages;

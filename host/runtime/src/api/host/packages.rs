@@ -1,4 +1,4 @@
-//! Loading, installing and removing packages.
+//! Loading and checking packages.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::examine::{Packages, blocking};
-use super::warnings::permissions_not_granted;
 use crate::api::Host;
 use crate::api::info::package_infos;
 use crate::kernel::package::LoadedPackage;
@@ -14,7 +13,6 @@ use crate::kernel::system::Manager;
 use crate::link::Code;
 use crate::model::{Error, EventKind, PackageInfo, Problem, Problems, Result};
 use crate::package::manifest::Package;
-use crate::package::state::Retired;
 
 /// What [`Host::check`] found.
 #[derive(Debug)]
@@ -49,109 +47,6 @@ impl Host {
         let (packages, problems) = self.examine(owned(&paths), &[], &[]).await;
         Problems::check(problems)?;
         self.add(&packages, Vec::new())
-    }
-
-    /// Like [`load`](Self::load), but first copies the package into the state folder, where
-    /// [`restore`](Self::restore) finds it again.
-    pub async fn install(&self, path: impl AsRef<Path>) -> Result<PackageInfo> {
-        let path = path.as_ref().to_owned();
-        let _guard = self.lock_packages().await;
-        self.check_running()?;
-        // The original is examined first, so that problems point at the user's own files.
-        Problems::check(self.examine(vec![path.clone()], &[], &[]).await.1)?;
-        let system = self.system().clone();
-        let staged =
-            blocking(move || Ok::<_, Error>(system.state_folder().stage(&Package::open(path)?)?))
-                .await??;
-        let (packages, problems) = self.examine(vec![staged.path().to_owned()], &[], &[]).await;
-        Problems::check(problems)?;
-        let retired = (blocking(move || staged.commit()).await?).map_err(state_error)?;
-        let retired = Arc::new(retired);
-        self.keep_for_pools(&packages[0].name, &retired);
-        let not_granted = permissions_not_granted(&packages[0]);
-        let added = self.add(&packages, not_granted);
-        blocking(move || drop(retired)).await?;
-        Ok(added?.remove(0))
-    }
-
-    /// A pool's last calls may still read the old version's assets.
-    fn keep_for_pools(&self, package: &str, retired: &Arc<Retired>) {
-        let processes: Vec<_> = self
-            .system()
-            .records()
-            .processes
-            .values()
-            .cloned()
-            .collect();
-        for pool in processes
-            .iter()
-            .filter(|it| it.is_pool() && *it.package_name == *package)
-        {
-            let mut shared = pool.package().shared.lock();
-            shared
-                .get::<Option<Arc<Retired>>>()
-                .get_or_insert_with(|| retired.clone());
-        }
-    }
-
-    /// Loads the installed packages together with those at `paths`, which take precedence.
-    /// For none, pass `[""; 0]`. Only one host at a time may do this on a state folder.
-    ///
-    /// An installed package that no longer loads is left out, and its problems are returned.
-    pub async fn restore(
-        &self,
-        paths: impl IntoIterator<Item: AsRef<Path>>,
-    ) -> Result<Vec<Problem>> {
-        let paths = Vec::from_iter(paths);
-        let _guard = self.lock_packages().await;
-        self.check_running()?;
-        let state = self.system().state_folder();
-        state.sweep().map_err(state_error)?;
-        let (mut installed, skipped) = self
-            .examine_installed(state.installed().map_err(state_error)?)
-            .await;
-        let (given, problems) = self.examine(owned(&paths), &installed, &[]).await;
-        Problems::check(problems)?;
-        installed.retain(|old| given.iter().all(|new| new.name != old.name));
-        installed.extend(given);
-        self.add(&installed, Vec::new())?;
-        Ok(skipped)
-    }
-
-    /// Kills a package's processes, and forgets it, in the state folder too. Its data stays.
-    pub async fn uninstall(&self, package: &str) -> Result<()> {
-        let _guard = self.lock_packages().await;
-        let system = self.system();
-        let was_installed = system.state_folder().remove(package).map_err(state_error)?;
-        let outcome = system.with_records(|records, now| {
-            records.manager.uninstall(package, now)?;
-            records.packages.remove(package);
-            self.announce(EventKind::Uninstalled {
-                package: package.into(),
-            });
-            Ok(())
-        });
-        self.tell_other_hosts();
-        self.system().until_dead_are_reaped().await;
-        if was_installed {
-            Ok(())
-        } else {
-            outcome.map_err(Error::refused)
-        }
-    }
-
-    /// Deletes what a package has kept in `/data` and its key-value store, for every user. It must not be loaded.
-    pub async fn remove_data(&self, package: &str) -> Result<()> {
-        let _guard = self.lock_packages().await;
-        if self.system().records().packages.contains_key(package) {
-            return Err(Error::Invalid(format!(
-                "{package} is loaded; uninstall it first"
-            )));
-        }
-        let (system, package) = (self.system().clone(), package.to_owned());
-        blocking(move || system.state_folder().remove_data(&package))
-            .await?
-            .map_err(state_error)
     }
 
     /// Finds every problem that [`load_all`](Self::load_all) would, and loads nothing.
@@ -198,6 +93,19 @@ impl Host {
         Ok(Problems::check(problems.unwrap_or_default())?)
     }
 
+    /// Does all the compiling that any load of the package could, whatever is wrong with it.
+    #[doc(hidden)]
+    pub async fn compile_regardless(&self, package: Package) -> Result<()> {
+        let loader = self.shared.loader.clone();
+        let compile = move |code| drop(loader.load(package.clone(), code));
+        blocking(move || {
+            [Code::OutlineOrCached, Code::Whole]
+                .into_iter()
+                .for_each(compile)
+        })
+        .await
+    }
+
     /// The loaded packages, by name.
     pub fn packages(&self) -> Vec<PackageInfo> {
         let packages: Packages = self.system().records().packages.values().cloned().collect();
@@ -225,7 +133,7 @@ impl Host {
     }
 
     /// Registers checked packages and autostarts them. `more_warnings` belong to the first package.
-    fn add(
+    pub(super) fn add(
         &self,
         packages: &[Arc<LoadedPackage>],
         mut more_warnings: Vec<String>,
@@ -283,14 +191,7 @@ impl Host {
     }
 }
 
-fn state_error(error: std::io::Error) -> Error {
-    match error.downcast::<Problem>() {
-        Ok(bad_name) => Error::Invalid(bad_name.to_string()),
-        Err(error) => Error::failed_in_os("use the state folder", error),
-    }
-}
-
 /// Copies the paths. Keep the originals while reading, since dropping a `TempDir` deletes it.
-fn owned(paths: &[impl AsRef<Path>]) -> Vec<PathBuf> {
+pub(super) fn owned(paths: &[impl AsRef<Path>]) -> Vec<PathBuf> {
     paths.iter().map(|path| path.as_ref().to_owned()).collect()
 }

@@ -8,6 +8,7 @@ mod redact;
 mod reload;
 mod secrets;
 mod sections;
+mod trust;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -22,6 +23,8 @@ pub(crate) use parse::Schema;
 pub(crate) use redact::may_be_url;
 pub(crate) use secrets::Secret;
 pub(crate) use sections::{Grant, Grants, Section};
+use trust::Trust;
+pub use trust::TrustedKey;
 
 #[derive(Debug, Clone)]
 pub(crate) struct HostConfig {
@@ -34,6 +37,7 @@ pub(crate) struct HostConfig {
     pub(crate) packages: BTreeMap<String, PackageConfig>,
     pub(crate) listeners: Vec<Listen>,
     pub(crate) metrics: Option<SocketAddr>,
+    pub(crate) trust: Trust,
     pub(crate) mentions: Vec<Mention>,
 }
 
@@ -114,6 +118,7 @@ impl Default for HostConfig {
             packages: BTreeMap::new(),
             listeners: Vec::new(),
             metrics: None,
+            trust: Trust::default(),
             mentions: Vec::new(),
         }
     }

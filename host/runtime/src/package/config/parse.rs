@@ -6,7 +6,9 @@ use std::path::Path;
 use bindery_manager::{DenyRule, RestartPolicy};
 
 use super::limits::{LIMITS, Scope};
-use super::{Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts, listen};
+use super::{
+    Grants, HostConfig, Mention, Mentioned, PackageConfig, Section, Timeouts, Trust, listen,
+};
 use crate::model::{Problem, Problems, Source, Spanned, not_a};
 use crate::package::manifest::names;
 use crate::package::toml::reader::{self, Shape, Table, Value};
@@ -14,7 +16,7 @@ use crate::package::toml::reader::{self, Shape, Table, Value};
 const TOP: Shape = Shape::new(
     "the top level",
     &[
-        "users", "limits", "timeouts", "restart", "package", "deny", "listen", "metrics",
+        "users", "limits", "timeouts", "restart", "package", "deny", "listen", "metrics", "trust",
     ],
 );
 const TIMEOUTS: Shape = Shape::new(
@@ -126,6 +128,7 @@ impl Schema {
             (config.listeners, config.metrics) = listen::read(&top, |Spanned { value, span }| {
                 mention(&value.package, Mentioned::Route(value.name), span);
             });
+            config.trust = Trust::read(&top, base);
             mentions.retain(|it| it.package != "*");
             config.mentions = mentions;
             config

@@ -15,8 +15,10 @@ const MAX_DEPTH: usize = 64;
 const MAX_BYTES: u64 = 4 << 30;
 
 /// What a path in the folder is.
-pub(crate) enum Asset {
+pub enum Asset {
+    /// A folder.
     Folder,
+    /// An ordinary file.
     File,
     /// A symbolic link that stays in the folder, and its target.
     Link(PathBuf),
@@ -35,7 +37,8 @@ impl Package {
 
     /// Everything in the folder, by its path from the package's root. A folder comes before what it
     /// holds.
-    pub(crate) fn list_assets(&self) -> Result<Vec<(PathBuf, Asset)>, Problem> {
+    #[doc(hidden)]
+    pub fn list_assets(&self) -> Result<Vec<(PathBuf, Asset)>, Problem> {
         let (Some(named), Some(opened)) = (&self.manifest.assets, self.open_assets()) else {
             return Ok(Vec::new());
         };

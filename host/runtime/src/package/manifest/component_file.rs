@@ -33,6 +33,13 @@ impl Package {
         }
     }
 
+    /// Each distinct component, with its path from the package's root.
+    #[doc(hidden)]
+    pub fn read_components(&self) -> Result<Vec<(PathBuf, Vec<u8>)>, Problem> {
+        let read = |path: &Spanned<PathBuf>| Ok((path.value.clone(), self.read_component(path)?));
+        self.manifest.components().into_iter().map(read).collect()
+    }
+
     fn help(&self, error: &ReadError) -> String {
         match error {
             ReadError::Missing if self.manifest.build.is_some() => {

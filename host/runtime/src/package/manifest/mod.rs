@@ -11,6 +11,7 @@ mod tests;
 use std::fmt;
 use std::path::PathBuf;
 
+pub use assets::Asset;
 pub use package::Package;
 
 use crate::model::Spanned;

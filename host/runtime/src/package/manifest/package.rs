@@ -101,6 +101,12 @@ impl Package {
         &self.root
     }
 
+    /// The text of its `bindery.toml`. None for a lone component.
+    #[doc(hidden)]
+    pub fn manifest_text(&self) -> Option<&str> {
+        (!self.manifest.bare).then(|| self.source.text())
+    }
+
     /// The shell command that builds the components, to be run in [`root`](Self::root).
     pub fn build_command(&self) -> Option<&str> {
         Some(&self.manifest.build.as_ref()?.command)

@@ -1,13 +1,15 @@
 //! The state folder: packages' data, and the packages that a host has installed.
 //!
 //! ```text
-//! format                     the version of this layout
-//! data/PACKAGE/USER/         what a package sees as /data
-//! data/PACKAGE/USER.keyvalue/ its key-value store
-//! data/PACKAGE/USER.tmp/XXXX/ what one of its processes sees as /tmp
-//! packages/PACKAGE/current   the name of the installed version's folder
-//! packages/PACKAGE/v-XXXXXX/ one version: its manifest, components and assets
-//! trash/                     data on its way out
+//! format                          the version of this layout
+//! data/PACKAGE/USER/              what a package sees as /data
+//! data/PACKAGE/USER.keyvalue/     its key-value store
+//! data/PACKAGE/USER.tmp/XXXX/     what one of its processes sees as /tmp
+//! data/PACKAGE/repository         whose the data are, if a registry's package left them
+//! packages/PACKAGE/current        the name of the installed version's folder
+//! packages/PACKAGE/v-XXXXXX/      one version: its manifest, components and assets
+//! packages/PACKAGE/v-XXXXXX.toml  where it came from, and which version came before it
+//! trash/                          data on its way out
 //! ```
 //!
 //! Every change takes effect through one rename or unlink, so a kill at any point leaves the old
@@ -15,9 +17,11 @@
 
 mod disk;
 mod format;
+mod owners;
 mod packages;
 #[cfg(test)]
 mod tests;
+mod versions;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -25,6 +29,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use disk::{make_dirs, make_unique_dir, remove_tree};
 use tempfile::TempDir;
 
+pub(crate) use self::owners::Owner;
 pub(crate) use self::packages::Retired;
 use super::manifest::names;
 use crate::model::Problem;

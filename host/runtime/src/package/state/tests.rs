@@ -110,7 +110,7 @@ fn install(state: &StateFolder, version: u8, bare: bool) {
     state
         .stage(&package(version, bare).1)
         .unwrap()
-        .commit()
+        .commit(None)
         .unwrap();
 }
 
@@ -118,7 +118,15 @@ fn install(state: &StateFolder, version: u8, bare: bool) {
 fn installed_version(state: &StateFolder) -> Option<u8> {
     let installed = state.installed().unwrap();
     assert!(installed.len() <= 1);
-    let package = Package::open(installed.first()?).unwrap();
+    Some(version_at(installed.first()?))
+}
+
+fn previous_version(state: &StateFolder) -> Option<u8> {
+    Some(version_at(&state.previous("p").unwrap()?.path()))
+}
+
+fn version_at(path: &Path) -> u8 {
+    let package = Package::open(path).unwrap();
     assert_eq!(package.name(), "p");
     let read = |path| package.read_component(path).unwrap();
     let components: Vec<_> = package
@@ -130,7 +138,7 @@ fn installed_version(state: &StateFolder) -> Option<u8> {
     let version = *components[0].last().unwrap();
     assert!(components.iter().all(|bytes| *bytes == component(version)));
     assert!(package.manifest.bare || package.version() == format!("{version}.0.0"));
-    Some(version)
+    version
 }
 
 /// A state folder in which two users of `p` have a note.
@@ -156,7 +164,8 @@ fn notes(state: &StateFolder) -> usize {
 fn a_kill_during_an_install_update_or_uninstall_leaves_one_whole_version() {
     for bare in [false, true] {
         let (_temp, state) = state_with_data();
-        for (old, new) in [(None, Some(1)), (Some(1), Some(2)), (Some(2), None)] {
+        let history = [None, Some(1), Some(2), Some(3), None];
+        for &[old, new] in history.array_windows() {
             let points = kill_points(&state.root, || match new {
                 Some(version) => install(&state, version, bare),
                 None => assert!(state.remove("p").unwrap()),
@@ -167,7 +176,12 @@ fn a_kill_during_an_install_update_or_uninstall_leaves_one_whole_version() {
                 let version = installed_version(&state);
                 state.sweep().unwrap();
                 assert_eq!((installed_version(&state), notes(&state)), (version, 2));
-                let files = version.map_or(0, |_| if bare { 2 } else { 4 });
+                assert_eq!(
+                    previous_version(&state),
+                    version.filter(|it| *it > 1).map(|it| it - 1)
+                );
+                let each = if bare { 2 } else { 4 };
+                let files = version.map_or(0, |it| 1 + each * usize::from(it.min(2)));
                 assert_eq!(file_count(&state.root.join("packages")), files);
                 versions.push(version);
             }
@@ -177,6 +191,48 @@ fn a_kill_during_an_install_update_or_uninstall_leaves_one_whole_version() {
         assert_eq!(tree(&state.root.join("packages")), [] as [PathBuf; 0]);
         assert!(!state.remove("p").unwrap());
     }
+}
+
+#[test]
+fn a_kill_during_a_rollback_leaves_both_versions() {
+    let (_temp, state) = state_with_data();
+    install(&state, 1, false);
+    install(&state, 2, false);
+    let roll_back = || state.previous("p").unwrap().unwrap().commit().unwrap();
+    let mut outcomes = Vec::new();
+    for point in kill_points(&state.root, roll_back) {
+        let state = StateFolder::open(&point).unwrap();
+        state.sweep().unwrap();
+        outcomes.push((installed_version(&state), previous_version(&state)));
+    }
+    outcomes.dedup();
+    assert_eq!(outcomes, [(Some(2), Some(1)), (Some(1), Some(2))]);
+}
+
+#[test]
+fn a_kill_during_an_uninstall_never_changes_whose_the_data_are() {
+    let (_temp, state) = state_with_data();
+    let origin = crate::model::Origin {
+        repository: "example.com/p".into(),
+        tag: None,
+        digest: "sha256:0".into(),
+        signed_by: None,
+    };
+    for origin in [Some(origin), None] {
+        let expected = origin.as_ref().map(|it| it.repository.clone());
+        state
+            .stage(&package(1, false).1)
+            .unwrap()
+            .commit(origin)
+            .unwrap();
+        for point in kill_points(&state.root, || assert!(state.remove("p").unwrap())) {
+            let owner = StateFolder::open(&point).unwrap().owner("p").unwrap();
+            assert_eq!(owner.unwrap().repository, expected);
+        }
+    }
+    state.remove_data("p").unwrap();
+    state.data_dir("p", 0).unwrap();
+    assert!(state.owner("p").unwrap().is_none());
 }
 
 #[test]
@@ -193,7 +249,7 @@ fn a_kill_during_a_sweep_loses_nothing() {
                 notes(&state),
                 file_count(point.path())
             ),
-            (Some(1), 2, 7)
+            (Some(1), 2, 8)
         );
     }
 }
