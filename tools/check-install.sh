@@ -28,7 +28,7 @@ use() (
     echo "installed from $1: ok"
 )
 
-crates=(bindery-manager bindery-parcel bindery-wire bindery bindery-cli)
+crates=(bindery-macros bindery-manager bindery-parcel bindery-wire bindery bindery-cli)
 # Otherwise cargo would take the checkout's own build for that of the clone.
 cargo clean --release --manifest-path "$root/Cargo.toml" --target-dir "$target" "${crates[@]/#/--package=}"
 
@@ -44,7 +44,7 @@ for crate in "${crates[@]}"; do
 done
 # The libraries come from their crates too, in place of a registry.
 patches=()
-for crate in bindery-manager bindery-parcel bindery-wire bindery; do
+for crate in bindery-macros bindery-manager bindery-parcel bindery-wire bindery; do
     patches+=(--config "patch.crates-io.$crate.path='$scratch/$crate'")
 done
 cargo update --manifest-path bindery-cli/Cargo.toml --workspace "${patches[@]}"

@@ -22,7 +22,7 @@ enum Storage {
 
 impl Buffer {
     #[inline]
-    pub(crate) fn reserve(&mut self, more: usize) {
+    pub fn reserve(&mut self, more: usize) {
         let spare_capacity = match &self.0 {
             Storage::Inline { length, .. } => INLINE - usize::from(*length),
             Storage::Pooled(bytes) => bytes.capacity() - bytes.len(),
@@ -43,7 +43,7 @@ impl Buffer {
     }
 
     #[inline]
-    pub(crate) fn put(&mut self, more: &[u8]) {
+    pub fn put(&mut self, more: &[u8]) {
         self.reserve(more.len());
         match &mut self.0 {
             Storage::Inline { .. } => self.put_zeros(more.len()).copy_from_slice(more),
@@ -77,7 +77,7 @@ impl Buffer {
 
     /// Adds the low `size` bytes of `bits`.
     #[inline(always)]
-    pub(crate) fn put_number(&mut self, bits: u64, size: usize) {
+    pub fn put_number(&mut self, bits: u64, size: usize) {
         // A copy of a fixed size is one instruction, and any other is a call.
         match &mut self.0 {
             Storage::Inline { length, bytes } if usize::from(*length) + 8 <= INLINE => {
@@ -99,7 +99,7 @@ impl Buffer {
     }
 
     #[inline]
-    pub(crate) fn put_length(&mut self, length: usize) {
+    pub fn put_length(&mut self, length: usize) {
         self.put_number(length as u64, 4);
     }
 
@@ -109,7 +109,7 @@ impl Buffer {
     }
 
     #[inline]
-    pub(crate) fn put_counted(&mut self, bytes: &[u8]) {
+    pub fn put_counted(&mut self, bytes: &[u8]) {
         self.reserve(4 + bytes.len());
         self.put_length(bytes.len());
         self.put(bytes);

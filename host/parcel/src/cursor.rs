@@ -5,23 +5,23 @@ use crate::types::{Abi, Type};
 
 /// The bytes that are yet to be read.
 #[derive(Clone, Copy)]
-pub(crate) struct Cursor<'a>(pub(crate) &'a [u8]);
+pub struct Cursor<'a>(pub &'a [u8]);
 
 impl<'a> Cursor<'a> {
     #[inline]
-    pub(crate) fn bytes(&mut self, count: usize) -> Result<&'a [u8], Malformed> {
+    pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], Malformed> {
         self.0.split_off(..count).ok_or(Malformed::Truncated)
     }
 
     #[inline]
-    pub(crate) fn number(&mut self, size: usize) -> Result<u64, Malformed> {
+    pub fn number(&mut self, size: usize) -> Result<u64, Malformed> {
         let bits = number_at(self.0, 0, size).ok_or(Malformed::Truncated)?;
         self.bytes(size)?;
         Ok(bits)
     }
 
     #[inline]
-    pub(crate) fn length(&mut self) -> Result<usize, Malformed> {
+    pub fn length(&mut self) -> Result<usize, Malformed> {
         Ok(self.number(4)? as usize)
     }
 
@@ -32,11 +32,11 @@ impl<'a> Cursor<'a> {
         self.bytes(length)
     }
 
-    pub(crate) fn text(&mut self) -> Result<&'a str, Malformed> {
+    pub fn text(&mut self) -> Result<&'a str, Malformed> {
         str::from_utf8(self.counted_bytes()?).map_err(|_| Malformed::Utf8)
     }
 
-    pub(crate) fn char(&mut self) -> Result<char, Malformed> {
+    pub fn char(&mut self) -> Result<char, Malformed> {
         char::from_u32(self.number(4)? as u32).ok_or(Malformed::Char)
     }
 

@@ -50,6 +50,7 @@ mod values;
 
 pub use batch::{Batch, BatchLimits};
 pub use contents::{Parcel, TooLarge};
+pub use cursor::Cursor;
 #[cfg(feature = "wasmtime")]
 pub use functions::{Export, ImportFuture, TaskFuture, define_async_import, define_import};
 #[cfg(feature = "wasmtime")]

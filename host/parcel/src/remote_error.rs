@@ -85,8 +85,21 @@ impl RemoteError {
         }
     }
 
+    #[doc(hidden)]
+    pub fn write<H>(&self, parcel: &mut Parcel<H>) {
+        let (tag, message) = self.tag_and_message();
+        parcel.data.put(&[tag]);
+        if let Self::ServiceSpecific { code, .. } = self {
+            parcel.data.put(&code.to_le_bytes());
+        }
+        if let Some(message) = message {
+            parcel.data.put_counted(message.as_bytes());
+        }
+    }
+
     #[cold]
-    fn read(mut data: Cursor<'_>) -> Result<Self, Malformed> {
+    #[doc(hidden)]
+    pub fn read(data: &mut Cursor<'_>) -> Result<Self, Malformed> {
         Ok(match data.number(1)? {
             0 => Self::DeadObject,
             1 => Self::TimedOut,
@@ -125,20 +138,10 @@ impl<H> Parcel<H> {
 
     fn failure_as(error_type: ErrorType, error: &RemoteError) -> Option<Self> {
         let mut parcel = Self::default();
-        let data = &mut parcel.data;
-        data.put(&[ERR]);
+        parcel.data.put(&[ERR]);
         match error_type {
-            ErrorType::Remote => {
-                let (tag, message) = error.tag_and_message();
-                data.put(&[tag]);
-                if let RemoteError::ServiceSpecific { code, .. } = error {
-                    data.put(&code.to_le_bytes());
-                }
-                if let Some(message) = message {
-                    data.put_counted(message.as_bytes());
-                }
-            }
-            ErrorType::Text => data.put_counted(error.to_string().as_bytes()),
+            ErrorType::Remote => error.write(&mut parcel),
+            ErrorType::Text => parcel.data.put_counted(error.to_string().as_bytes()),
             ErrorType::Other => return None,
         }
         Some(parcel)
@@ -149,7 +152,7 @@ impl<H> Parcel<H> {
     pub fn remote_error(&self, signature: &Signature) -> Option<Box<RemoteError>> {
         match self.as_bytes() {
             [ERR, error @ ..] if signature.error_type() == ErrorType::Remote => {
-                RemoteError::read(Cursor(error)).ok().map(Box::new)
+                RemoteError::read(&mut Cursor(error)).ok().map(Box::new)
             }
             _ => None,
         }

@@ -1,11 +1,13 @@
 //! The smallest program that embeds a host. Run it from the repository's root.
 
+bindery::generate!("../../guests/compute/wit"); // From the folder of Cargo.toml.
+use example::compute::compute;
+
 #[tokio::main]
 async fn main() -> bindery::Result<()> {
     let host = bindery::Host::new()?;
     host.load("guests/compute").await?;
-    let compute = host.bind("com.example.compute/compute").await?;
-    let sum: i32 = compute.call("add", (1, 1)).await?;
-    println!("1 + 1 = {sum}");
+    let compute: compute::Client = host.connect("com.example.compute/compute").await?;
+    println!("1 + 1 = {}", compute.add(1, 1).await?);
     Ok(())
 }

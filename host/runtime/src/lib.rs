@@ -5,14 +5,17 @@
 //! its last client leaves. Your program is one more client, and the operator.
 //!
 //! ```no_run
-//! # #[tokio::main]
-//! # async fn main() -> bindery::Result<()> {
-//! let host = bindery::Host::new()?;
-//! host.load("guests/compute").await?;
-//! let compute = host.bind("com.example.compute/compute").await?;
-//! let sum: i32 = compute.call("add", (1, 1)).await?;
-//! # Ok(())
-//! # }
+//! bindery::generate!("../../guests/compute/wit");
+//! use example::compute::compute;
+//!
+//! #[tokio::main]
+//! async fn main() -> bindery::Result<()> {
+//!     let host = bindery::Host::new()?;
+//!     host.load("guests/compute").await?;
+//!     let compute: compute::Client = host.connect("com.example.compute/compute").await?;
+//!     println!("1 + 1 = {}", compute.add(1, 1).await?);
+//!     Ok(())
+//! }
 //! ```
 //!
 //! # A tour
@@ -25,11 +28,13 @@
 //! - **Services.** An [`Intent`] describes the service that you want, by its name or by an action
 //!   that it declares. [`Host::query`] lists the matches, and [`Host::bind`] gives a [`Connection`],
 //!   which keeps the service running until it is dropped and follows it through restarts.
-//! - **Calls.** [`Connection::call`] takes and returns serde values, and checks them against the
-//!   function's WIT type. A [`Binder`] or a [`Resource`] in a result refers to an object in a guest.
+//! - **Calls.** [`generate!`] makes a typed [`Client`] from WIT, for [`Host::connect`]. Where the
+//!   interface is known only at run time, [`Connection::call`] takes and returns serde values.
+//!   A [`Binder`] or a [`Resource`] in a result refers to an object in a guest.
 //! - **Programs.** [`Host::launch`] runs an [`Activity`] or a `wasi:cli` command.
-//! - **Your own interfaces.** [`HostBuilder::interface`] lets guests import functions of yours,
-//!   which see their caller as a [`Guest`].
+//! - **Your own objects.** The same macro gives a trait. [`Host::binder`] turns a value that
+//!   implements it into a callback, and [`Host::publish`] into a [`SystemService`] that guests bind.
+//!   For raw wasmtime imports there is [`HostBuilder::interface`].
 //! - **Looking inside.** The library never prints. [`Host::events`] streams what happens, guests'
 //!   output included, and [`Host::snapshot`] gives every process and binding. Its inner steps go to
 //!   `tracing`, under the target `bindery`.
@@ -105,12 +110,52 @@ mod api;
 
 #[doc(hidden)]
 pub use api::Attached;
+#[doc(hidden)]
+pub use api::typed::generated as __generated;
 pub use api::{
-    Activity, Binder, Checked, Config, Connection, ConnectionEvent, Host, HostBuilder,
-    IncomingFuture, IncomingStream, OutgoingStream, Resource,
+    Activity, Binder, Call, Checked, Client, Config, ConfigBuilder, Connection, ConnectionEvent,
+    Host, HostBuilder, Object, PackageConfigBuilder, Resource, SystemService, ValueFuture,
+    ValueStream,
 };
 #[cfg(feature = "http-server")]
 pub use api::{Listener, Listening};
+/// Turns WIT into Rust types, clients, and traits for objects of your own.
+///
+/// Give it the path of a WIT file or folder, from the folder of your `Cargo.toml`, or `inline:` and
+/// the text. Use it at the level of a module. The interface `example:calc/compute` becomes the module
+/// `example::calc::compute`, and the functions that a world exports directly go in the world's.
+///
+/// | In the module | Is |
+/// | --- | --- |
+/// | A type for each of the interface's | A struct, an enum or a set of flags. A resource has its methods |
+/// | `Client` | An `async` method for each function. See [`Client`] |
+/// | `Server` | A trait with the same methods, unless the interface has resources of its own |
+/// | `object(server)` | Makes an [`Object`] of a value that implements it |
+///
+/// A binder interface's target is left out, and `result<T, remote-error>` is [`Result<T>`].
+///
+/// ```
+/// bindery::generate!(inline: "package example:calc; interface compute { add: func(a: s32, b: s32) -> s32; }");
+/// use example::calc::compute;
+///
+/// struct Adder;
+///
+/// impl compute::Server for Adder {
+///     async fn add(&self, _: &bindery::Call, a: i32, b: i32) -> i32 {
+///         a + b
+///     }
+/// }
+///
+/// #[tokio::main]
+/// async fn main() -> bindery::Result<()> {
+///     let host = bindery::Host::new()?;
+///     host.publish(bindery::SystemService::new("app/compute", compute::object(Adder))).await?;
+///     let compute: compute::Client = host.connect("app/compute").await?;
+///     assert_eq!(compute.add(1, 1).await?, 2);
+///     Ok(())
+/// }
+/// ```
+pub use bindery_macros::generate;
 pub use kernel::process::Guest;
 #[doc(hidden)]
 pub use kernel::process::TerminalEvent;

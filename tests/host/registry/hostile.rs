@@ -198,7 +198,7 @@ fn no_name_leaves_the_folder() {
                 (link, "assets/up", "../.."),
                 (file, "assets/up/x", ""),
             ],
-            "cannot make the link",
+            "cannot unpack",
         ),
         (
             &[folder, (link, "assets/up", "../bindery.toml")],
@@ -208,7 +208,8 @@ fn no_name_leaves_the_folder() {
             &[folder, (link, "assets/root", "/")],
             "cannot make the link",
         ),
-        (&[(link, "assets", "..")], "is a link"),
+        (&[(link, "assets", "..")], "cannot make the link"),
+        (&[(file, "assets/uncounted/folders/x", "")], "cannot unpack"),
         (&[(EntryType::Link, "assets/x", "a.wasm")], "is not a file"),
         (&[(EntryType::Fifo, "assets/x", "")], "is not a file"),
         (

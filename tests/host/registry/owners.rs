@@ -53,7 +53,26 @@ fn a_package_that_was_only_run_or_served_keeps_its_name_too() {
     let [ours, theirs] = ["ours", "theirs"].map(|it| user.push(&calc(1), &registry.at(it)));
     let host = user.serve(&[local.path()]);
     user.fails(&["install", &ours], &["is loaded from local files"]);
+    user.fails(&["run", &ours], &["is loaded from local files"]);
     drop(host);
+    let host = user.serve(&[&ours]);
+    user.fails(&["run", &theirs], &["is loaded from", "/ours"]);
+    assert_in_order(&user.ok(&["list"]), &["/ours (not installed)", "sha256:"]);
+    drop(host);
+
+    // A name that was used and left nothing is free, so what comes next is not that repository's.
+    user.ok(&["run", local.path()]);
+    user.0.write("state/data/calc/0/note", "private");
+    user.fails(
+        &["run", &ours],
+        &["has data here that came with local files"],
+    );
+    user.fails(
+        &["run", "--take-over", "--compile-memory", "1MiB", &ours],
+        &["--compile-memory"],
+    );
+    user.fails(&["run", &ours], &["local files"]);
+    std::fs::remove_file(user.0.state().join("data/calc/0/note")).unwrap();
 
     user.ok(&["run", &theirs]);
     user.ok(&["run", &ours]);

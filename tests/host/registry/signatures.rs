@@ -85,6 +85,12 @@ fn the_running_hosts_trust_decides_and_lets_a_signed_package_move() {
         user.ok(&["push", "tool.wasm", &registry.at("thief/calc")])
     );
     registry.sign("ours", &renamed);
+    user.fails(
+        &["install", "--take-over", &renamed],
+        &["pushed under another name"],
+    );
+    user.0.write("host.toml", "trust.'*' = ['ours.pub']");
+    user.ok(&["reload"]);
     user.fails(&["install", &renamed], &["--take-over"]);
 
     user.0.write("host.toml", "trust.calc = []");

@@ -215,6 +215,8 @@ fn sign_in_comes_from_dockers_config_or_its_helper() {
     user.ok(&push);
 
     let other = User::new();
+    other.0.write("docker/config.json", "{");
+    other.fails(&["check", &to], &["config.json", "mend or remove"]);
     other.0.write(
         "docker/config.json",
         json!({ "credsStore": "test" }).to_string(),

@@ -42,7 +42,9 @@ impl RequestHandler<'_> {
             }
             Request::Rollback { package } => self.rollback(&package).await?,
             Request::List { json } => {
-                let packages = Listed::all(self.host.installed()?, self.host.packages());
+                let packages = Listed::all(self.host.installed()?, self.host.packages(), |it| {
+                    self.host.claimed_origin(it)
+                });
                 self.print(match json {
                     true => serde_json::to_string_pretty(&packages)?,
                     false => view::list(&packages),

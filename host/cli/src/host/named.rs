@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use bindery::Host;
+use bindery::{Host, Package};
 
 use crate::options::{PullOptions, RegistryOptions};
 use crate::registry::{Pulled, Reference, compile};
@@ -45,9 +45,15 @@ impl NamedPackages {
             pulled
                 .check_signature(host.trusted_keys(pulled.package.name()))
                 .await?;
-            let take_over = take_over || pulled.is_vouched_for();
-            host.claim(pulled.package.name(), &pulled.origin(), take_over)?;
             compile::within_bounds(pulled, options).await?;
+        }
+        for pulled in &self.pulled {
+            let take_over = take_over || pulled.is_vouched_for();
+            host.claim(pulled.package.name(), Some(pulled.origin()), take_over)?;
+        }
+        for package in self.local.iter().filter_map(|it| Package::open(it).ok()) {
+            // What is wrong with the state folder comes out when a process needs it.
+            let _ = host.claim(package.name(), None, false);
         }
         Ok(())
     }

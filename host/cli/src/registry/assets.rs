@@ -12,6 +12,7 @@ use tar::{Archive, Builder, EntryType, Header};
 
 /// One more than a package may have, so that its own check gives the usual error.
 const MAX_ENTRIES: usize = 100_002;
+const MAX_LINK_BYTES: usize = 32 << 20;
 const MAX_DEPTH: usize = 128;
 /// The tar crate reads a long name into memory, whatever its length.
 const MAX_HEADER_BYTES: u64 = 32 << 10;
@@ -55,7 +56,8 @@ pub fn pack(package: &Package, into: &File) -> Result<()> {
 pub fn unpack(archive: File, root: &Dir, folder: &Path) -> Result<()> {
     let allowance = Cell::new(MAX_HEADER_BYTES);
     let mut archive = Archive::new(Rationed(io::BufReader::new(archive), &allowance));
-    let mut links = Vec::new();
+    let (mut links, mut link_bytes) = (Vec::new(), 0);
+    root.create_dir_all(folder)?;
     for (count, entry) in archive.entries()?.enumerate() {
         ensure!(count < MAX_ENTRIES, "its assets have too many files");
         let mut entry = entry.context("its assets are not a valid tar file")?;
@@ -69,13 +71,21 @@ pub fn unpack(archive: File, root: &Dir, folder: &Path) -> Result<()> {
             "the name `{name:.200}` leaves its folder of assets"
         );
         match entry.header().entry_type() {
-            EntryType::Directory => root.create_dir_all(&path),
+            // Missing parents are not made, since nothing would count them.
+            EntryType::Directory if root.is_dir(&path) => Ok(()),
+            EntryType::Directory => root.create_dir(&path),
             EntryType::Regular => {
                 allowance.set(entry.size());
                 write_new(root, &path, &mut entry)
             }
             EntryType::Symlink => {
-                links.extend(entry.link_name()?.map(|it| (it.into_owned(), path.clone())));
+                let target = entry.link_name()?.unwrap_or_default().into_owned();
+                link_bytes += target.as_os_str().len() + name.len();
+                ensure!(
+                    link_bytes <= MAX_LINK_BYTES,
+                    "its assets have too many links"
+                );
+                links.push((target, path.clone()));
                 Ok(())
             }
             _ => bail!("its asset `{name:.200}` is not a file, a folder or a symbolic link"),
@@ -86,7 +96,6 @@ pub fn unpack(archive: File, root: &Dir, folder: &Path) -> Result<()> {
     // Last, and the deepest first, so that nothing is written through one.
     links.sort_by_key(|(_, path)| std::cmp::Reverse(path.components().count()));
     for (target, path) in links {
-        ensure!(path != folder, "its folder of assets is a link");
         (root.symlink(target, &path))
             .with_context(|| format!("cannot make the link `{:.200}`", path.to_string_lossy()))?;
     }
@@ -94,7 +103,6 @@ pub fn unpack(archive: File, root: &Dir, folder: &Path) -> Result<()> {
 }
 
 pub fn write_new(root: &Dir, path: &Path, mut contents: impl Read) -> io::Result<()> {
-    root.create_dir_all(path.parent().unwrap_or(Path::new("")))?;
     let mut file = root.open_with(path, OpenOptions::new().write(true).create_new(true))?;
     io::copy(&mut contents, &mut file).map(drop)
 }

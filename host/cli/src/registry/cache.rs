@@ -44,11 +44,13 @@ impl Cache {
         };
         let lock = File::open(&scratch)?;
         lock.lock()?;
-        Ok(Self {
+        let cache = Self {
             dir,
             scratch,
             _lock: lock,
-        })
+        };
+        cache.trim();
+        Ok(cache)
     }
 
     pub fn scratch(&self) -> &Path {
@@ -92,7 +94,7 @@ impl Cache {
     }
 
     /// Removes the scratch folders of killed commands, and the entries used longest ago.
-    pub fn trim(&self) {
+    fn trim(&self) {
         let mut entries = Vec::new();
         for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
             let Ok(Ok((used, size))) =

@@ -30,7 +30,6 @@ impl Pulled {
             let mut repository = Repository::new(reference, options)?;
             let (digest, manifest) = resolve(&mut repository).await?;
             let path = unpack(&mut repository, &manifest).await?;
-            repository.cache.trim();
             let package = Package::open(&path)?;
             let is_name_in_digest = match manifest.layout()? {
                 Layout::Component(it) => it.title() == Some(&format!("{}.wasm", package.name())),
@@ -65,6 +64,12 @@ impl Pulled {
         let (name, reference) = (self.package.name(), self.reference().to_string());
         if keys.is_empty() {
             bail!("[trust] has no key for {name}, so it cannot come from a registry");
+        }
+        if !self.is_name_in_digest && !keys[0].is_for_any_name {
+            bail!(
+                "{reference} is a lone component that was pushed under another name, so no signature \
+                 can show that it is {name}\npush it as {name}.wasm, and sign that"
+            );
         }
         let verdict = signatures::verify(&mut self.repository, &self.digest, &keys).await;
         let found =

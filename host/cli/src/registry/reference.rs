@@ -27,6 +27,15 @@ impl Reference {
     /// None if it is an ordinary path.
     pub fn in_place_of(path: &Path) -> Result<Option<Self>, Exit> {
         let text = path.to_str().filter(|it| it.starts_with(SCHEME));
+        let meant = format!("{SCHEME}{}", path.display());
+        let has_tag_or_digest = path
+            .file_name()
+            .is_some_and(|it| it.to_string_lossy().contains(':'));
+        if text.is_none() && has_tag_or_digest && !path.exists() && meant.parse::<Self>().is_ok() {
+            return Err(Exit::Usage(format!(
+                "there is no such file; for a registry, write {meant}"
+            )));
+        }
         text.map(str::parse).transpose().map_err(Exit::Usage)
     }
 
@@ -44,7 +53,10 @@ impl FromStr for Reference {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let rest = text.strip_prefix(SCHEME).ok_or(FORM)?;
+        let rest = text.strip_prefix(SCHEME);
+        let rest = rest.ok_or(format!(
+            "the argument that names the registry lacks {SCHEME}; {FORM}"
+        ))?;
         let (host, rest) = rest
             .split_once('/')
             .ok_or(format!("it names no repository; {FORM}"))?;
@@ -100,7 +112,9 @@ fn is_tag(text: &str) -> bool {
 pub(super) fn is_loopback(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default();
     let address = host.trim_matches(['[', ']']).parse();
-    host == "localhost" || address.is_ok_and(|it: IpAddr| it.is_loopback())
+    let address = address.map(|it: IpAddr| it.to_canonical());
+    host.trim_end_matches('.') == "localhost"
+        || address.is_ok_and(|it| it.is_loopback() || it.is_unspecified())
 }
 
 impl fmt::Display for Reference {

@@ -142,7 +142,7 @@ impl Session {
     }
 
     async fn answer(&mut self, challenge: Challenge) -> Result<Option<HeaderValue>> {
-        let credential = sign_in::credential(&self.host).await?;
+        let credential = sign_in::credential(&self.host, self.patience).await?;
         self.has_credential = credential.is_some();
         let Challenge::Bearer { realm, service } = challenge else {
             return Ok(sign_in::basic(credential.as_ref()));
@@ -290,6 +290,9 @@ mod tests {
             ("http://example.com/", false, true, false),
             ("http://localhost:1/", false, false, true),
             ("https://127.0.0.2/", false, false, true),
+            ("https://[::ffff:127.0.0.1]/", false, false, true),
+            ("https://0.0.0.0/", false, false, true),
+            ("https://localhost./", false, false, true),
             ("https://[::1]/", false, false, true),
             ("file:///a", false, false, false),
         ] {

@@ -1,5 +1,8 @@
 //! Answers a registry's challenge, with what `docker login` has stored.
 
+use std::path::PathBuf;
+use std::time::Duration;
+
 use anyhow::{Context, Result, anyhow, bail};
 use data_encoding::BASE64;
 use docker_credential::{CredentialRetrievalError, DockerCredential};
@@ -41,12 +44,20 @@ impl Challenge {
 }
 
 /// None if nobody has signed in to `host`.
-pub async fn credential(host: &str) -> Result<Option<DockerCredential>> {
+pub async fn credential(host: &str, patience: Duration) -> Result<Option<DockerCredential>> {
     use CredentialRetrievalError::*;
     let server = host.to_owned();
     let found = tokio::task::spawn_blocking(move || docker_credential::get_credential(&server));
-    match found.await? {
+    let found = (tokio::time::timeout(patience, found).await)
+        .context("Docker's credential helper has not answered; see --registry-timeout")?;
+    match found? {
         Ok(credential) => Ok(Some(credential)),
+        Err(ConfigReadError) if let Some(file) = config_file().filter(|it| it.exists()) => {
+            bail!(
+                "cannot read {} as Docker's config; mend or remove it",
+                file.display()
+            )
+        }
         Err(NoCredentialConfigured | ConfigNotFound | ConfigReadError) => Ok(None),
         Err(HelperFailure { stdout, .. }) if stdout.contains("credentials not found") => Ok(None),
         // Its standard output could hold a secret.
@@ -61,6 +72,15 @@ pub async fn credential(host: &str) -> Result<Option<DockerCredential>> {
         }
         Err(error) => bail!("cannot use Docker's credential for {host}: {error}"),
     }
+}
+
+fn config_file() -> Option<PathBuf> {
+    let named = std::env::var_os("DOCKER_CONFIG").map(PathBuf::from);
+    Some(
+        named
+            .or_else(|| Some(std::env::home_dir()?.join(".docker")))?
+            .join("config.json"),
+    )
 }
 
 pub fn basic(credential: Option<&DockerCredential>) -> Option<HeaderValue> {

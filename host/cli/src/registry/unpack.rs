@@ -52,7 +52,9 @@ pub async fn unpack(repository: &mut Repository, manifest: &Manifest) -> Result<
             bail!("it has a layer named `{title:.200}`, which is no component of its bindery.toml");
         };
         let file = repository.blob(layer, &bar).await?;
-        (write_new(&root, &missing.swap_remove(index), file))
+        let path = missing.swap_remove(index);
+        (root.create_dir_all(path.parent().unwrap_or(&path)))
+            .and_then(|()| write_new(&root, &path, file))
             .with_context(|| format!("cannot unpack `{title:.200}`"))?;
     }
     ensure!(

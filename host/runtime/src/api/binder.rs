@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::invoke::{Argument, HostHandle, Invocation};
 use crate::model::{RemoteError, Result};
 
-/// A reference to an object in a guest. It may appear anywhere in a call's arguments or result.
+/// A reference to an object, in a guest or [of your own](crate::Host::binder). It may appear anywhere in a call's arguments or result.
 ///
 /// Two are equal if they refer to the same object. The guest is told when the last one is dropped.
 #[derive(Clone)]

@@ -20,13 +20,14 @@ use super::wave::{WaveHandles, WaveLines};
 use crate::api::info::function_info;
 use crate::component::Style;
 use crate::kernel::call::{NodeRef, too_large};
+use crate::kernel::process::Process;
 use crate::kernel::system::{DirectConnection, DirectConnectionState, describe_connection_event};
 use crate::model::{BindOptions, Cause, Error, FunctionInfo, Intent, RemoteError, Result};
 
 /// How many events wait for a slow reader before the oldest are lost.
 const MAX_QUEUED_EVENTS: usize = 16;
 /// How many times a call is sent, if its service keeps dying before the call begins.
-const MAX_ATTEMPTS: usize = 5;
+pub(super) const MAX_ATTEMPTS: usize = 5;
 
 /// A binding to a service, which follows it through restarts and updates. Dropping it unbinds.
 pub struct Connection {
@@ -157,7 +158,7 @@ impl Connection {
     /// | `list<u8>` | `Vec<u8>`, or `bytes::Bytes` or `serde_bytes::ByteBuf` to copy it in one go |
     /// | flags | a list of names |
     /// | binder, other resources | [`Binder`], [`Resource`](crate::Resource) |
-    /// | stream, future | [`OutgoingStream`] as an argument; [`IncomingStream`](crate::IncomingStream), [`IncomingFuture`](crate::IncomingFuture) in a result |
+    /// | stream, future | [`ValueStream`](crate::ValueStream), [`ValueFuture`](crate::ValueFuture) |
     /// | anything without handles | `serde_json::Value` |
     ///
     /// If the service is idle, it runs on the calling task. Dropping the future harms nobody:
@@ -258,7 +259,7 @@ impl Connection {
 
     /// Decides whether a call that never began is sent again. If not, returns its error.
     #[cold]
-    fn check_resend(&self, call: &Invocation) -> Result<()> {
+    pub(super) fn check_resend(&self, call: &Invocation) -> Result<()> {
         let cause = call.target.owner.death().map(|death| death.cause);
         if self.resends_after_any_death || cause == Some(Cause::NotResponding) {
             return Ok(());
@@ -287,6 +288,24 @@ impl Connection {
         let config = self.host.system().config();
         let of_service = config.timeouts_of(&self.connection.service.package_name);
         self.host.operator.timeouts.call.max(of_service.call)
+    }
+
+    #[inline]
+    pub(super) fn operator(&self) -> &Arc<Process> {
+        &self.host.operator
+    }
+
+    /// The node for a binder interface, or that for the plain ones.
+    #[inline]
+    pub(super) async fn target(&self, is_binder: bool) -> Result<NodeRef> {
+        match self.targets().await? {
+            Targets(_, service) if !is_binder => Ok(service),
+            Targets(Some(binder), _) => Ok(binder),
+            Targets(None, _) => Err(Error::Unavailable(format!(
+                "{} gave no binder",
+                self.service
+            ))),
+        }
     }
 
     #[inline]

@@ -119,6 +119,13 @@ impl<'a> Invocation<'a> {
 
     /// Returns `None` if the callee died before the call began, so that it is safe to send again.
     pub async fn send(&self, args: Parcel<Argument>) -> Result<Option<Parcel<HostHandle>>> {
+        let result = self.send_for_handles(args).await?;
+        Ok(result.map(|it| HostHandle::all_in(it, self.operator)))
+    }
+
+    /// As [`send`](Self::send), with the result's handles as the kernel has them.
+    #[inline]
+    pub async fn send_for_handles(&self, args: Parcel<Argument>) -> Result<Option<Parcel<Handle>>> {
         let request = Request::new(
             self.operator,
             (self.function.style == Style::Plain).then(|| self.target.clone()),
@@ -129,11 +136,10 @@ impl<'a> Invocation<'a> {
             call::post_with_patience(self.operator, request).await?;
             return Ok(Some(Parcel::default()));
         }
-        let result = match call::call_from_operator(self.operator, request).await {
-            Outcome::Answered(reply) => reply?,
-            Outcome::Unsent(_) => return Ok(None),
-        };
-        Ok(Some(HostHandle::all_in(result, self.operator)))
+        match call::call_from_operator(self.operator, request).await {
+            Outcome::Answered(reply) => Ok(Some(reply?)),
+            Outcome::Unsent(_) => Ok(None),
+        }
     }
 
     #[inline]

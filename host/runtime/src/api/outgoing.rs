@@ -1,70 +1,46 @@
-//! Streams and futures that the embedding program sends to a guest.
+//! Writes the streams and futures that the embedding program sends to a guest.
 
-use std::fmt;
 use std::future::poll_fn;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use bindery_parcel::types::{Kind, Type};
-use bindery_parcel::{Batch, Parcel, encode_item, serialize_handle};
-use futures::{Stream, StreamExt};
+use bindery_parcel::types::Type;
+use bindery_parcel::{Batch, Parcel};
+use futures::FutureExt;
 use parking_lot::Mutex;
-use serde::{Serialize, Serializer};
 
 use super::invoke::Argument;
 use crate::kernel::call::{NodeRef, PipeWriter, pipe, too_large};
 use crate::kernel::process::Process;
 use crate::model::{EventKind, RemoteError};
 
-/// Gives the next items of a stream of this type, or why they are not of that type.
-type Source =
-    Box<dyn FnMut(&mut Context, &Type) -> Poll<Option<Result<Batch<Argument>, String>>> + Send>;
+pub(super) type NextBatch = Poll<Option<Result<Batch<Argument>, RemoteError>>>;
 
-/// An argument for a `stream<T>`, or for a `future<T>`, which takes the first item.
-///
-/// Items are taken only as the guest reads them, also after the call has returned. One that is not
-/// a `T` cuts the stream short, with a warning. Clones share the items, and one guest may read them.
+/// Gives the next items of a stream of this type.
+type Source = Box<dyn FnMut(&mut Context, &Type) -> NextBatch + Send>;
+
+/// Clones share the items, and only one of them may be read.
 #[derive(Clone)]
-pub struct OutgoingStream(Arc<Mutex<Option<Source>>>);
+pub(super) struct OutgoingStream(Arc<Mutex<Option<Source>>>);
 
 impl OutgoingStream {
-    /// Sends each item, as an argument of a call would be sent.
-    pub fn new<T: Serialize>(items: impl Stream<Item = T> + Send + 'static) -> Self {
-        Self::of(items, |item, ty| {
-            let item = encode_item(ty, &item).map_err(|error| error.to_string())?;
-            Ok(Batch::new(item, 1))
-        })
+    pub fn new(source: impl FnMut(&mut Context, &Type) -> NextBatch + Send + 'static) -> Self {
+        Self(Arc::new(Mutex::new(Some(Box::new(source)))))
     }
 
-    /// Sends a `stream<u8>` in chunks, which is far faster than byte by byte.
-    pub fn bytes<T: AsRef<[u8]>>(chunks: impl Stream<Item = T> + Send + 'static) -> Self {
-        Self::of(chunks, |chunk, ty| {
-            match (ty.kind(), ty.payload().map(Type::kind)) {
-                (Kind::Stream(_), Some(Kind::U8)) => Ok(Batch::of_bytes(chunk.as_ref())),
-                _ => Err(format!("expected a `{ty}`, found bytes")),
-            }
-        })
-    }
-
-    pub(super) fn of_encoded(items: Vec<Parcel<Argument>>) -> Self {
-        Self::of(futures::stream::iter(items), |it, _| Ok(Batch::new(it, 1)))
-    }
-
-    fn of<T>(
-        items: impl Stream<Item = T> + Send + 'static,
-        encode: impl Fn(T, &Type) -> Result<Batch<Argument>, String> + Send + 'static,
-    ) -> Self {
-        let mut items = Box::pin(items);
-        let source: Source =
-            Box::new(move |cx, ty| items.poll_next_unpin(cx).map(|it| Some(encode(it?, ty))));
-        Self(Arc::new(Mutex::new(Some(source))))
+    pub fn of_encoded(items: Vec<Parcel<Argument>>) -> Self {
+        let mut items = items.into_iter();
+        Self::new(move |_, _| Poll::Ready(items.next().map(|it| Ok(Batch::new(it, 1)))))
     }
 
     /// Gives the node to send. Until that is read no item is taken, so the call can be sent again.
-    pub(super) fn start(self, ty: &Type, operator: &Arc<Process>) -> NodeRef {
+    pub fn start(self, ty: &Type, operator: &Arc<Process>) -> NodeRef {
         let ((writer, reader), sender) = (pipe(ty.clone(), operator), operator.clone());
         operator.system.spawn(async move {
-            if let Err(error) = self.write_all(&writer, &sender).await {
+            let written = AssertUnwindSafe(self.write_all(&writer, &sender)).catch_unwind();
+            let panicked = |_| Err(RemoteError::Failed("the host's writer panicked".into()));
+            if let Err(error) = written.await.unwrap_or_else(panicked) {
                 sender.emit(|| EventKind::Warning {
                     message: format!("a `{}` that it sent was cut short: {error}", writer.ty()),
                 });
@@ -91,7 +67,7 @@ impl OutgoingStream {
                 let Some(batch) = next.await else {
                     return Ok(());
                 };
-                unsent = batch.map_err(RemoteError::Failed)?;
+                unsent = batch?;
                 tokio::task::consume_budget().await;
             }
             let batch = unsent.take(ty.payload(), limits.bytes.min(limits.message));
@@ -104,17 +80,5 @@ impl OutgoingStream {
             pipe.send(Batch::new(items.map_err(RemoteError::Failed)?, count));
         }
         Ok(())
-    }
-}
-
-impl Serialize for OutgoingStream {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serialize_handle(Argument::Stream(self.clone()), serializer)
-    }
-}
-
-impl fmt::Debug for OutgoingStream {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_struct("OutgoingStream").finish_non_exhaustive()
     }
 }

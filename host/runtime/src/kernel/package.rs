@@ -6,6 +6,7 @@ use bindery_manager::ComponentName;
 use parking_lot::Mutex;
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
+use super::call::HostedObject;
 use super::process::{Descriptors, Guest, InFlight};
 use super::system::PackageUsage;
 use super::{Capability, CapabilityStates};
@@ -26,6 +27,8 @@ pub(crate) struct LoadedPackage {
     /// What its capabilities share between its processes.
     pub shared: Mutex<CapabilityStates>,
     pub components: Arc<[LoadedComponent]>,
+    /// What answers each service, if the embedding program has published it. It then has no components.
+    pub hosted_objects: Arc<[Arc<HostedObject>]>,
     pub services: Arc<[LoadedService]>,
     /// The distinct services that `[uses]` names.
     pub providers: Vec<ComponentName>,
@@ -102,6 +105,10 @@ pub(crate) struct LoadedService {
 impl LoadedPackage {
     pub fn is_async(&self) -> bool {
         self.components.iter().any(|it| it.is_async)
+    }
+
+    pub fn is_system(&self) -> bool {
+        !self.hosted_objects.is_empty()
     }
 
     pub fn has_outlines(&self) -> bool {

@@ -216,7 +216,7 @@ fn list(exports: &[Exported]) -> String {
     }
 }
 
-fn service_spec(service: &Service, component: usize) -> ServiceSpec {
+pub(super) fn service_spec(service: &Service, component: usize) -> ServiceSpec {
     ServiceSpec {
         name: service.name.value.as_str().into(),
         process: service.process.as_str().into(),

@@ -6,8 +6,11 @@ use bindery_manager::{ActivitySpec, ComponentName, PackageSpec, ServiceSpec};
 
 use super::component::{Exported, Linked, UNWIRED};
 use super::entries::check_entries;
+use super::entries::service_spec;
 use super::{Code, Loader};
+use crate::component::FunctionTable;
 use crate::component::{InterfaceName, needs_async};
+use crate::kernel::call::HostedObject;
 use crate::kernel::package::{LoadedComponent, LoadedPackage, LoadedService};
 use crate::model::Problem;
 use crate::package::config::HostConfig;
@@ -76,6 +79,7 @@ impl Loader {
         let parts = Parts {
             files,
             components: components.into(),
+            hosted_objects: Arc::default(),
             services: entries.services.into(),
             providers,
             activities: entries.activities,
@@ -89,6 +93,40 @@ impl Loader {
         }
     }
 
+    /// A package of system services. `objects` has one for each service of the manifest.
+    pub fn load_system(&self, files: Package, objects: Vec<Arc<HostedObject>>) -> LoadedPackage {
+        let entries = files.manifest.services.iter().zip(&objects).enumerate();
+        let (services, specs): (Vec<_>, _) = entries
+            .map(|(component, (entry, object))| {
+                let (table, spec) = (&object.table, service_spec(entry, component));
+                let interface = table.functions().next().map(|it| it.interface.to_string());
+                let service = LoadedService {
+                    name: spec.name.clone(),
+                    component,
+                    interfaces: interface.into_iter().filter(|it| !it.is_empty()).collect(),
+                    plain: if table.descriptor.is_empty() {
+                        table.clone()
+                    } else {
+                        FunctionTable::empty()
+                    },
+                    default_binder: FunctionTable::empty(),
+                    handles_http: false,
+                };
+                (service, spec)
+            })
+            .unzip();
+        let parts = Parts {
+            files,
+            components: Arc::default(),
+            hosted_objects: objects.into(),
+            services: services.into(),
+            providers: Vec::new(),
+            activities: Vec::new(),
+            specs,
+        };
+        self.configure(parts, &self.system.config()).0
+    }
+
     /// The same code under another config, and what that config does not allow it.
     pub fn reconfigure(
         &self,
@@ -98,6 +136,7 @@ impl Loader {
         let parts = Parts {
             files: package.on_disk.clone(),
             components: package.components.clone(),
+            hosted_objects: package.hosted_objects.clone(),
             services: package.services.clone(),
             providers: package.providers.clone(),
             activities: package.spec.activities.clone(),
@@ -132,6 +171,7 @@ impl Loader {
             settings,
             permissions,
             components: parts.components,
+            hosted_objects: parts.hosted_objects,
             services: parts.services,
             providers: parts.providers,
             spec: spec.into(),
@@ -150,6 +190,7 @@ impl Loader {
 struct Parts {
     files: Package,
     components: Arc<[LoadedComponent]>,
+    hosted_objects: Arc<[Arc<HostedObject>]>,
     services: Arc<[LoadedService]>,
     providers: Vec<ComponentName>,
     activities: Vec<ActivitySpec>,

@@ -50,6 +50,15 @@ impl From<Problem> for Error {
 }
 
 impl Error {
+    /// What a guest is told of it.
+    pub(crate) fn into_remote(self) -> RemoteError {
+        match self {
+            Self::Call(error) => error,
+            Self::Denied(why) => RemoteError::Denied(why),
+            other => RemoteError::Failed(other.to_string()),
+        }
+    }
+
     // Not `From`, which would make the manager's type part of this crate's API.
     pub(crate) fn refused(refusal: ManagerError) -> Self {
         match refusal {

@@ -194,6 +194,14 @@ impl Problems {
     }
 
     /// Fails if there are any.
+    /// On one line, for text that was made from the program's own values.
+    pub(crate) fn without_places(&self) -> String {
+        let parts = self
+            .iter()
+            .flat_map(|it| [it.message()].into_iter().chain(it.help()));
+        Vec::from_iter(parts).join("; ")
+    }
+
     pub(crate) fn check(problems: Vec<Problem>) -> Result<(), Self> {
         if problems.is_empty() {
             Ok(())

@@ -31,7 +31,7 @@ impl ProcessProxy {
     pub fn of(process: &Process) -> Option<&Self> {
         match &process.kind {
             Kind::Remote(remote) => (&**remote as &dyn std::any::Any).downcast_ref(),
-            Kind::Guest(_) | Kind::Pool(_) | Kind::Operator => None,
+            Kind::Guest(_) | Kind::Pool(_) | Kind::Operator | Kind::System(_) => None,
         }
     }
 }

@@ -25,10 +25,16 @@ pub(crate) struct Listed {
 }
 
 impl Listed {
-    pub fn all(installed: Vec<Installed>, loaded: Vec<PackageInfo>) -> Vec<Self> {
+    pub fn all(
+        installed: Vec<Installed>,
+        loaded: Vec<PackageInfo>,
+        origin_of: impl Fn(&str) -> Option<Origin>,
+    ) -> Vec<Self> {
         let mut all = BTreeMap::<_, Self>::new();
         for package in loaded {
+            let origin = origin_of(&package.name);
             let it = all.entry(package.name).or_default();
+            it.origin = origin;
             (it.loaded, it.version) = (true, Some(package.version));
             (it.uses_permissions, it.granted) = (package.uses_permissions, package.granted);
         }
@@ -56,11 +62,12 @@ impl Listed {
                     String::from_iter(tag.chain(signer))
                 )
             }
-            None if self.installed => "local files".into(),
-            None => "the command line of `serve`".into(),
+            None => "local files".into(),
         };
         if !self.loaded {
             source += " (does not load)";
+        } else if !self.installed {
+            source += " (not installed)";
         }
         source
     }

@@ -1,5 +1,6 @@
 //! The operator's settings, read with the keys of every capability.
 
+mod builder;
 mod grants;
 #[cfg(test)]
 mod tests;
@@ -7,6 +8,7 @@ mod tests;
 use std::path::Path;
 use std::sync::LazyLock;
 
+pub use self::builder::{ConfigBuilder, PackageConfigBuilder};
 use crate::capabilities;
 use crate::model::Problems;
 use crate::package::config::{HostConfig, Schema};

@@ -7,10 +7,34 @@ use std::sync::Arc;
 use crate::api::Host;
 use crate::kernel::package::LoadedPackage;
 use crate::link::{Code, PackagesByName, Wiring};
-use crate::model::{Error, Problem, Result};
+use crate::model::{Error, Problem, Problems, Result};
 use crate::package::manifest::Package;
 
 pub(super) type Packages = Vec<Arc<LoadedPackage>>;
+
+pub(super) enum Given {
+    Path(PathBuf),
+    Opened(Box<Package>),
+}
+
+impl From<PathBuf> for Given {
+    fn from(path: PathBuf) -> Self {
+        Self::Path(path)
+    }
+}
+
+impl Given {
+    async fn open(self) -> Result<Package, Problems> {
+        match self {
+            Self::Opened(package) => Ok(*package),
+            Self::Path(path) => {
+                let file = path.clone();
+                let opened = blocking(move || Package::open(file)).await;
+                opened.map_err(|error| Problem::in_file(&path, error.to_string()))?
+            }
+        }
+    }
+}
 
 #[derive(Default)]
 struct Examined {
@@ -21,17 +45,12 @@ struct Examined {
 }
 
 impl Host {
-    async fn read(&self, paths: &[PathBuf]) -> Examined {
+    async fn read(&self, given: Vec<impl Into<Given>>) -> Examined {
         let mut read = Examined::default();
-        for path in paths {
-            let file = path.clone();
-            let opened = blocking(move || Package::open(file)).await;
-            match opened {
-                Ok(Ok(files)) => self.link(files, Code::OutlineOrCached, &mut read).await,
-                Ok(Err(found)) => read.problems.extend(found),
-                Err(error) => read
-                    .problems
-                    .push(Problem::in_file(path, error.to_string())),
+        for given in given.into_iter().map(Into::into).collect::<Vec<_>>() {
+            match given.open().await {
+                Ok(files) => self.link(files, Code::OutlineOrCached, &mut read).await,
+                Err(found) => read.problems.extend(found),
             }
         }
         read
@@ -72,11 +91,11 @@ impl Host {
     /// Nothing is compiled unless all pass, so the packages can run only if there is no problem.
     pub(super) async fn examine(
         &self,
-        paths: Vec<PathBuf>,
+        paths: Vec<impl Into<Given>>,
         beside: &[Arc<LoadedPackage>],
         remote: &[String],
     ) -> (Packages, Vec<Problem>) {
-        let mut examined = self.read(&paths).await;
+        let mut examined = self.read(paths).await;
         self.check_together(&mut examined, beside, remote);
         if examined.problems.is_empty() && examined.packages.iter().any(|it| it.has_outlines()) {
             examined = self.compile_all(examined.packages).await;
@@ -94,7 +113,14 @@ impl Host {
         for package in &new.packages {
             (new.problems).extend(self.wiring_problems(package, &known, &elsewhere));
             (new.problems).extend(is_remote(&package.name).then(|| also_remote(package)));
+            (new.problems).extend(self.name_of_system_package(package));
         }
+    }
+
+    fn name_of_system_package(&self, package: &LoadedPackage) -> Option<Problem> {
+        (self.system().records().packages.get(&package.name)).filter(|it| it.is_system())?;
+        let message = format!("the host publishes services of its own as {}", package.name);
+        Some(at_name(package, message).with_help("give this package another name"))
     }
 
     /// Reads installed packages, and leaves out those that cannot run on this host.
@@ -103,13 +129,14 @@ impl Host {
             mut packages,
             mut problems,
             ..
-        } = self.read(&paths).await;
+        } = self.read(paths).await;
         packages.retain(|package| {
             let before = problems.len();
             // A package stays installed without its providers, so only its own wiring is checked.
             // That can fail too: the host that installed it may have had other interfaces.
             problems.extend(self.wiring_problems(package, &PackagesByName::new(), &|_| true));
             problems.extend(self.is_remote(&package.name).then(|| also_remote(package)));
+            problems.extend(self.name_of_system_package(package));
             problems.len() == before
         });
         let compiled = self.compile_all(packages).await;

@@ -1,5 +1,6 @@
 //! The packages in the state folder: installing them, and taking them back or away.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,7 +11,12 @@ use crate::api::Host;
 use crate::model::{Error, EventKind, Installed, Origin, PackageInfo, Problem, Problems, Result};
 use crate::package::config::TrustedKey;
 use crate::package::manifest::Package;
-use crate::package::state::{Owner, Retired};
+use crate::package::state::{Hold, Owner, Retired};
+
+pub(super) struct Claim {
+    origin: Option<Origin>,
+    _in_use: File,
+}
 
 impl Host {
     /// Like [`load`](Self::load), but first copies the package into the state folder, where
@@ -60,7 +66,7 @@ impl Host {
         let state = self.system().state_folder();
         let Some(previous) = state.previous(package).map_err(state_error)? else {
             return Err(match state.owner(package).map_err(state_error)? {
-                Some(owner) if owner.is_installed => Error::Invalid(format!(
+                Some(owner) if owner.hold == Hold::Installed => Error::Invalid(format!(
                     "no earlier version of {package} is kept; install the one that you want"
                 )),
                 _ => Error::NotFound(format!("{package} is not installed")),
@@ -85,31 +91,39 @@ impl Host {
         Some(self.system().config().trust.keys_for(package)?.to_vec())
     }
 
-    /// Call this before loading a pulled package that is not to be installed. It makes the check of
-    /// [`install_from`](Self::install_from), and marks the data as that repository's.
+    /// Call this before loading a package that is not to be installed. It makes the check of
+    /// [`install_from`](Self::install_from), and keeps the name for where the package is from.
     #[doc(hidden)]
-    pub fn claim(&self, package: &str, origin: &Origin, take_over: bool) -> Result<()> {
-        if !take_over {
+    pub fn claim(&self, package: &str, origin: Option<Origin>, take_over: bool) -> Result<()> {
+        if let Some(origin) = origin.as_ref().filter(|_| !take_over) {
             self.check_owner(package, origin)?;
         }
         let state = self.system().state_folder();
-        (state.set_repository_of_data(package, Some(&origin.repository))).map_err(state_error)
+        // Local files may use anyone's data, and take only a name that is free.
+        if origin.is_some() || state.owner(package).map_err(state_error)?.is_none() {
+            let repository = origin.as_ref().map(|it| &*it.repository);
+            (state.set_repository_of_data(package, repository)).map_err(state_error)?;
+        }
+        let _in_use = state.mark_in_use(package).map_err(state_error)?;
+        (self.shared.claims.lock()).insert(package.into(), Claim { origin, _in_use });
+        Ok(())
+    }
+
+    /// Where a package that was [claimed](Self::claim) is from.
+    #[doc(hidden)]
+    pub fn claimed_origin(&self, package: &str) -> Option<Origin> {
+        self.shared.claims.lock().get(package)?.origin.clone()
     }
 
     fn check_owner(&self, package: &str, origin: &Origin) -> Result<()> {
-        let state = self.system().state_folder();
-        let is_loaded = self.system().records().packages.contains_key(package);
-        let (repository, what) = match state.owner(package).map_err(state_error)? {
-            Some(Owner {
-                repository,
-                is_installed: true,
-            }) => (repository, "is installed from"),
-            Some(Owner { repository, .. }) => (repository, "has data here that came with"),
-            None if is_loaded => (
-                state.repository_of_data(package).map_err(state_error)?,
-                "is loaded from",
-            ),
-            None => return Ok(()),
+        let owner = self.system().state_folder().owner(package);
+        let Some(Owner { repository, hold }) = owner.map_err(state_error)? else {
+            return Ok(());
+        };
+        let what = match hold {
+            Hold::Installed => "is installed from",
+            Hold::InUse => "is loaded from",
+            Hold::Data => "has data here that came with",
         };
         if repository.as_ref() == Some(&origin.repository) {
             return Ok(());
@@ -169,6 +183,7 @@ impl Host {
         let _guard = self.lock_packages().await;
         let system = self.system();
         let was_installed = system.state_folder().remove(package).map_err(state_error)?;
+        self.shared.claims.lock().remove(package);
         let outcome = system.with_records(|records, now| {
             records.manager.uninstall(package, now)?;
             records.packages.remove(package);

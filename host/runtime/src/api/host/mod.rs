@@ -6,6 +6,7 @@ mod installed;
 #[cfg(feature = "http-server")]
 mod listen;
 mod packages;
+mod publish;
 mod reload;
 mod snapshot;
 mod warnings;
@@ -21,6 +22,7 @@ use futures::Stream;
 pub use listen::{Listener, Listening};
 pub use packages::Checked;
 use parking_lot::Mutex;
+pub use publish::SystemService;
 use tokio::sync::oneshot;
 
 use super::{Connection, HostBuilder};
@@ -47,6 +49,7 @@ struct Shared {
     loading: tokio::sync::Mutex<()>,
     /// One operator process is reused for each user, since other hosts record each one they see.
     operators: Mutex<BTreeMap<u32, Arc<Process>>>,
+    claims: Mutex<BTreeMap<String, installed::Claim>>,
     #[cfg(feature = "http-server")]
     listeners: listen::Listeners,
 }
@@ -96,6 +99,7 @@ impl Host {
                 loader: loader.into(),
                 loading: Default::default(),
                 operators: Mutex::default(),
+                claims: Mutex::default(),
                 #[cfg(feature = "http-server")]
                 listeners: Default::default(),
             }),

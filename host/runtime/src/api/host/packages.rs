@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::examine::{Packages, blocking};
+use super::examine::{Given, Packages, blocking};
 use crate::api::Host;
 use crate::api::info::package_infos;
 use crate::kernel::package::LoadedPackage;
@@ -35,6 +35,15 @@ impl Host {
         Ok(self.load_all([path]).await?.remove(0))
     }
 
+    /// Like [`load`](Self::load), for a package that has been opened, or
+    /// [made from bytes](Package::from_files).
+    pub async fn load_package(&self, package: Package) -> Result<PackageInfo> {
+        Ok(self
+            .load_given(vec![Given::Opened(package.into())])
+            .await?
+            .remove(0))
+    }
+
     /// Loads packages that may depend on each other: all of them, or none. No guest runs until
     /// they are all there.
     pub async fn load_all(
@@ -42,9 +51,13 @@ impl Host {
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Vec<PackageInfo>> {
         let paths = Vec::from_iter(paths);
+        self.load_given(owned(&paths)).await
+    }
+
+    async fn load_given(&self, given: Vec<impl Into<Given>>) -> Result<Vec<PackageInfo>> {
         let _guard = self.lock_packages().await;
         self.check_running()?;
-        let (packages, problems) = self.examine(owned(&paths), &[], &[]).await;
+        let (packages, problems) = self.examine(given, &[], &[]).await;
         Problems::check(problems)?;
         self.add(&packages, Vec::new())
     }

@@ -23,7 +23,8 @@ impl Host {
             )
         });
         let mut past = system.history().past();
-        for process in &processes {
+        let operators = Vec::from_iter(self.shared.operators.lock().values().cloned());
+        for process in processes.iter().chain(&operators) {
             process
                 .lock()
                 .traffic

@@ -17,6 +17,7 @@ mod async_import;
 mod cycle;
 mod guest_call;
 mod handles;
+mod hosted;
 mod import;
 mod nested;
 mod node;
@@ -32,6 +33,7 @@ mod wait;
 
 pub(crate) use async_import::call_async_import;
 pub(crate) use handles::{Handle, Handles};
+pub(crate) use hosted::{HostedObject, serve_hosted};
 pub(crate) use import::{ImportSite, call_import};
 pub(crate) use node::{Node, NodeKind, NodeRef};
 pub(crate) use one_way::{

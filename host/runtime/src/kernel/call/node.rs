@@ -10,7 +10,7 @@ use bindery_parcel::types::{Origin, ResourceInfo, Type};
 use parking_lot::Mutex;
 use wasmtime::component::ResourceAny;
 
-use super::PipeReader;
+use super::{HostedObject, PipeReader};
 use crate::component::FunctionTable;
 use crate::kernel::Attachment;
 use crate::kernel::process::{Job, Process};
@@ -26,6 +26,8 @@ pub(crate) struct Node {
     pub kind: NodeKind,
     /// Set if it stands for a node of another host.
     pub remote: Option<Attachment>,
+    /// Set if it is an object of the embedding program.
+    pub hosted: Option<Arc<HostedObject>>,
 }
 
 pub(crate) enum NodeKind {
@@ -72,6 +74,17 @@ impl NodeRef {
             NodeKind::Object { cookie },
             None,
         ))
+    }
+
+    pub fn hosted(owner: &Arc<Process>, object: Arc<HostedObject>) -> Self {
+        // Only the functions of a binder interface take a binder, and only its table has a descriptor.
+        let table = match object.table.descriptor.is_empty() {
+            true => FunctionTable::empty(),
+            false => object.table.clone(),
+        };
+        let mut node = Self::new(owner, 0, table, NodeKind::Object { cookie: 0 }, None);
+        Arc::get_mut(&mut node.0).expect("it is new").hosted = Some(object);
+        node
     }
 
     pub fn service(owner: &Arc<Process>, component: usize, table: Arc<FunctionTable>) -> Self {
@@ -126,6 +139,7 @@ impl NodeRef {
             table,
             kind,
             remote,
+            hosted: None,
         }))
     }
 }
@@ -177,7 +191,7 @@ impl Node {
 
 impl Drop for Node {
     fn drop(&mut self) {
-        if self.remote.is_some() {
+        if self.remote.is_some() || self.hosted.is_some() {
             return;
         }
         let component = self.component;

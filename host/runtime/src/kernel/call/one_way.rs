@@ -226,7 +226,7 @@ async fn post_when_there_is_space(
     let system = &sender.system;
     let is_client = match &receiver.kind {
         Kind::Remote(remote) => remote.has_client(sender),
-        Kind::Guest(_) | Kind::Pool(_) | Kind::Operator => {
+        Kind::Guest(_) | Kind::Pool(_) | Kind::Operator | Kind::System(_) => {
             system.manage(|manager, _| manager.is_bound_to(sender.id, receiver.id))
         }
     };

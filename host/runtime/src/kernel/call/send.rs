@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 use futures::future::BoxFuture;
 use tokio::time::Sleep;
 
+use super::hosted::being_served;
 use super::{Call, Node, Outcome, Reply, Request, boxed, nested};
 use crate::kernel::process::{Job, Kind, Process, run_call, was_preempted};
 use crate::model::RemoteError;
@@ -170,7 +171,7 @@ impl Drop for PendingCall {
 }
 
 pub(crate) async fn call_from_operator(operator: &Arc<Process>, request: Request) -> Outcome {
-    let call = Call::new(operator, &request.target().owner, None);
+    let call = Call::concurrent(operator, &request.target().owner, being_served());
     let mut pending = PendingCall::new(call, request, TimeLimit::CallTimeout);
     let outcome = poll_fn(|cx| pending.poll(cx)).await;
     pending.call.count(&outcome);

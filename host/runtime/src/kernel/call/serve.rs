@@ -131,7 +131,7 @@ fn reply_with(
 }
 
 #[cold]
-fn call_event(
+pub(super) fn call_event(
     call: u64,
     callee: &Process,
     caller: &Caller,
@@ -145,12 +145,12 @@ fn call_event(
         function: function.to_string(),
         arguments: preview_arguments(&function.signature, args),
         one_way: caller.call().is_none(),
-        concurrent: callee.is_async(),
+        concurrent: callee.is_async() || callee.is_hosted(),
     }
 }
 
 #[inline(always)]
-fn trace_return(
+pub(super) fn trace_return(
     process: &Process,
     traced: Option<u64>,
     function: &Function,

@@ -72,7 +72,7 @@ impl Call {
         Self::make(caller, callee, parent, false)
     }
 
-    /// A call through an `async` import.
+    /// A call through an `async` import, or from the embedding program.
     pub(super) fn concurrent(
         caller: &Arc<Process>,
         callee: &Arc<Process>,

@@ -35,9 +35,11 @@ impl Process {
             return;
         }
         let was_alive = self.mark_dead(cause, reason);
-        if was_alive && let Some(death) = self.death().filter(|_| self.is_pool()) {
-            let pool = self.clone();
-            return (self.system).spawn(async move { pool.announce_death(death, None) });
+        if was_alive
+            && let Some(death) = self.death().filter(|_| self.is_pool() || self.is_hosted())
+        {
+            let process = self.clone();
+            return (self.system).spawn(async move { process.announce_death(death, None) });
         }
         let mut state = self.lock();
         let (idle, waker) = (state.store.take(), state.waker.take());

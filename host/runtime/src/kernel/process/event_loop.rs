@@ -80,9 +80,10 @@ impl Process {
         }
     }
 
-    /// How many calls it has started and not yet answered, if it is async.
+    /// How many calls it has started and not yet answered, if it runs many at once.
     pub fn calls_in_flight(&self) -> usize {
-        (self.lock().event_loop.as_ref()).map_or(0, |it| it.calls_in_flight)
+        let state = self.lock();
+        (state.event_loop.as_ref()).map_or(state.hosting.calls_in_flight, |it| it.calls_in_flight)
     }
 }
 

@@ -44,8 +44,10 @@ impl Process {
     /// For the arguments or the result of a concurrent call, which has no stack of its own.
     pub fn charge_concurrent(&self, size: usize) -> Result<Option<ArgumentCharge>, Failure> {
         const MIN_CHARGED_BYTES: usize = 1024;
-        let charge = (size >= MIN_CHARGED_BYTES).then(|| self.charge_large_arguments(size));
-        charge.transpose()
+        let is_charged = size >= MIN_CHARGED_BYTES && self.is_async();
+        is_charged
+            .then(|| self.charge_large_arguments(size))
+            .transpose()
     }
 
     /// For the items that a pipe holds for it.

@@ -14,6 +14,7 @@ mod descriptors;
 mod event_loop;
 mod frame;
 mod guest;
+mod hosting;
 mod in_flight;
 mod instance;
 mod job;
@@ -83,8 +84,10 @@ pub(crate) enum Kind {
     Guest(Arc<LoadedPackage>),
     /// Passes calls on to workers, which are guests of this package. See [`pool`].
     Pool(Arc<LoadedPackage>),
-    /// The embedding program. It makes calls, and takes none.
+    /// The embedding program. It makes calls, and takes those to the objects that it has made.
     Operator,
+    /// Services that the embedding program has published. See [`hosting`].
+    System(Arc<LoadedPackage>),
     /// A process on another host.
     Remote(Box<dyn RemoteProcess>),
 }
@@ -145,6 +148,7 @@ pub(crate) struct State {
     workers: Option<Box<pool::Workers>>,
     /// Set in an async process, whose `jobs` are then only its calls.
     event_loop: Option<Box<event_loop::LoopState>>,
+    hosting: hosting::Hosting,
 
     objects: objects::Objects,
     /// Processes with a death link to this one, by serial.
@@ -179,6 +183,21 @@ impl Process {
         let mut pool = Self::of_package(system, id, identity, package, Kind::Pool);
         pool.state.get_mut().workers = Some(pool::Workers::new(limit, reuse));
         Arc::new(pool)
+    }
+
+    pub fn new_system(
+        system: &Arc<System>,
+        id: ProcessId,
+        identity: Arc<Identity>,
+        package: Arc<LoadedPackage>,
+    ) -> Arc<Self> {
+        Arc::new(Self::of_package(
+            system,
+            id,
+            identity,
+            package,
+            Kind::System,
+        ))
     }
 
     fn of_package(
@@ -231,7 +250,9 @@ impl Process {
             id,
             serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
             package_name: match &kind {
-                Kind::Guest(package) | Kind::Pool(package) => package.name.clone(),
+                Kind::Guest(package) | Kind::Pool(package) | Kind::System(package) => {
+                    package.name.clone()
+                }
                 Kind::Operator | Kind::Remote(_) => identity.package.as_str().into(),
             },
             timeouts: config.timeouts_of(&identity.package),
@@ -255,11 +276,11 @@ impl Process {
         }
     }
 
-    /// The code that it runs. Ask only a guest or a pool.
+    /// The code that it runs. Do not ask the operator or a remote process.
     #[inline]
     pub fn package(&self) -> &Arc<LoadedPackage> {
         match &self.kind {
-            Kind::Guest(package) | Kind::Pool(package) => package,
+            Kind::Guest(package) | Kind::Pool(package) | Kind::System(package) => package,
             Kind::Operator | Kind::Remote(_) => unreachable!("only a guest's process runs code"),
         }
     }
@@ -301,7 +322,7 @@ impl Process {
     /// The permissions that another host's operator may grant it.
     pub fn requested_permissions(&self) -> &[String] {
         match &self.kind {
-            Kind::Guest(package) | Kind::Pool(package) => {
+            Kind::Guest(package) | Kind::Pool(package) | Kind::System(package) => {
                 &package.on_disk.manifest.uses_permissions
             }
             Kind::Operator | Kind::Remote(_) => &self.permissions,
@@ -311,6 +332,9 @@ impl Process {
     /// Whether it has no job, running or queued.
     pub fn is_idle(&self) -> bool {
         let state = self.lock();
+        if self.is_hosted() {
+            return state.hosting.is_idle() && state.jobs.is_empty();
+        }
         let is_idle_loop = (state.event_loop.as_ref())
             .is_some_and(|it| it.is_idle && it.others.is_empty() && state.jobs.is_empty());
         self.is_remote() || state.store.is_some() || state.is_idle_pool() || is_idle_loop
@@ -343,14 +367,18 @@ impl Process {
         self.submit_locked(self.lock(), job)
     }
 
-    pub fn submit_locked(self: &Arc<Self>, state: MutexGuard<State>, job: Job) -> Option<Job> {
+    pub fn submit_locked(self: &Arc<Self>, mut state: MutexGuard<State>, job: Job) -> Option<Job> {
         if state.death.is_some() {
             return Some(job);
         }
         match &self.kind {
             Kind::Remote(remote) => remote.forward(job),
             Kind::Pool(_) => return self.submit_to_pool(state, job),
-            Kind::Guest(_) | Kind::Operator => self.submit_to_guest(state, job),
+            Kind::Guest(_) => self.submit_to_guest(state, job),
+            Kind::Operator | Kind::System(_) => {
+                enqueue(&mut state.jobs, job);
+                self.drain_hosted(state);
+            }
         }
         None
     }

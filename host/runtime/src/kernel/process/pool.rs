@@ -111,11 +111,12 @@ impl Drop for Assignment<'_> {
 }
 
 impl Process {
-    pub fn start_pool(self: &Arc<Self>) {
-        let pool = self.clone();
+    /// For a pool or a system process, neither of which has a Store to make.
+    pub fn start_without_store(self: &Arc<Self>) {
+        let process = self.clone();
         self.system.spawn(async move {
-            pool.emit(|| EventKind::ProcessStarted);
-            (pool.system).manage(|manager, now| manager.process_started(pool.id, now));
+            process.emit(|| EventKind::ProcessStarted);
+            (process.system).manage(|manager, now| manager.process_started(process.id, now));
         });
     }
 

@@ -85,7 +85,9 @@ impl Process {
 
     fn usage(&self) -> Option<&PackageUsage> {
         match &self.kind {
-            Kind::Guest(package) | Kind::Pool(package) => Some(&package.usage),
+            Kind::Guest(package) | Kind::Pool(package) | Kind::System(package) => {
+                Some(&package.usage)
+            }
             Kind::Operator | Kind::Remote(_) => None,
         }
     }

@@ -95,8 +95,13 @@ impl System {
         let process = match kind {
             ProcessKind::Pool { workers, reuse } => {
                 let pool = Process::new_pool(self, id, identity, package, workers, reuse);
-                pool.start_pool();
+                pool.start_without_store();
                 pool
+            }
+            ProcessKind::Guest if package.is_system() => {
+                let process = Process::new_system(self, id, identity, package);
+                process.start_without_store();
+                process
             }
             ProcessKind::Guest | ProcessKind::Worker { .. } => {
                 let guest = Process::guest(self, id, identity, package, pool);

@@ -278,6 +278,7 @@ impl System {
         records.manager.shutdown(self.started.elapsed());
         records.activities.clear();
         records.terminals.clear();
+        records.packages.retain(|_, package| !package.is_system());
         std::mem::take(&mut records.connections).close();
         let mut processes: Vec<_> = records.processes.values().cloned().collect();
         drop(records);

@@ -22,6 +22,8 @@ pub struct TrustedKey {
     pub file: PathBuf,
     /// An uncompressed point on the curve P-256.
     pub point: Vec<u8>,
+    /// Whether its pattern is `*`.
+    pub is_for_any_name: bool,
 }
 
 /// The keys for each pattern, which is a name, a name followed by `.*`, or `*`.
@@ -36,8 +38,10 @@ impl Trust {
                 entry.refuse_key("this is not a list of key files", help);
                 return None;
             }
-            let keys = entry.list(|item| item.text(|file| read_key(base, file)));
-            Some((entry.key(pattern)?.value, keys))
+            let pattern = entry.key(pattern).map(|it| it.value);
+            let is_for_any_name = pattern.as_deref() == Some("*");
+            let keys = entry.list(|item| item.text(|file| read_key(base, file, is_for_any_name)));
+            Some((pattern?, keys))
         }))
     }
 
@@ -64,7 +68,7 @@ fn pattern(text: &str) -> Result<String, Problem> {
     Ok(text.to_owned())
 }
 
-fn read_key(base: &Path, name: &str) -> Result<TrustedKey, Problem> {
+fn read_key(base: &Path, name: &str, is_for_any_name: bool) -> Result<TrustedKey, Problem> {
     let help = "name the cosign.pub that `cosign generate-key-pair` writes";
     let problem = |cause: &str| Problem::new(format!("{} {cause}", quoted(name))).with_help(help);
     let bytes = file::read(&base.join(name), MAX_KEY_FILE_BYTES);
@@ -78,6 +82,7 @@ fn read_key(base: &Path, name: &str) -> Result<TrustedKey, Problem> {
         Some(point) if point.len() == POINT_BYTES => Ok(TrustedKey {
             file: name.into(),
             point: point.to_vec(),
+            is_for_any_name,
         }),
         _ => Err(problem("is not an ECDSA P-256 key")),
     }

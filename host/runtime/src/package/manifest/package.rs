@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use cap_std::ambient_authority;
 use cap_std::fs::Dir;
+use tempfile::TempDir;
 
 use super::{MANIFEST_FILE, Manifest, parse};
 use crate::model::{Problem, Problems, Source, Spanned, closest, quoted};
@@ -21,6 +22,8 @@ pub struct Package {
     pub(crate) manifest: Manifest,
     /// The manifest's text. For a lone component, its path and no text.
     pub(crate) source: Source,
+    /// Holds its files, if they were given as bytes.
+    _temporary: Option<Arc<TempDir>>,
 }
 
 impl Package {
@@ -52,6 +55,38 @@ impl Package {
         }
     }
 
+    /// Makes a package of files in memory, each with its path: a `bindery.toml` and what that names,
+    /// or one lone `NAME.wasm`. Give it to [`Host::load_package`](crate::Host::load_package).
+    ///
+    /// They are kept in a temporary folder for as long as the package is in use.
+    pub fn from_files(
+        files: impl IntoIterator<Item = (impl AsRef<Path>, impl AsRef<[u8]>)>,
+    ) -> Result<Self, Problems> {
+        let temporary = TempDir::with_prefix("bindery-package-").map_err(|error| {
+            Problem::new(format!("cannot make a temporary folder: {error}")).with_help("set TMPDIR")
+        })?;
+        let (dir, mut names) = (open_dir(temporary.path())?, Vec::new());
+        for (name, bytes) in files {
+            let name = name.as_ref();
+            let folder = dir.create_dir_all(name.parent().unwrap_or(name));
+            folder
+                .and_then(|()| dir.write(name, bytes))
+                .map_err(|error| {
+                    Problem::in_file(name, format!("cannot store this file: {error}"))
+                        .with_help("give each file a relative path inside the package")
+                })?;
+            names.push(temporary.path().join(name));
+        }
+        let package = match &names[..] {
+            [only] => Self::open(only),
+            _ => Self::open(&temporary),
+        };
+        Ok(Self {
+            _temporary: Some(temporary.into()),
+            ..package?
+        })
+    }
+
     fn open_folder(root: &Path) -> Result<Self, Problems> {
         let dir = open_dir(root)?;
         if dir
@@ -66,6 +101,7 @@ impl Package {
             dir,
             manifest: parse::manifest(&source)?,
             source,
+            _temporary: None,
         })
     }
 
@@ -83,6 +119,7 @@ impl Package {
             dir: open_dir(root)?,
             manifest: Manifest::bare(&stem, file.file_name().unwrap_or_default().into()),
             source: Source::without_text(path),
+            _temporary: None,
         })
     }
 

@@ -29,7 +29,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use disk::{make_dirs, make_unique_dir, remove_tree};
 use tempfile::TempDir;
 
-pub(crate) use self::owners::Owner;
+pub(crate) use self::owners::{Hold, Owner};
 pub(crate) use self::packages::Retired;
 use super::manifest::names;
 use crate::model::Problem;

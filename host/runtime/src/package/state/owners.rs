@@ -1,6 +1,6 @@
 //! Whose a package's name and data are, so that a package from elsewhere cannot take them over.
 
-use std::fs;
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
@@ -13,26 +13,50 @@ const REPOSITORY_FILE: &str = "repository";
 pub(crate) struct Owner {
     /// None for files on this machine.
     pub repository: Option<String>,
-    /// Otherwise it has only data here.
-    pub is_installed: bool,
+    pub hold: Hold,
+}
+
+/// Why the name is not free.
+#[derive(PartialEq)]
+pub(crate) enum Hold {
+    Installed,
+    /// Some host has loaded it, and may store data at any time.
+    InUse,
+    Data,
 }
 
 impl StateFolder {
-    /// None if the package is not installed, and has no data.
+    /// None if the name is free.
     pub(crate) fn owner(&self, package: &str) -> io::Result<Option<Owner>> {
-        let (repository, is_installed) = match Version::current(&self.package_dir(package)?) {
-            Ok(Some(version)) => (version.record().origin.map(|it| it.repository), true),
-            Err(_) => (None, true),
-            Ok(None) if self.has_data(package)? => (self.repository_of_data(package)?, false),
+        let is_in_use = |data| {
+            File::open(data).is_ok_and(|it| matches!(it.try_lock(), Err(TryLockError::WouldBlock)))
+        };
+        let (repository, hold) = match Version::current(&self.package_dir(package)?) {
+            Ok(Some(version)) => (
+                version.record().origin.map(|it| it.repository),
+                Hold::Installed,
+            ),
+            Err(_) => (None, Hold::Installed),
+            Ok(None) if is_in_use(self.folder_of("data", package)?) => {
+                (self.repository_of_data(package)?, Hold::InUse)
+            }
+            Ok(None) if self.has_data(package)? => (self.repository_of_data(package)?, Hold::Data),
             Ok(None) => return Ok(None),
         };
-        Ok(Some(Owner {
-            repository,
-            is_installed,
-        }))
+        Ok(Some(Owner { repository, hold }))
     }
 
-    pub(crate) fn repository_of_data(&self, package: &str) -> io::Result<Option<String>> {
+    /// The package is [in use](Hold::InUse) for as long as the file is open.
+    pub(crate) fn mark_in_use(&self, package: &str) -> io::Result<File> {
+        let data = self.folder_of("data", package)?;
+        disk::make_dirs(&data)?;
+        let folder = File::open(data)?;
+        // A filesystem without locks must not keep packages from running.
+        let _ = folder.lock_shared();
+        Ok(folder)
+    }
+
+    fn repository_of_data(&self, package: &str) -> io::Result<Option<String>> {
         let text = fs::read_to_string(self.folder_of("data", package)?.join(REPOSITORY_FILE));
         Ok(text.ok().map(|it| it.trim_end().to_owned()))
     }
