@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 use crate::measure::Case;
 use crate::{BYTES, GUESTS, PACKAGE};
 
+bindery::generate!("guests/wit");
+use bindery_::bench::object;
+
 pub const DEPTH: u32 = 8;
 const ITEMS: u32 = 1000;
 
@@ -97,6 +100,7 @@ pub async fn cases() -> Result<Vec<Case>> {
         .into_iter()
         .chain([nested])
         .chain(from_the_embedder(&pair))
+        .chain(from_a_typed_client(&host).await?)
         .collect())
 }
 
@@ -150,4 +154,33 @@ fn from_the_embedder(pair: &Arc<Pair>) -> [Case; 3] {
             },
         ),
     ]
+}
+
+async fn from_a_typed_client(host: &Host) -> Result<[Case; 3]> {
+    let items = (0..ITEMS).map(|id| object::Item {
+        id,
+        name: format!("item number {id}"),
+    });
+    let server: object::Client = host.connect(format!("{PACKAGE}/server")).await?;
+    let state = Arc::new((server, vec![7; BYTES], items.collect::<Vec<_>>()));
+    Ok([
+        Case::new("bindery typed-add", &state, |state, times| async move {
+            for round in 0..times as i32 {
+                ensure!(state.0.add(round, 1).await? == round + 1);
+            }
+            Ok(())
+        }),
+        Case::new("bindery typed-echo", &state, |state, times| async move {
+            for _ in 0..times {
+                ensure!(state.0.echo(&state.1).await?.len() == BYTES);
+            }
+            Ok(())
+        }),
+        Case::new("bindery typed-items", &state, |state, times| async move {
+            for _ in 0..times {
+                ensure!(state.0.items(&state.2).await?.len() == state.2.len());
+            }
+            Ok(())
+        }),
+    ])
 }

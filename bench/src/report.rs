@@ -101,6 +101,9 @@ const RATIOS: &[Ratio] = &[
         "bindery items",
         AtMost(1.1),
     ),
+    Ratio("Typed client's `add`, over a guest's", 1.0, "bindery typed-add", "bindery add", AtMost(1.0)),
+    Ratio("Typed client's 1 MiB, over a guest's", 1.0, "bindery typed-echo", "bindery echo", AtMost(1.0)),
+    Ratio("Typed client's records, over a guest's", 1.0, "bindery typed-items", "bindery items", AtMost(1.0)),
     Ratio(
         "A one-way call, over `add`",
         1.0,

@@ -30,7 +30,7 @@ fn example(name: &str) -> Command {
 #[test]
 fn the_readmes_program_is_the_example_and_it_runs() {
     let source = std::fs::read_to_string(in_repo("host/runtime/examples/add.rs")).unwrap();
-    let program = &source[source.find("#[tokio::main]").unwrap()..];
+    let program = &source[source.find("bindery::generate!").unwrap()..];
     assert!(
         std::fs::read_to_string(in_repo("README.md"))
             .unwrap()
@@ -43,6 +43,25 @@ fn the_readmes_program_is_the_example_and_it_runs() {
             .expect_code(0)
             .stdout,
         "1 + 1 = 2\n"
+    );
+}
+
+#[test]
+fn the_ticker_example_prints_three_ticks_and_exits() {
+    guest("guests/ticker");
+    let finished = Running::spawn(&mut example("ticker")).wait().expect_code(0);
+    let expected = [1, 2, 3].map(|tick| format!("tick {tick} from com.example.ticker"));
+    assert_eq!(finished.stdout.lines().count(), 3);
+    assert_in_order(&finished.stdout, &expected.each_ref().map(|it| &**it));
+}
+
+#[test]
+fn the_editor_example_serves_its_plugin_and_calls_it_back() {
+    guest("guests/proofreader");
+    let finished = Running::spawn(&mut example("editor")).wait().expect_code(0);
+    assert_in_order(
+        &finished.stdout,
+        &["proofreader on \"It is is a draft.\": [\"", "\"It is a draft.\": []"],
     );
 }
 

@@ -1,6 +1,6 @@
 //! The smallest program that embeds a host. Run it from the repository's root.
 
-bindery::generate!("../../guests/compute/wit"); // From the folder of Cargo.toml.
+bindery::generate!("../../guests/compute/wit");
 use example::compute::compute;
 
 #[tokio::main]

@@ -1,5 +1,8 @@
 //! What the code that `generate!` writes stands on.
 
+// The items that only that code may use are hidden from the docs.
+#![allow(missing_docs)]
+
 mod client;
 mod interface;
 mod object;
