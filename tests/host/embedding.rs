@@ -61,7 +61,10 @@ fn the_editor_example_serves_its_plugin_and_calls_it_back() {
     let finished = Running::spawn(&mut example("editor")).wait().expect_code(0);
     assert_in_order(
         &finished.stdout,
-        &["proofreader on \"It is is a draft.\": [\"", "\"It is a draft.\": []"],
+        &[
+            "proofreader on \"It is is a draft.\": [\"",
+            "\"It is a draft.\": []",
+        ],
     );
 }
 

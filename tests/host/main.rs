@@ -24,4 +24,5 @@ mod templates;
 mod traces;
 mod transcripts;
 mod tutorial;
+mod typed;
 mod wiring;

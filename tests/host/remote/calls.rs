@@ -172,3 +172,28 @@ async fn plain_interfaces_and_their_resources_cross() {
     assert!(play("use held").await.contains("dead-object"));
     assert_eq!(there.log().matches("far: process died").count(), 1);
 }
+
+bindery::generate!(inline: "
+    package test:probe@0.1.0;
+    interface other {
+        use bindery:os/ipc@0.1.0.{binder, remote-error};
+        ping: func(target: borrow<binder>) -> result<string, remote-error>;
+    }");
+
+struct Pong;
+
+impl test::probe::other::Server for Pong {
+    async fn ping(&self, call: &bindery::Call) -> bindery::Result<String> {
+        Ok(format!("pong to {}", call.caller().package))
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_object_of_the_embedding_program_is_called_from_the_other_host() {
+    let two = Two::new().await;
+    let object = two.here.binder(test::probe::other::object(Pong));
+    let answer = two
+        .near
+        .call::<String>("lend", (object, "lend 1 it ping it"));
+    assert_eq!(answer.await.unwrap(), "pong to far");
+}
