@@ -15,7 +15,14 @@ const MAX_LABEL_LEN = 300;
 const CHAR_WIDTH = 7.3;
 
 /** Stands in for the lanes that do not fit. @type {Lane} */
-const OTHERS = { order: Infinity, name: "others", package: "", lifetimes: [], calls: [], open: [] };
+const OTHERS = {
+  order: Infinity,
+  name: "others",
+  package: "",
+  lifetimes: [],
+  calls: [],
+  open: new Map(),
+};
 
 export class Chart {
   /** @type {Row[]} */
