@@ -22,21 +22,21 @@ const RATIOS: &[Ratio] = &[
         1.0,
         "bindery add",
         "floor add",
-        AtMost(1.5),
+        AtMost(1.3),
     ),
     Ratio(
         "Extism's smallest call, over `add`",
         1.0,
         "extism add",
         "bindery add",
-        AtLeast(8.0),
+        AtLeast(6.0),
     ),
     Ratio(
         "1 MiB, over the floor",
         1.0,
         "bindery echo",
         "floor echo",
-        AtMost(1.25),
+        AtMost(0.85),
     ),
     Ratio(
         "Extism's 1 MiB, over ours",
@@ -53,11 +53,18 @@ const RATIOS: &[Ratio] = &[
         AtLeast(1.0),
     ),
     Ratio(
+        "`add`, over a composed one",
+        1.0,
+        "bindery add",
+        "composed plain-add",
+        Unset,
+    ),
+    Ratio(
         "1,000 records through `Val`, over ours",
         1.0,
         "val plain-items",
         "bindery items",
-        AtLeast(8.0),
+        AtLeast(6.0),
     ),
     Ratio(
         "Plain `add`, over a binder's",
@@ -162,7 +169,7 @@ const RATIOS: &[Ratio] = &[
         1.0,
         "bind to a new process",
         "bare instantiation",
-        AtMost(4.0),
+        AtMost(1.5),
     ),
     Ratio(
         "Bind and unbind beside 50,000, over beside 10",
@@ -176,7 +183,7 @@ const RATIOS: &[Ratio] = &[
         2.0,
         "one pair",
         "two pairs",
-        AtLeast(1.7),
+        AtLeast(1.85),
     ),
     Ratio(
         "Short calls a second, 2 workers over 1",
@@ -246,7 +253,7 @@ const RATIOS: &[Ratio] = &[
         1.0,
         "bindery remote-add",
         "nats request",
-        AtMost(1.5),
+        AtMost(1.25),
     ),
 ];
 

@@ -11,7 +11,7 @@ use crate::calls::{Pair, host, instance};
 use crate::measure::{Case, Figures};
 use crate::{GUESTS, PACKAGE};
 
-pub const SERVICES: usize = 5000;
+pub const SERVICES: usize = 8000;
 const IDLE: Duration = Duration::from_secs(3);
 
 pub async fn new_process() -> Result<Case> {
@@ -79,7 +79,10 @@ pub async fn pairs() -> Result<[Case; 2]> {
 }
 
 pub async fn many_services() -> Result<Figures> {
-    let host = host().await?;
+    let config =
+        (Config::builder().limit("processes", SERVICES as u64 + 1)).limit("total-memory", 16 << 30);
+    let host = Host::builder().config(config.build()?).build()?;
+    host.load(GUESTS).await?;
     let mut connections = vec![instance(&host, "instance", "first").await?];
     let before = resident_bytes()?;
     for name in 0..SERVICES {

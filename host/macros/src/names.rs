@@ -5,8 +5,8 @@ use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 use wit_parser::{Docs, Resolve, TypeOwner};
 
-/// Each generated module has these.
-const RESERVED_TYPES: [&str; 2] = ["Client", "Server"];
+/// Each generated module has the first two, and its code uses the others.
+const RESERVED_TYPES: [&str; 6] = ["Client", "Server", "Ok", "Err", "Some", "None"];
 
 /// A name that Rust keeps for itself gets a final `_`.
 fn ident(name: String) -> Ident {

@@ -159,6 +159,10 @@ async fn streams_and_futures_go_both_ways() {
         rows
     );
 
+    let cut_short = ValueStream::from_results(stream::iter([Err(Error::Denied("no".into()))]));
+    let mut back = a.forward(cut_short).await.unwrap();
+    assert_fails(back.next().await.unwrap().and_then(|it| Ok(it?)), &["no"]);
+
     let promise = ValueFuture::new(async { "kept".to_owned() });
     assert_eq!(a.redeem(promise).await.unwrap(), "kept");
     assert_eq!(

@@ -39,6 +39,11 @@ async fn a_config_built_in_code_governs_a_package_made_of_bytes() {
 fn mistakes_in_either_are_named() {
     let config = Config::builder().limit("memroy", 1).build();
     assert_fails(config, &["memroy", "memory"]);
+    let package = Package::from_files([("notes.txt", "")]);
+    assert_fails(
+        package.map_err(Error::from),
+        &["not a package", "bindery.toml"],
+    );
     for path in ["../outside", "/outside"] {
         let package = Package::from_files([("bindery.toml", MANIFEST), (path, "")]);
         assert_fails(package.map_err(Error::from), &[path]);

@@ -30,6 +30,7 @@ mod part {
         interface probe {
             use bindery:os/ipc@0.1.0.{binder, remote-error};
             do: func(target: borrow<binder>, script: string) -> result<string, remote-error>;
+            tell: func(target: borrow<binder>, script: string);
             lend: func(target: borrow<binder>, object: borrow<binder>, script: string) -> result<string, remote-error>;
             number: func(target: borrow<binder>, number: u32, padding: list<u8>);
         }");
@@ -82,6 +83,10 @@ impl scripted::Server for Scripted {
             "hang" => std::future::pending().await,
             _ => panic!("a secret"),
         })
+    }
+
+    async fn tell(&self, call: &Call, script: String) {
+        self.do_(call, script).await.unwrap();
     }
 
     async fn lend(&self, _: &Call, object: Binder, script: String) -> Result<String> {

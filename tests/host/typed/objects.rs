@@ -96,3 +96,29 @@ async fn a_method_that_never_returns_holds_up_neither_a_guest_nor_shutdown() {
         .await
         .unwrap();
 }
+
+#[tokio::test(start_paused = true)]
+async fn one_package_cannot_take_the_places_of_another_or_keep_its_own() {
+    let host = Probes::simulated("limits.concurrent-calls = 2").await;
+    let (a, b) = (host.probe("a").await, host.probe("b").await);
+    let (object, mut dropped) = Scripted::watched();
+    give(&host, &a, object).await;
+    give(&host, &b, Scripted::named("fine")).await;
+    a.gives("repeat 3 tell h hang; drop h", "").await;
+    let started = Instant::now();
+    b.gives("call h name", "fine").await;
+    assert!(started.elapsed() < Duration::from_secs(1));
+    assert!(!is_dropped(&mut dropped).await);
+    assert!(tokio::time::timeout(PATIENCE, dropped).await.is_ok());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_lets_one_way_calls_finish() {
+    let host = Probes::simulated("").await;
+    let a = host.probe("a").await;
+    give(&host, &a, Scripted::named("")).await;
+    a.gives("tell h wait", "").await;
+    let started = Instant::now();
+    host.shutdown().await;
+    assert_eq!(started.elapsed().as_secs_f32().round(), 1.0);
+}

@@ -71,12 +71,16 @@ async fn its_permission_is_enforced() {
         .await;
 }
 
-struct Version;
+/// With none, it never answers.
+struct Version(Option<u32>);
 
 impl store::Server for Version {
     async fn version(&self, call: &Call) -> u32 {
         assert_eq!(call.caller().package, "test.plain");
-        99
+        match self.0 {
+            Some(version) => version,
+            None => std::future::pending().await,
+        }
     }
 }
 
@@ -95,13 +99,17 @@ async fn a_plain_import_can_be_wired_to_one() {
 
     publish(&host, "app/version", Scripted::named("")).await;
     assert_fails(host.load(&package).await, &["app/version", "version"]);
-    publish(&host, "app/version", store::object(Version)).await;
+    publish(&host, "app/version", store::object(Version(Some(99)))).await;
     host.load(&package).await.unwrap();
     let user = host.bind("test.plain/user").await.unwrap();
     assert_eq!(
         user.call::<String>("scenario", ("version",)).await.unwrap(),
         "99"
     );
+
+    publish(&host, "app/version", store::object(Version(None))).await;
+    assert!(user.call::<String>("scenario", ("version",)).await.is_err());
+    host.wait_for("timed-out").await;
 }
 
 #[tokio::test(start_paused = true)]
@@ -154,4 +162,21 @@ async fn guests_and_the_host_cannot_take_each_others_names() {
     attempt("app/svc").await.unwrap();
     assert_fails(host.load(TestPackage::probe("app")).await, &["app"]);
     host.connect::<scripted::Client>("app/svc").await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn stopping_one_ends_its_calls() {
+    let host = TestHost::simulated("");
+    let (object, mut dropped) = Scripted::watched();
+    publish(&host, "app/svc", object).await;
+    let client: scripted::Client = host.connect("app/svc").await.unwrap();
+    let uninstall = async {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        host.uninstall("app").await.unwrap();
+    };
+    assert_fails(
+        tokio::join!(client.do_("hang"), uninstall).0,
+        &["dead-object"],
+    );
+    assert!(is_dropped(&mut dropped).await);
 }

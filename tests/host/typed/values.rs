@@ -8,6 +8,7 @@ bindery::generate!(inline: "
     package test:values;
     interface all {
         enum color { red, dark-green }
+        flags none { unused }
         flags few { read, write }
         flags many { a, b, c, d, e, f, g, h, i }
         variant shape { nothing, circle(f32), named(tuple<string, color>) }

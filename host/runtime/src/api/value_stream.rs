@@ -74,7 +74,12 @@ impl<T> Source<T> {
 impl<T: Send + 'static> ValueStream<T> {
     /// A stream to send. Its items are taken as they are read, also after the call has returned.
     pub fn new(items: impl Stream<Item = T> + Send + 'static) -> Self {
-        Self::of(Source::Items(items.map(Ok).fuse().boxed()))
+        Self::from_results(items.map(Ok))
+    }
+
+    /// The same, but an error cuts it short, as the death of a guest that writes would.
+    pub fn from_results(items: impl Stream<Item = Result<T>> + Send + 'static) -> Self {
+        Self::of(Source::Items(items.fuse().boxed()))
     }
 
     fn of(source: Source<T>) -> Self {

@@ -193,7 +193,6 @@ impl Problems {
         self.0.iter()
     }
 
-    /// Fails if there are any.
     /// On one line, for text that was made from the program's own values.
     pub(crate) fn without_places(&self) -> String {
         let parts = self
@@ -202,6 +201,7 @@ impl Problems {
         Vec::from_iter(parts).join("; ")
     }
 
+    /// Fails if there are any.
     pub(crate) fn check(problems: Vec<Problem>) -> Result<(), Self> {
         if problems.is_empty() {
             Ok(())

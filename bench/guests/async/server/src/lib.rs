@@ -25,8 +25,13 @@ impl exports::bindery::bench_async::work::Guest for Server {
     async fn bytes(mebibytes: u32) -> StreamReader<u8> {
         let (mut writer, reader) = wit_stream::new();
         tasks::spawn(async move {
+            // The lists that this is compared with are not filled anew for each call either.
+            let mut bytes = vec![7; 1 << 20];
             for _ in 0..mebibytes {
-                assert!(writer.write_all(vec![7; 1 << 20]).await.is_empty());
+                bytes = writer.write_all(bytes).await;
+                assert!(bytes.is_empty() && bytes.capacity() == 1 << 20);
+                // SAFETY: it is the same buffer, and writing it leaves its bytes in place.
+                unsafe { bytes.set_len(1 << 20) };
             }
         });
         reader

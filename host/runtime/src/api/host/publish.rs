@@ -67,7 +67,8 @@ impl SystemService {
 }
 
 impl Host {
-    /// Makes a binder for an object of yours, to pass in a call.
+    /// Makes a binder for an object of yours, to pass in a call. Unless its interface is a binder
+    /// interface, the binder is only a token, with no functions.
     ///
     /// The object is dropped once neither your program nor any guest holds a reference to it.
     pub fn binder(&self, object: Object) -> Binder {

@@ -59,6 +59,11 @@ impl Binder {
     /// A typed client for this object.
     pub fn client<C: Client>(&self) -> Result<C> {
         let (target, interface) = (Target::Node(self.0.clone()), C::__interface());
+        if !interface.is_binder {
+            let why = "only a binder interface is called through a binder, and each function of \
+                       one takes a `borrow<binder>` first; use `Host::connect` for a plain one";
+            return Err(RemoteError::WrongInterface(why.into()).into());
+        }
         interface.check_against(&self.0.node.table)?;
         Ok(C::__new(Proxy { target, interface }))
     }

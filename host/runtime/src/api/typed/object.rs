@@ -22,8 +22,11 @@ type Answer = BoxFuture<'static, Result<Writer>>;
 /// [`SystemService`](crate::SystemService) a service.
 ///
 /// Calls begin in the order that they came, and go on beside each other from their first await, up
-/// to `limits.concurrent-calls`. So do not block in one. A call that has begun runs to its end, even
-/// if its caller has left. A panic fails that call alone.
+/// to `limits.concurrent-calls` for each calling package. So do not block in one. A call goes on if
+/// its caller leaves, but its future is dropped after the caller's `timeouts.call`, or when its
+/// system service is stopped. A panic fails that call alone.
+///
+/// The calls that a method makes are the operator's, and pass every access check.
 #[must_use]
 pub struct Object {
     interface: &'static Interface,

@@ -2,12 +2,13 @@
 
 use std::any::Any;
 use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bindery_parcel::Parcel;
 use futures::FutureExt;
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, Either, select};
 use tokio::runtime::Handle as Runtime;
 
 use super::request::check_size;
@@ -82,6 +83,13 @@ pub(crate) async fn serve_hosted(process: &Arc<Process>, request: Request, calle
         caller.call().cloned(),
         implementation(index, sender.clone(), args),
     );
+    let work = async {
+        let end = process.until_hosted_call_must_end(&sender);
+        match select(pin!(work), pin!(end)).await {
+            Either::Left((reply, _)) => reply,
+            Either::Right((error, _)) => Err(error.into()),
+        }
+    };
     let reply = AssertUnwindSafe(work)
         .catch_unwind()
         .await

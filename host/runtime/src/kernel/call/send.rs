@@ -22,11 +22,11 @@ pub(super) enum TimeLimit {
 }
 
 impl TimeLimit {
-    /// For a plain import. A sync provider on this host answers or is killed, but an async one may
-    /// await for ever, and no host can detect a cycle that spans hosts.
+    /// For a plain import. A sync provider on this host answers or is killed, but an async one or
+    /// a system service may await for ever, and no host can detect a cycle that spans hosts.
     #[inline]
     pub fn for_provider(service: &Node) -> Self {
-        match service.remote.is_some() || service.owner.is_async() {
+        match service.remote.is_some() || service.owner.is_async() || service.owner.is_hosted() {
             true => Self::CallTimeout,
             false => Self::None,
         }

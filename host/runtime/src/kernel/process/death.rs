@@ -183,8 +183,10 @@ impl Process {
         let mut watchers: Vec<_> = mem::take(&mut state.watchers).into_iter().collect();
         let (one_way, traffic) = (mem::take(&mut state.one_way), mem::take(&mut state.traffic));
         let (workers, event_loop) = (state.workers.take(), state.event_loop.take());
+        let hosted_calls = state.hosting.died.take();
         drop(state);
         drop((waiting, workers, event_loop));
+        hosted_calls.inspect(|it| it.notify_waiters());
 
         let Death {
             cause,

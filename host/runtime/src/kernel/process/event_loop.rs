@@ -83,7 +83,7 @@ impl Process {
     /// How many calls it has started and not yet answered, if it runs many at once.
     pub fn calls_in_flight(&self) -> usize {
         let state = self.lock();
-        (state.event_loop.as_ref()).map_or(state.hosting.calls_in_flight, |it| it.calls_in_flight)
+        (state.event_loop.as_ref()).map_or(state.hosting.calls_in_flight(), |it| it.calls_in_flight)
     }
 }
 

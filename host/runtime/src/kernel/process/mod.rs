@@ -225,7 +225,9 @@ impl Process {
 
     pub fn operator(system: &Arc<System>, id: ProcessId, user: u32) -> Arc<Self> {
         let identity = Identity::operator(user).into();
-        Arc::new(Self::new(system, id, identity, Kind::Operator))
+        let operator = Arc::new(Self::new(system, id, identity, Kind::Operator));
+        system.add_operator(&operator);
+        operator
     }
 
     pub fn remote(

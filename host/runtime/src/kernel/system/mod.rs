@@ -15,7 +15,7 @@ mod usage;
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use bindery_manager::{ActivityId, ActivityOutcome, ProcessId};
@@ -63,6 +63,8 @@ pub(crate) struct System {
     records: Mutex<Records>,
     /// Signalled when a process has been reaped.
     reaped: Notify,
+    /// They are not in the records, but a shutdown waits for the calls to their objects.
+    operators: Mutex<Vec<Weak<Process>>>,
 }
 
 /// What a new [`System`] is made from.
@@ -127,6 +129,7 @@ impl System {
             started: Instant::now(),
             wait_graph: Mutex::default(),
             reaped: Notify::new(),
+            operators: Mutex::default(),
         }))
     }
 

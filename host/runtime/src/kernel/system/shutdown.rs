@@ -1,8 +1,8 @@
 //! Stops everything in order, and waits for processes to let go of what they hold.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
@@ -51,7 +51,8 @@ impl System {
         let _ = timeout_at(services_turn, self.finish_queued_calls()).await;
         tracing::debug!("shutdown: stopping the services");
         self.manage(|manager, now| manager.shutdown(now));
-        let stopping = until(|| is_quiet(&self.records()));
+        let operators = self.operators();
+        let stopping = until(|| is_quiet(&self.records(), &operators));
         if timeout_at(start + allowed, stopping).await.is_err() {
             self.report_unfinished_work();
         }
@@ -100,9 +101,20 @@ impl System {
     }
 
     fn local_processes(&self) -> Vec<Arc<Process>> {
-        let records = self.records();
+        let (operators, records) = (self.operators(), self.records());
         let local = records.processes.values().filter(|it| !it.is_remote());
-        local.cloned().collect()
+        local.cloned().chain(operators).collect()
+    }
+
+    pub fn add_operator(&self, operator: &Arc<Process>) {
+        let mut operators = self.operators.lock();
+        operators.retain(|it| it.strong_count() > 0);
+        operators.push(Arc::downgrade(operator));
+    }
+
+    fn operators(&self) -> Vec<Arc<Process>> {
+        let operators = self.operators.lock();
+        operators.iter().filter_map(Weak::upgrade).collect()
     }
 }
 
@@ -114,9 +126,9 @@ async fn until(is_so: impl Fn() -> bool) {
 
 /// Processes are looked at one by one, so a call can pass from one that has not been seen yet to
 /// one that has. A second look that finds no new call rules that out.
-fn is_quiet(records: &Records) -> bool {
+fn is_quiet(records: &Records, operators: &[Arc<Process>]) -> bool {
     let posted_if_idle = || -> Option<u64> {
-        let processes = records.processes.values();
+        let processes = records.processes.values().chain(operators);
         processes
             .map(|process| {
                 let posted = process.lock().one_way.posted;

@@ -78,8 +78,11 @@ impl Package {
             names.push(temporary.path().join(name));
         }
         let package = match &names[..] {
-            [only] => Self::open(only),
-            _ => Self::open(&temporary),
+            _ if dir.exists(MANIFEST_FILE) => Self::open(&temporary),
+            [only] if only.extension().is_some_and(|it| it == "wasm") => Self::open(only),
+            _ => Err(Problem::new("these files are not a package")
+                .with_help("give a `bindery.toml` and what it names, or one `NAME.wasm`")
+                .into()),
         };
         Ok(Self {
             _temporary: Some(temporary.into()),
