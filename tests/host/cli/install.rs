@@ -178,9 +178,10 @@ fn a_kill_at_any_step_of_an_install_leaves_one_whole_version_and_its_data() {
             );
             kept_old += 1;
         }
+        // Beside `current`, this version and the one before each have a folder and a record.
         assert_eq!(
             fs::read_dir(&home).unwrap().count(),
-            2,
+            if current == 0 { 3 } else { 5 },
             "litter in {:?}",
             look(&home)
         );

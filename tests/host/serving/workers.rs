@@ -181,20 +181,19 @@ async fn an_old_versions_assets_stay_until_its_last_call_has_finished() {
     pool.call::<()>("post", ("sleep 1000, read /assets/page",))
         .await
         .unwrap();
-    package.write("files/page", "new");
-    host.install(&package).await.unwrap();
+    // The version before the current one is kept anyway, for a rollback.
+    for page in ["between", "new"] {
+        package.write("files/page", page);
+        host.install(&package).await.unwrap();
+    }
     assert_eq!(run(&pool, "read /assets/page").await, "new");
-    let entries = || {
-        std::fs::read_dir(state.path().join("packages/a"))
-            .unwrap()
-            .count()
+    let versions = || {
+        let entries = std::fs::read_dir(state.path().join("packages/a")).unwrap();
+        entries.flatten().filter(|it| it.path().is_dir()).count()
     };
-    let with_both = entries();
+    assert_eq!(versions(), 3);
     sleep(2 * SECOND).await;
-    assert_eq!(
-        (host.output(), entries()),
-        (vec!["old".into()], with_both - 1)
-    );
+    assert_eq!((host.output(), versions()), (vec!["old".into()], 2));
 }
 
 #[tokio::test(start_paused = true)]
