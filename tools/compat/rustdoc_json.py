@@ -43,11 +43,12 @@ def write_all() -> None:
 def write(recorded: Path) -> None:
     arguments, variables = json.loads(recorded.read_text())
     arguments.remove("--test")
+    crate_type = ["--crate-type=proc-macro"] if "proc-macro" in arguments else []
     for option in DOCTEST_OPTIONS:
         while option in arguments:
             at = arguments.index(option)
             del arguments[at : at + 2]
-    arguments += ["-Zunstable-options", "--output-format=json", "--cap-lints=allow"]
+    arguments += [*crate_type, "-Zunstable-options", "--output-format=json", "--cap-lints=allow"]
     run(
         "rustdoc",
         *arguments,
